@@ -1,0 +1,1 @@
+"""The built-in plugins of tsdsl. They use its public API and entry points like any others."""

@@ -1,0 +1,101 @@
+"""A vector autoregression."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from tsdsl.api import Array, Context, Dynamics, FactorPath, Param, Values
+
+
+def restricted_least_squares(y: Array, X: Array, fixed: Array) -> Array:
+    """Coefficients (equations × regressors) by OLS on each equation. `fixed` is NaN where free."""
+    if np.isnan(fixed).all():
+        return np.asarray(np.linalg.lstsq(X, y)[0].T)
+    coefficients = np.nan_to_num(fixed)
+    for row, target, free in zip(coefficients, y.T, np.isnan(fixed), strict=True):
+        row[free] = np.linalg.lstsq(X[:, free], target - X @ row)[0]
+    return np.asarray(coefficients)
+
+
+def spectral_radius(transition: Array, layout: list[tuple[int, int]]) -> float:
+    companion = np.array([[(j, lag + 1) == state for j, lag in layout] for state in layout], float)
+    companion[: len(transition)] = transition
+    return float(np.abs(np.linalg.eigvals(companion)).max())
+
+
+def intercept_param(ctx: Context) -> dict[str, Param]:
+    """A vector over the factors whose mean the dynamics carry, if there are any."""
+    mask = np.array([factor in ctx.with_intercept for factor in ctx.factors])
+    return {"intercept": Param([ctx.factors], mask=mask)} if mask.any() else {}
+
+
+class Var(Dynamics):
+    """A vector autoregression."""
+
+    lags: int = Field(1, ge=1, le=60, description="The order of the autoregression.")
+    structure: Literal["full", "diagonal"] = Field(
+        "full", description="Under `diagonal`, each factor depends on its own past only."
+    )
+
+    @property
+    def order(self) -> int:
+        return self.lags
+
+    def params(self, ctx: Context) -> dict[str, Param]:
+        params = intercept_param(ctx)
+        for lag in range(max(ctx.depths)):
+            columns = [f for f, depth in zip(ctx.factors, ctx.depths, strict=True) if depth > lag]
+            own = np.array([[row == column for column in columns] for row in ctx.factors])
+            mask = own if self.structure == "diagonal" else None
+            start = 0.9 * own if lag == 0 else 0.0
+            params[f"lag{lag + 1}"] = Param([ctx.factors, columns], start=start, mask=mask)
+        return params
+
+    def build(self, p: Values, ctx: Context) -> Values:
+        lags = [value for name, value in p.items() if name != "intercept"]
+        return {
+            "transition": np.concatenate(lags, axis=1) if len(lags) > 1 else lags[0],
+            "intercept": p["intercept"] if "intercept" in p else np.zeros(len(ctx.factors)),
+        }
+
+    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
+        return _split(grads["intercept"], grads["transition"], p)
+
+    def start(self, path: FactorPath, ctx: Context) -> list[Values]:
+        params, n = self.params(ctx), len(path.current)
+        fixed = [np.where(p.present(), ctx.fixed[name], 0.0) for name, p in params.items()]
+        if "intercept" not in params:
+            fixed.insert(0, np.zeros(len(ctx.factors)))
+        known = np.column_stack(fixed)
+        X = np.column_stack([np.ones(n), path.lagged])
+        fit = restricted_least_squares(path.current, X, known)
+        intercept, transition = fit[:, 0], fit[:, 1:]
+        if ctx.initial == "stationary":
+            lags = 1 + np.array([lag for _, lag in ctx.layout])
+            for _ in range(50):  # fixed entries do not shrink, so once may not be enough
+                radius = spectral_radius(transition, ctx.layout)
+                if radius < 1 - 0.1 / n:
+                    break
+                shrunk = transition * ((1 - 1 / n) / radius) ** lags
+                transition = np.where(np.isnan(known[:, 1:]), shrunk, transition)
+                intercept = (path.current - path.lagged @ transition.T).mean(axis=0)
+        return [_split(intercept, transition, {name: ctx.fixed[name] for name in params})]
+
+    def equations(self, ctx: Context) -> list[str]:
+        terms = [f"lag{lag} f[t-{lag}]" for lag in range(1, max(ctx.depths) + 1)]
+        return [f"f[t] = {' + '.join([*intercept_param(ctx), *terms])} + shock[t]"]
+
+
+def _split(intercept: Array, transition: Array, like: Values) -> Values:
+    """An intercept and a transition, cut into arrays shaped like the parameters."""
+    result, first = {}, 0
+    for name, value in like.items():
+        if name == "intercept":
+            result[name] = intercept
+        else:
+            result[name] = transition[:, first : first + value.shape[1]]
+            first += value.shape[1]
+    return result

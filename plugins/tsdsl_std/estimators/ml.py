@@ -1,0 +1,89 @@
+"""Maximum likelihood."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from tsdsl.api import Array, Estimate, Estimator, Job, warning
+from tsdsl_std.estimators.climb import Climb
+from tsdsl_std.estimators.peaks import PeakSearch
+
+if TYPE_CHECKING:
+    from tsdsl.api import Problem
+
+
+class MaximumLikelihood(Estimator):
+    """Exact Gaussian maximum likelihood, with a search among the peaks."""
+
+    needs: ClassVar[tuple[str, ...]] = ("shock_cov",)
+
+    starts: int | None = Field(
+        None,
+        ge=1,
+        le=10_000,
+        description="How many starts to climb from. Default: as many as the search needs. "
+        "1 turns the search off; any that it leaves over are random.",
+    )
+    max_iter: int = Field(2000, ge=1, description="The most iterations from one start.")
+
+    def run(self, model: Problem, job: Job) -> Estimate:
+        search = PeakSearch(model, job, self.starts, self.max_iter)
+        top = search.run()
+        if job.standard_errors or not top.converged:
+            top.settle(self.max_iter)
+        warnings, covariance = [], None
+        if not top.converged:
+            message = f"the fit did not converge in {top.iterations} iterations"
+            help = "do not use these estimates: raise estimator.max_iter, give [start] values, or "
+            warnings.append(warning("TS501", message, help + "simplify the model"))
+        elif job.standard_errors and (covariance := _covariance(model, top)) is None:
+            message = "there are no standard errors: the likelihood is flat in some direction"
+            warnings.append(warning("TS503", message, "fix some parameters, or simplify the model"))
+        peaks = [peak.value for peak in search.peaks if peak.converged or peak is top]
+        details = {
+            "starts": search.tried,
+            "peaks": peaks,
+            "iterations": top.iterations,
+            "note": _note(search.tried, peaks),
+        }
+        values = model.space.unpack(top.x)
+        return Estimate(values, top.converged, covariance, tuple(warnings), details)
+
+    def plan(self, model: Problem) -> list[str]:
+        search = (
+            "Climb from the first two-step estimate only."
+            if self.starts == 1
+            else "Climb from each two-step estimate, then swap small noise variances between "
+            "neighbours while that gains."
+        )
+        return [
+            search,
+            f"Each climb is BFGS on the exact score in {model.space.size} coordinates, whitened by "
+            "the Hessian.",
+            "Confirm the top with the Hessian, and take standard errors from it.",
+        ]
+
+
+def _note(starts: int, peaks: list[float]) -> str:
+    if starts == 1:
+        return "one start, no search for other peaks"
+    if len(peaks) == 1:
+        return f"1 peak from {starts} starts"
+    return f"{len(peaks)} peaks from {starts} starts, the next {peaks[0] - peaks[1]:.2f} lower"
+
+
+def _covariance(model: Problem, top: Climb) -> Array | None:
+    """The inverse of the observed information on the natural scale, given what is on a bound."""
+    space = model.space
+    if top.basis is None or top.curvature is None:
+        return None if space.size else np.empty((0, 0))
+    held = top.basis[space.at_bound(space.unpack(top.x))]
+    movable = np.linalg.qr(held.T, mode="complete")[0][:, len(held) :]
+    values, vectors = np.linalg.eigh(movable.T @ top.curvature @ movable)
+    if values.size and values[0] < 1e-4:
+        return None
+    root = space.jacobian(top.x) @ top.basis @ movable @ (vectors / np.sqrt(values))
+    return np.asarray(root @ root.T)

@@ -1,0 +1,80 @@
+"""Nelson-Siegel loadings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tsdsl.api import Array, Context, Diagnostic, Loadings, Param, Values, positive
+from tsdsl_std.loadings.cross_section import CrossSection
+
+_USUAL_DECAYS = (0.02, 0.06, 0.15)
+_HUMP = 1.7933  # decay × maturity where the curvature loading peaks
+
+
+def nelson_siegel(x: Array) -> Array:
+    """The level, slope and curvature loadings at x = decay × maturity, on a new last axis."""
+    Z = np.ones((*x.shape, 3), x.dtype)
+    Z[..., 1] = slope = -np.expm1(-x) / x
+    Z[..., 2] = slope - np.exp(-x)
+    return Z
+
+
+def decay_gradient(decay: Array, maturities: Array, slope_bar: Array, hump_bar: Array) -> Array:
+    """The gradient in the decay, from those in the slope and curvature loadings."""
+    x = decay * maturities
+    fall = np.exp(-x)
+    slope_change = (fall + np.expm1(-x) / x) / decay
+    return np.asarray((slope_bar + hump_bar) @ slope_change + hump_bar @ (maturities * fall))
+
+
+def decay_grid(maturities: Array, size: int) -> Array:
+    """Decays whose humps run from beyond the longest maturity to the shortest."""
+    return np.geomspace(_HUMP / (3 * maturities.max()), _HUMP / max(maturities.min(), 1.0), size)
+
+
+def likely_decays(data: Array, ctx: Context, factors: int = 3) -> list[float]:
+    """Each local minimum of the cross-sectional error, best first, and then the usual values."""
+    grid = decay_grid(ctx.maturities, 40)
+    trials = nelson_siegel(grid[:, None] * ctx.maturities)[..., :factors]
+    errors = CrossSection(data, ctx).squared_errors(trials)
+    left, middle, right = errors[:-2], errors[1:-1], errors[2:]
+    dips = sorted(np.flatnonzero((middle < left) & (middle < right)), key=middle.__getitem__)
+    found = []
+    for i in dips[:4]:  # the vertex of the parabola through three points of the grid
+        offset = 0.5 * (left[i] - right[i]) / (left[i] - 2 * middle[i] + right[i])
+        found.append(float(grid[i + 1] * (grid[1] / grid[0]) ** offset))
+    return found + sorted(_USUAL_DECAYS, key=lambda decay: float(np.interp(decay, grid, errors)))
+
+
+def require_factors(ctx: Context, family: str, counts: tuple[int, ...]) -> Iterator[Diagnostic]:
+    if len(ctx.states) not in counts:
+        wanted = " or ".join(map(str, counts))
+        message = f"{family} loadings take {wanted} factors, and this block has {len(ctx.states)}"
+        yield ctx.fault(message, "change the factor group, or name the right one under `factors`")
+
+
+class NelsonSiegel(Loadings):
+    """Level, slope and curvature, as in Diebold and Li (2006). Two factors omit the curvature."""
+
+    def check(self, ctx: Context) -> Iterator[Diagnostic]:
+        return require_factors(ctx, "Nelson-Siegel", (2, 3))
+
+    def params(self, ctx: Context) -> dict[str, Param]:
+        return {"decay": Param(support=positive, start=0.0609)}
+
+    def build(self, p: Values, ctx: Context) -> Values:
+        return {"Z": nelson_siegel(p["decay"] * ctx.maturities)[:, : len(ctx.factors)]}
+
+    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
+        Z_bar = grads["Z"]
+        hump_bar = Z_bar[:, 2] if Z_bar.shape[1] > 2 else np.zeros(len(Z_bar))
+        return {"decay": decay_gradient(p["decay"], ctx.maturities, Z_bar[:, 1], hump_bar)}
+
+    def start(self, data: Array, ctx: Context) -> list[Values]:
+        return [{"decay": np.array(decay)} for decay in likely_decays(data, ctx, len(ctx.factors))]
+
+    def equations(self, ctx: Context) -> list[str]:
+        row = ", ".join(["1", "s(τ)", "s(τ) - exp(-decay τ)"][: len(ctx.factors)])
+        return [f"Z(τ) = [{row}], with s(τ) = (1 - exp(-decay τ)) / (decay τ)"]

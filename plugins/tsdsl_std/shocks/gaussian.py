@@ -1,0 +1,26 @@
+"""Gaussian shocks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tsdsl.api import Array, Context, Param, Shocks, Values, covariance
+
+
+class Gaussian(Shocks):
+    """Normal shocks with a constant covariance."""
+
+    def params(self, ctx: Context) -> dict[str, Param]:
+        return {"cov": Param([ctx.factors] * 2, covariance, start=0.1 * np.eye(len(ctx.factors)))}
+
+    def build(self, p: Values, ctx: Context) -> Values:
+        return {"shock_cov": p["cov"]}
+
+    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
+        return {"cov": grads["shock_cov"]}
+
+    def start(self, residuals: Array, ctx: Context) -> Values:
+        return {"cov": residuals.T @ residuals / len(residuals)}
+
+    def equations(self, ctx: Context) -> list[str]:
+        return ["shock[t] ~ N(0, cov)"]

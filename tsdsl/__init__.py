@@ -1,0 +1,51 @@
+"""Yield-curve models as short specs, compiled to fast state-space estimators."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tsdsl.version import __version__
+
+if TYPE_CHECKING:
+    from tsdsl.api import System
+    from tsdsl.diagnostics import TsdslError
+    from tsdsl.registry import register
+    from tsdsl.runs.fitting import Model, compile
+    from tsdsl.runs.reopen import open_run
+    from tsdsl.runs.result import Result
+    from tsdsl.spec.spec import Spec, load
+
+__all__ = [
+    "Model",
+    "Result",
+    "Spec",
+    "System",
+    "TsdslError",
+    "__version__",
+    "compile",
+    "load",
+    "open_run",
+    "register",
+]
+
+# Imported on first use, so that checking a spec never pays for numba, scipy or pandas.
+_HOMES = {
+    "Model": "runs.fitting",
+    "Result": "runs.result",
+    "Spec": "spec.spec",
+    "System": "api",
+    "TsdslError": "diagnostics",
+    "compile": "runs.fitting",
+    "load": "spec.spec",
+    "open_run": "runs.reopen",
+    "register": "registry",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tsdsl' has no attribute '{name}'")
+    return getattr(import_module(f"tsdsl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

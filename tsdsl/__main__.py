@@ -1,0 +1,6 @@
+"""`python -m tsdsl`."""
+
+from tsdsl.cli import main
+
+if __name__ == "__main__":
+    main()

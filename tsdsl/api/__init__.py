@@ -1,0 +1,47 @@
+"""Everything that a plugin needs. Importing it loads numpy and pydantic, and nothing heavier."""
+
+from typing import TYPE_CHECKING
+
+from tsdsl.api.context import Context, FactorPath
+from tsdsl.api.estimator import Estimate, Estimator, Job
+from tsdsl.api.parts import Dynamics, Loadings, Shocks
+from tsdsl.api.plugin import API_VERSION, Label, Maturity
+from tsdsl.api.rotation import Pin, Rotation
+from tsdsl.api.system import System
+from tsdsl.diagnostics import Diagnostic, TsdslError, listing, warning
+from tsdsl.labels import format_maturity, parse_maturity
+from tsdsl.params.param import Param, Values
+from tsdsl.params.supports import Array, Support, covariance, positive, real
+
+if TYPE_CHECKING:  # for annotations only: it would load numba
+    from tsdsl.model.problem import Problem as Problem
+
+__all__ = [
+    "API_VERSION",
+    "Array",
+    "Context",
+    "Diagnostic",
+    "Dynamics",
+    "Estimate",
+    "Estimator",
+    "FactorPath",
+    "Job",
+    "Label",
+    "Loadings",
+    "Maturity",
+    "Param",
+    "Pin",
+    "Rotation",
+    "Shocks",
+    "Support",
+    "System",
+    "TsdslError",
+    "Values",
+    "covariance",
+    "format_maturity",
+    "listing",
+    "parse_maturity",
+    "positive",
+    "real",
+    "warning",
+]

@@ -1,0 +1,88 @@
+"""What a plugin may know of the model around it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from tsdsl.diagnostics import Diagnostic, Key, TsdslError, suggest
+from tsdsl.labels import find_label
+from tsdsl.params.supports import Array
+
+Mean = Literal["series", "factors", "model"]
+Initial = Literal["stationary", "conditional", "wide"]
+
+
+def lag_label(factor: str, lag: int) -> str:
+    return f"{factor}(-{lag})" if lag else factor
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """Labels and settings for one plugin in one model.
+
+    A loadings block or a rotation sees its own factors and panel. Dynamics, shocks and
+    estimators see all factors and no panel.
+    """
+
+    key: Key
+    """The plugin's table in the spec."""
+    factors: tuple[str, ...]
+    depths: tuple[int, ...]
+    """For each factor, how many of its values (the current one, then lags) the part works on."""
+    observed: tuple[str, ...] = ()
+    """The factors that are data."""
+    with_intercept: tuple[str, ...] = ()
+    """The factors whose mean the dynamics must carry."""
+    initial: Initial = "stationary"
+    step: float = 1.0
+    """Months from one date to the next."""
+    has_data: bool = True
+    """False under `tsdsl check`: `series` and `maturities` are empty, and `step` is a guess."""
+    series: tuple[str, ...] = ()
+    maturities: Array = field(default_factory=lambda: np.empty(0))
+    """Months, one for each series; empty if the panel is not a curve."""
+    mean: Mean = "series"
+    exact: tuple[str, ...] = ()
+    """The series that have no noise."""
+    anchors: tuple[str, ...] = ()
+    """The series whose loadings a rotation pins."""
+    spillovers: tuple[str, ...] = ()
+    """For a rotation: other groups' factors that load freely on the same panel."""
+    constants: Mapping[str, Array] = field(default_factory=dict)
+    """What the plugin's `prepare` returned."""
+    fixed: Mapping[str, Array] = field(default_factory=dict)
+    """The part's fixed entries, NaN where free. It is empty while `params` runs."""
+
+    @property
+    def layout(self) -> list[tuple[int, int]]:
+        """The (factor, lag) of each state: all factors, then their first lags, and so on."""
+        lags = range(max(self.depths, default=0))
+        return [(i, lag) for lag in lags for i, depth in enumerate(self.depths) if lag < depth]
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return tuple(lag_label(self.factors[i], lag) for i, lag in self.layout)
+
+    def fault(self, message: str, help: str, *option: str | int) -> Diagnostic:
+        """A fault at one of the plugin's options, or by default at its `kind`."""
+        return Diagnostic("TS302", message, help, (*self.key, *(option or ("kind",))))
+
+    def find_series(self, label: str, *option: str | int) -> int:
+        """The position of a series that an option names."""
+        at = find_label(label, self.series)
+        if at is None:
+            message = f'the panel has no series "{label}"'
+            raise TsdslError(self.fault(message, suggest(label, self.series), *option))
+        return at
+
+
+class FactorPath(NamedTuple):
+    """Estimated factors laid out for a regression, without gaps or dates that have shifts."""
+
+    current: Array  # (n, factors)
+    lagged: Array  # (n, states): the state one date earlier
+    first: Array  # (factors,): the factors at the first date

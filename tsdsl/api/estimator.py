@@ -1,0 +1,55 @@
+"""Estimators: what they are given and what they return."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from tsdsl.api.plugin import Plugin
+from tsdsl.diagnostics import Diagnostic
+from tsdsl.params.param import Values
+from tsdsl.params.supports import Array
+
+if TYPE_CHECKING:
+    from tsdsl.model.problem import Problem
+
+Progress = Callable[[str, int, int | None], None]
+"""Called with what is going on, the steps done, and the steps in all if that is known."""
+
+
+def no_progress(activity: str, done: int, total: int | None) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Job:
+    """The circumstances of one fit."""
+
+    seed: int = 0
+    start: Values | None = None
+    """A point near the answer, from an earlier fit. It replaces any search."""
+    standard_errors: bool = True
+    progress: Progress = no_progress
+
+
+@dataclass(frozen=True)
+class Estimate:
+    values: Values
+    converged: bool
+    covariance: Array | None = None
+    """Of the free entries on their natural scale, in the order of `space.free_names`."""
+    warnings: tuple[Diagnostic, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    """Plain JSON values, kept with the run."""
+
+
+class Estimator(Plugin):
+    @abstractmethod
+    def run(self, model: Problem, job: Job) -> Estimate:
+        """Estimate the model's parameters."""
+
+    def plan(self, model: Problem) -> Iterable[str]:
+        """The steps that `run` would take, for `tsdsl show`."""
+        return ()

@@ -1,0 +1,63 @@
+"""The command line. Commands import what is heavy only when they run."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from tsdsl.cli import check, fit, init, plugins, show
+from tsdsl.cli.output import warn
+from tsdsl.diagnostics import Diagnostic, TsdslError
+from tsdsl.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (init.init, check.check, show.show, fit.fit, plugins.plugins):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"tsdsl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Yield-curve models from short TOML specs. Begin with `tsdsl init`.
+
+    Exit status: 0 done; 1 a fault in a spec, data file or plugin; 2 wrong usage; 3 finished and
+    saved, but not converged.
+    """
+
+
+def main(args: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a console may lack Greek letters
+            stream.reconfigure(errors="replace")
+    try:
+        app(args, prog_name="tsdsl")
+    except Exception as error:
+        if os.environ.get("TSDSL_DEBUG"):
+            raise
+        warn(error.diagnostics if isinstance(error, TsdslError) else [_unexpected(error)])
+        sys.exit(1)
+
+
+def _unexpected(error: Exception) -> Diagnostic:
+    if isinstance(error, MemoryError):
+        return Diagnostic("TS005", "the machine ran out of memory", "use a smaller model or sample")
+    help = "please report it, with the traceback that TSDSL_DEBUG=1 shows"
+    return Diagnostic("TS900", f"tsdsl failed unexpectedly: {type(error).__name__}: {error}", help)

@@ -1,0 +1,27 @@
+"""`tsdsl plugins`."""
+
+from __future__ import annotations
+
+import inspect
+
+from tsdsl import registry
+from tsdsl.cli.options import FormatOption, JsonFlag
+from tsdsl.cli.output import print_table, warn
+from tsdsl.diagnostics import TsdslError
+from tsdsl.tables import Format
+
+
+def plugins(format: FormatOption = Format.text, json: JsonFlag = False) -> None:
+    """List the installed plugins, and say which of them do not load."""
+    records = []
+    for group in registry.GROUPS:
+        for entry in sorted(registry.entries(group), key=lambda entry: entry.kind):
+            try:
+                plugin = registry.find(group, entry.kind)[1]
+                summary = inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]
+            except TsdslError as error:
+                summary = f"BROKEN ({error.diagnostics[0].code})"
+                warn(error.diagnostics)
+            source = {"package": entry.package, "version": entry.version}
+            records.append({"group": group, "kind": entry.kind, **source, "summary": summary})
+    print_table(records, format, json)

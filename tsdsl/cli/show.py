@@ -1,0 +1,39 @@
+"""`tsdsl show`."""
+
+from __future__ import annotations
+
+from tsdsl.cli.options import FormatOption, JsonFlag, Settings, SpecPath
+from tsdsl.cli.output import print_table, warn
+from tsdsl.spec.spec import load
+from tsdsl.tables import Format, render
+
+
+def show(
+    path: SpecPath,
+    settings: Settings = None,
+    format: FormatOption = Format.text,
+    json: JsonFlag = False,
+) -> None:
+    """Print the resolved spec, the equations, the parameters and the estimator's plan.
+
+    Formats other than text print the table of parameters alone.
+    """
+    spec = load(path, set=settings or ())
+    from tsdsl.runs import describe
+    from tsdsl.runs.fitting import compile
+
+    model = compile(spec)
+    if json or format is not Format.text:
+        print_table(describe.parameters(model), format, json)
+    else:
+        with spec.source.located():
+            steps = spec.structure.estimator.call("plan", model)
+            sections = {
+                "Spec, with every default": describe.resolved_toml(model).strip(),
+                "Sample": describe.sample(model),
+                "Equations": "\n".join(describe.equations(model)),
+                f"Parameters: {model.space.size} free": render(describe.parameters(model), format),
+                "Plan": "\n".join(f"{i}. {step}" for i, step in enumerate(steps, 1)),
+            }
+        print("\n\n".join(f"# {title}\n\n{text}" for title, text in sections.items()))
+    warn(model.warnings)

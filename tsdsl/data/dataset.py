@@ -1,0 +1,72 @@
+"""The data as a model uses them: panels on one calendar."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tsdsl.diagnostics import Diagnostic
+from tsdsl.labels import Frequency, format_date, parse_period
+from tsdsl.params.supports import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    series: tuple[str, ...]
+    maturities: Array  # months; empty if the panel is not a curve
+    values: Array  # (dates, series), NaN in gaps
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    dates: pd.DatetimeIndex  # the last day of each period
+    frequency: Frequency
+    panels: dict[str, Panel]
+    warnings: tuple[Diagnostic, ...] = field(default=())
+
+    @cached_property
+    def y(self) -> Array:
+        """All panels side by side."""
+        return np.hstack([panel.values for panel in self.panels.values()])
+
+    @cached_property
+    def series(self) -> tuple[str, ...]:
+        """A label for each column of `y`. One that two panels share gets its panel's name."""
+        labels = [(name, s) for name, panel in self.panels.items() for s in panel.series]
+        shared = pd.Index([s for _, s in labels]).duplicated(keep=False)
+        return tuple(f"{p}.{s}" if twice else s for (p, s), twice in zip(labels, shared, strict=True))
+
+    def columns(self, panel: str) -> slice:
+        """Where a panel sits in `y`."""
+        sizes = [len(p.series) for p in self.panels.values()]
+        at = list(self.panels).index(panel)
+        return slice(sum(sizes[:at]), sum(sizes[: at + 1]))
+
+    def label(self, row: int) -> str:
+        return format_date(self.dates[row], self.frequency)
+
+    def rows_in(self, period: str) -> Array:
+        """The rows that a date such as `1985-05` refers to."""
+        bounds = parse_period(period)
+        assert bounds is not None
+        first, last = (period_ends(pd.DatetimeIndex([day]), self.frequency)[0] for day in bounds)
+        return np.flatnonzero((self.dates >= first) & (self.dates <= last))
+
+    def digest(self) -> str:
+        """A SHA-256 of the dates, labels and values."""
+        days = self.dates.to_numpy().astype("datetime64[D]").astype("<i8")
+        values = np.where(np.isnan(self.y), np.nan, self.y + 0.0).astype("<f8")
+        content = b"\0".join([days.tobytes(), *map(str.encode, self.series), values.tobytes()])
+        return hashlib.sha256(content).hexdigest()
+
+
+PERIOD_CODES: dict[Frequency, str] = {"daily": "D", "weekly": "W", "monthly": "M", "quarterly": "Q"}
+
+
+def period_ends(dates: pd.DatetimeIndex, frequency: Frequency) -> pd.DatetimeIndex:
+    ends = dates.to_period(PERIOD_CODES[frequency]).to_timestamp(how="end")
+    return ends.normalize().as_unit("s").rename("date")

@@ -1,0 +1,117 @@
+"""Coded faults and warnings: what went wrong, where, and what to do next."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Key = tuple[str | int, ...]
+Severity = Literal["error", "warning"]
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of one line of a file. Lines and columns count from 1."""
+
+    file: str
+    line: int = 1
+    column: int = 1
+    length: int = 1
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One fault. `key` is its place in the spec, from which a `span` is found later."""
+
+    code: str
+    message: str
+    help: str
+    key: Key = ()
+    severity: Severity = "error"
+    on_key: bool = False  # underline the key, not its value
+    span: Span | None = None
+
+    def record(self) -> dict[str, Any]:
+        """The JSON form."""
+        span = self.span
+        return {
+            "code": self.code,
+            "severity": self.severity,
+            "message": self.message,
+            "help": self.help,
+            "file": span.file if span else None,
+            "line": span.line if span else None,
+            "column": span.column if span else None,
+        }
+
+    def __str__(self) -> str:
+        lines = [f"{self.severity}[{self.code}]: {self.message}"]
+        if span := self.span:
+            lines.append(f"  --> {span.file}:{span.line}:{span.column}")
+            lines += _excerpt(span) if span.text else []
+        elif self.key:
+            lines.append(f"  --> {dotted(self.key)}")
+        lines.append(f"help: {self.help}")
+        return "\n".join(printable(line) for line in lines)
+
+
+class TsdslError(Exception):
+    """Every fault found in a spec, data file, plugin or run."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.diagnostics))
+
+
+def fault(code: str, message: str, help: str, key: Key = ()) -> TsdslError:
+    """An error to raise."""
+    return TsdslError(Diagnostic(code, message, help, key))
+
+
+def warning(code: str, message: str, help: str, key: Key = ()) -> Diagnostic:
+    return Diagnostic(code, message, help, key, "warning")
+
+
+def raise_errors(diagnostics: Iterable[Diagnostic]) -> None:
+    found = list(diagnostics)
+    if any(d.severity == "error" for d in found):
+        raise TsdslError(*found)
+
+
+def dotted(key: Key) -> str:
+    return ".".join(part for part in key if isinstance(part, str))
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Names for a message, cut short when there are many."""
+    items = [str(name) for name in names]
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def suggest(word: str, options: Iterable[str]) -> str:
+    """Help for a name that is not among `options`."""
+    by_lower = {option.lower(): option for option in options}
+    if close := difflib.get_close_matches(word.lower()[:200], by_lower, n=1):
+        return f'did you mean "{by_lower[close[0]]}"?'
+    return f"choose from: {listing(by_lower.values(), 20)}" if by_lower else "remove it"
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _excerpt(span: Span) -> list[str]:
+    skip = max(0, span.column - 81)
+    text = span.text[skip : skip + 160]
+    indent = span.column - 1 - skip
+    number = str(span.line)
+    marks = "^" * max(1, min(span.length, len(text) - indent))
+    return [f"{number} | {text}", f"{' ' * len(number)} | {' ' * indent}{marks}"]

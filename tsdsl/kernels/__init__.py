@@ -1,0 +1,1 @@
+"""The hot loops, in numba. Arrays go in and out; callers validate."""

@@ -1,0 +1,106 @@
+"""The kernels put in order: likelihood, smoother and score of one state-space system."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tsdsl.kernels.collapse import Packed, factorise, measurement_score, pack, project
+from tsdsl.kernels.jit import noting_compilation, stationary_moments
+from tsdsl.kernels.filter import filter_means, filter_variances
+from tsdsl.kernels.smoother import smooth_means, smooth_variances, transition_score
+from tsdsl.params.supports import Array
+
+_NO_VARIANCES = np.empty((0, 0, 0))
+
+
+class Arrays(NamedTuple):
+    """A system as the kernels take it, or a gradient in one. All are C-contiguous floats."""
+
+    d: Array  # (N,)
+    Z: Array  # (N, k): loadings on the first k states
+    h: Array  # (N,)
+    c: Array  # (1, m) or (n, m)
+    T: Array  # (m, m)
+    Q: Array  # (1, m, m) or (n, m, m)
+    a1: Array  # (m,)
+    P1: Array  # (m, m)
+
+
+class Kalman:
+    """The filter of one system for one layout of gaps. It serves any data with that layout."""
+
+    def __init__(self, system: Arrays, layout: Packed) -> None:
+        self.system, self.layout = system, layout
+        self._sums: tuple[Array, Array, Array, Array, Array] | None = None
+        self.U, R, self.sizes = factorise(layout.series, layout.starts, system.Z, system.h)
+        self.log_scale, self.slot, self.whiten, self.W, self.B, self.filtered = filter_variances(
+            layout.pattern, R, self.sizes, system.T, system.Q, system.P1
+        )
+
+    @property
+    def regular(self) -> bool:
+        """Whether the data have a density under this system."""
+        return self.log_scale > -np.inf
+
+    def _forward(self, values: Array) -> tuple[float, Array, Array, Array]:
+        s, y = self.system, self.layout
+        collapsed, rest = project(values, y.series, y.starts, s.d, s.h, self.U, self.sizes)
+        fit, errors, states = filter_means(
+            *(collapsed, y.pattern, y.position, self.sizes, s.c, s.T, s.a1),
+            *(self.slot, self.whiten, self.W, self.B),
+        )
+        return self.log_scale + rest + fit, collapsed, errors, states
+
+    def _backward(self, collapsed: Array, errors: Array, states: Array) -> tuple[Array, Array]:
+        y = self.layout
+        return smooth_means(
+            *(collapsed, y.pattern, y.position, self.sizes, self.system.T),
+            *(self.slot, self.whiten, self.W, self.B, self.filtered, errors, states),
+        )
+
+    def _variances(self, out: Array) -> tuple[Array, Array, Array, Array, Array]:
+        return smooth_variances(
+            *(self.layout.pattern, self.sizes, self.system.T),
+            *(self.slot, self.whiten, self.W, self.B, self.filtered, out),
+        )
+
+    def loglik(self, values: Array) -> float:
+        return self._forward(values)[0] if self.regular else -np.inf
+
+    def filtered_moments(self, values: Array) -> tuple[Array, Array]:
+        """The mean (n, m) and variance (n, m, m) of each state given the data up to its date."""
+        return self._forward(values)[3], self.filtered[self.slot]
+
+    def smoothed_means(self, values: Array) -> Array:
+        _, collapsed, errors, states = self._forward(values)
+        self._backward(collapsed, errors, states)
+        return states
+
+    def smoothed_variances(self) -> Array:
+        variances = np.empty((len(self.slot), *self.system.T.shape))
+        self._variances(variances)
+        return variances
+
+    def score(self, values: Array) -> tuple[float, Arrays]:
+        """The log-likelihood and its gradient. That in Q is for a change shared by all dates."""
+        s, y = self.system, self.layout
+        loglik, collapsed, errors, states = self._forward(values)
+        r, loaded = self._backward(collapsed, errors, states)
+        self._sums = D, G, N_sum, cross_sum, N_first = self._sums or self._variances(_NO_VARIANCES)
+        d, Z, h = measurement_score(
+            values, y.series, y.starts, s.d, s.h, self.U, collapsed, loaded, D, G
+        )
+        rest = transition_score(r, states, N_sum, cross_sum, N_first, len(s.c))
+        return loglik, Arrays(d, Z, h, *rest)
+
+
+def load_kernels(on_compile: Callable[[], None]) -> None:
+    """Load the kernels from their cache, or compile them and say so, before anything is timed."""
+    if not getattr(measurement_score, "signatures", True):
+        one, data = np.ones((1, 1)), pack(np.ones((2, 1)))
+        with noting_compilation(on_compile):
+            stationary_moments(one / 2, one[0], one)
+            Kalman(Arrays(one[0], one, one[0], one, one, one[None], one[0], one), data).score(data.values)

@@ -1,0 +1,1 @@
+"""A spec compiled with its data: the likelihood, its score, and what follows from them."""

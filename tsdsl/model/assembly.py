@@ -1,0 +1,162 @@
+"""From parameter values to state-space arrays, and from a gradient in those arrays back again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsdsl.data.dataset import Dataset
+from tsdsl.kernels.jit import stationary_moments
+from tsdsl.kernels.kalman import Arrays
+from tsdsl.model.node import Node
+from tsdsl.params.param import Values
+from tsdsl.params.supports import Array
+from tsdsl.spec.outline import Outline
+
+WIDE_VARIANCE = 100.0
+
+
+class NotStationary(ArithmeticError):
+    """The initial law is the stationary one, and the dynamics have none."""
+
+
+@dataclass
+class BlockNode:
+    node: Node
+    panel: str
+    rows: slice
+    columns: Array  # the states that the block loads on
+
+
+@dataclass
+class Tape:
+    """What one pass through the parts built, kept for the pass back."""
+
+    values: Values
+    inputs: dict[Node, Values]
+    built: dict[Node, Values]
+    arrays: Arrays
+
+
+class Assembly:
+    """The core's share of a model: lag padding, intercepts, shifts, noise and the initial law."""
+
+    def __init__(self, outline: Outline, data: Dataset, shift_rows: list[int]) -> None:
+        ctx = outline.dynamics.ctx
+        self.layout, self.initial = ctx.layout, ctx.initial
+        self.n_dates, self.n_series = data.y.shape
+        self.r, self.m = r, m = len(ctx.factors), len(self.layout)
+        self.shift_rows = shift_rows
+        square = {"shock_cov": (r, r), "intercept": (r,), "transition": (r, m)}
+        self.shocks, self.dynamics = Node(outline.shocks, square), Node(outline.dynamics, square)
+        self.blocks = []
+        for name, slot in outline.blocks.items():
+            panel = outline.structure.blocks[name].panel
+            columns = np.array([ctx.states.index(state) for state in slot.ctx.states])
+            N = len(slot.ctx.series)
+            node = Node(slot, {"d": (N,), "Z": (N, len(columns))})
+            self.blocks.append(BlockNode(node, panel, data.columns(panel), columns))
+        self.observed = {  # the column of the data that holds each observed factor
+            ctx.factors.index(factor): data.columns(table.observed).start + i
+            for group, table in outline.tables.factors.items()
+            if table.observed
+            for i, factor in enumerate(outline.groups[group])
+        }
+        self.k = 1 + max([*self.observed, *(int(b.columns.max()) for b in self.blocks)])
+        self._Z = np.zeros((self.n_series, self.k))
+        self._Z[list(self.observed.values()), list(self.observed)] = 1.0
+        self._T = np.zeros((m, m))
+        for state, (factor, lag) in enumerate(self.layout[r:], r):
+            self._T[state, self.layout.index((factor, lag - 1))] = 1.0
+        self.intercepts, self.noises = (
+            {name: data.columns(p) for p in data.panels if (name := form.format(p)) in outline.params}
+            for form in ("intercepts.{}", "noise.{}.sd")
+        )
+        exact = {(p, s) for p in data.panels for s in outline.exact(p)}
+        self.noisy = np.array([(p, s) not in exact for p, v in data.panels.items() for s in v.series])
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [self.shocks, self.dynamics, *(block.node for block in self.blocks)]
+
+    def run_parts(
+        self, values: Values, validate: bool = False
+    ) -> tuple[dict[Node, Values], dict[Node, Values]]:
+        """The inputs and the outputs of every part."""
+        inputs, built = {}, {}
+        provided: Values = {}
+        for node in self.nodes:
+            inputs[node] = p = node.inputs(values, provided)
+            built[node] = node.validate(p) if validate else node.build(p)
+            if node is self.shocks or node is self.dynamics:
+                provided.update(built[node])
+        return inputs, built
+
+    def measurement(self, values: Values, built: dict[Node, Values]) -> tuple[Array, Array, Array]:
+        """d, Z and h."""
+        d, Z, sd = np.zeros(self.n_series), self._Z.copy(), np.zeros(self.n_series)
+        for block in self.blocks:
+            made = built[block.node]
+            Z[block.rows, block.columns] = made["Z"]
+            if "d" in made:
+                d[block.rows] += made["d"]
+        for name, rows in self.intercepts.items():
+            d[rows] += values[name]
+        for name, rows in self.noises.items():
+            sd[rows] = values[name]
+        return d, Z, sd * sd * self.noisy
+
+    def build(self, values: Values) -> Tape:
+        inputs, built = self.run_parts(values)
+        r, m = self.r, self.m
+        made = {**built[self.shocks], **built[self.dynamics]}
+        T, c, Q = self._T.copy(), np.zeros((1, m)), np.zeros((1, m, m))
+        T[:r], c[0, :r], Q[0, :r, :r] = made["transition"], made["intercept"], made["shock_cov"]
+        if self.initial == "stationary":
+            stable, a1, P1 = stationary_moments(T, c[0], Q[0])
+            if not stable:
+                raise NotStationary
+        else:
+            a1, P1 = np.zeros(m), WIDE_VARIANCE * np.eye(m)
+        if self.shift_rows:
+            c = c.repeat(self.n_dates, axis=0)
+            c[self.shift_rows, :r] += values["dynamics.shift"]
+        return Tape(values, inputs, built, Arrays(*self.measurement(values, built), c, T, Q, a1, P1))
+
+    def pullback(self, tape: Tape, bar: Arrays) -> Values:
+        """The gradient in every parameter array, from that in the system."""
+        r, system = self.r, tape.arrays
+        grads = {name: bar.d[rows] for name, rows in self.intercepts.items()}
+        for name, rows in self.noises.items():
+            sd = tape.values[name]
+            grads[name] = 2 * sd * (bar.h[rows] if sd.ndim else bar.h[rows] @ self.noisy[rows])
+        T_bar, c_bar, Q_bar = bar.T, bar.c[0], bar.Q[0]
+        if self.shift_rows:
+            grads["dynamics.shift"], c_bar = bar.c[self.shift_rows, :r], bar.c.sum(axis=0)
+        if self.initial == "stationary":
+            _, a_bar, P_bar = stationary_moments(system.T.T.copy(), bar.a1, bar.P1)
+            T_bar = T_bar + a_bar[:, None] * system.a1 + 2 * P_bar.dot(system.T).dot(system.P1)
+            c_bar, Q_bar = c_bar + a_bar, Q_bar + P_bar
+        pending = {"transition": T_bar[:r], "intercept": c_bar[:r], "shock_cov": Q_bar[:r, :r]}
+        for block in self.blocks:
+            given = {"Z": bar.Z[block.rows, block.columns]}
+            if "d" in tape.built[block.node]:
+                given["d"] = bar.d[block.rows]
+            _pull(block.node, tape, given, grads, pending)
+        for node in (self.dynamics, self.shocks):
+            given = {
+                name: pending.pop(name) if name in pending else np.zeros(value.shape)
+                for name, value in tape.built[node].items()
+            }
+            _pull(node, tape, given, grads, pending)
+        return grads
+
+
+def _pull(node: Node, tape: Tape, given: Values, grads: Values, pending: Values) -> None:
+    """File a part's gradient under its parameters, and under the arrays that it needed."""
+    for name, grad in node.pullback(tape.inputs[node], given).items():
+        if name in node.names:
+            grads[node.names[name]] = grad
+        else:
+            pending[name] = pending[name] + grad if name in pending else grad

@@ -1,0 +1,218 @@
+"""A spec bound to its data: what an estimator works on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import pandas as pd
+
+from tsdsl.api import System
+from tsdsl.data.dataset import Dataset
+from tsdsl.diagnostics import Diagnostic, fault, raise_errors
+from tsdsl.kernels.kalman import Arrays
+from tsdsl.labels import MONTHS_PER_STEP
+from tsdsl.model.assembly import Assembly, NotStationary
+from tsdsl.model.likelihood import Likelihood
+from tsdsl.model.starts import two_step_starts
+from tsdsl.params.param import Values
+from tsdsl.params.selectors import Selector
+from tsdsl.params.space import ParamSpace
+from tsdsl.params.supports import Array
+from tsdsl.spec.outline import Outline, PanelView, SampleView
+from tsdsl.spec.restrictions import restrict
+from tsdsl.spec.spec import Spec
+
+Params = Mapping[str, float | Array] | pd.Series | pd.DataFrame
+"""Values by selector, such as `model.start` or `result.params`."""
+
+_REJECTED = (np.linalg.LinAlgError, ArithmeticError)
+
+
+class Problem:
+    """`values` are parameter arrays by name, and `x` is their unconstrained vector in `space`."""
+
+    def __init__(
+        self, spec: Spec, data: Dataset, constants: Mapping[str, Values] | None = None
+    ) -> None:
+        self.spec, self.data = spec, data
+        self.presample = spec.structure.presample
+        with spec.source.located():
+            rows = self._shift_rows()
+            sample = SampleView(
+                {n: PanelView(p.series, p.maturities, p.values) for n, p in data.panels.items()},
+                MONTHS_PER_STEP[data.frequency],
+                tuple(map(data.label, rows)),
+                constants or {},
+            )
+            self.outline = outline = Outline(spec.tables, spec.structure, sample)
+            self.restrictions = restrict(outline)
+            raise_errors([*outline.faults, *self._size_faults()])
+        self.warnings = list(map(spec.source.place, [*data.warnings, *outline.faults]))
+        self.space = ParamSpace(outline.params, self.restrictions.fixed, self.restrictions.positives)
+        self.assembly = Assembly(outline, data, rows)
+        self.likelihood = Likelihood(data.y, self.presample)
+        self._starts: list[Values] = []
+
+    def _shift_rows(self) -> list[int]:
+        data, rows = self.data, []
+        for i, date in enumerate(self.spec.tables.dynamics.shifts):
+            found, key = data.rows_in(date), ("dynamics", "shifts", i)
+            first = max(1, self.presample)
+            if len(found) > 1:
+                message = f"{date} covers {len(found)} dates of the sample"
+                raise fault("TS304", message, f'name one, such as "{data.label(found[0])}"', key)
+            if not len(found) or found[0] < first:
+                span = f"{data.label(min(first, len(data.dates) - 1))} to {data.label(-1)}"
+                message = f"no shock arrives at {date}; the sample's shocks run from {span}"
+                raise fault("TS304", message, "choose one of those dates, or remove it", key)
+            if found[0] in rows:
+                raise fault("TS304", f"the shift at {date} is named twice", "remove one", key)
+            rows.append(int(found[0]))
+        return rows
+
+    def _size_faults(self) -> Iterator[Diagnostic]:
+        outline = self.outline
+        if self.n_dates < 1:
+            message = f"the presample takes all {len(self.data.dates)} dates"
+            yield Diagnostic("TS411", message, "use a longer sample", ("sample", "presample"))
+        for group, home in self.spec.structure.homes.items():
+            series, factors = len(outline.blocks[home].ctx.series), len(outline.groups[group])
+            if series < factors:
+                message = f'{series} series cannot show the {factors} factors of "{group}"'
+                help = "add series, or use fewer factors"
+                yield Diagnostic("TS411", message, help, ("factors", group))
+
+    @property
+    def n_dates(self) -> int:
+        """The dates that are scored."""
+        return len(self.data.dates) - self.presample
+
+    @property
+    def constants(self) -> dict[str, Values]:
+        """What the parts made from the sample."""
+        slots = self.outline.blocks.values()
+        return {slot.prefix: dict(slot.ctx.constants) for slot in slots if slot.ctx.constants}
+
+    def loglik_at(self, values: Values) -> float:
+        """The log-likelihood; minus infinity where the model has none."""
+        try:
+            if self.space.admits(values):
+                return self.likelihood.value(self.assembly.build(values).arrays)
+        except _REJECTED:
+            pass
+        return -np.inf
+
+    def objective(self, x: Array) -> tuple[float, Array]:
+        """The log-likelihood and its exact gradient in x; minus infinity where there is none."""
+        try:
+            values = self.space.unpack(x)
+            if self.space.admits(values):
+                tape = self.assembly.build(values)
+                loglik, bar = self.likelihood.score(tape.arrays)
+                gradient = self.space.pullback(x, values, self.assembly.pullback(tape, bar))
+                if np.isfinite(loglik + gradient.sum()):
+                    return loglik, gradient
+        except _REJECTED:
+            pass
+        return -np.inf, np.zeros(len(x))
+
+    def starts(self) -> Iterator[Values]:
+        """Two-step estimates, one for each likely peak, made as they are asked for."""
+        for turn in count():
+            if turn == len(self._starts) and not self._make_start():
+                return
+            yield self._starts[turn]
+
+    def _make_start(self) -> bool:
+        first = not self._starts
+        if first:
+            self._pending = two_step_starts(self)
+        with self.spec.source.located(), np.errstate(all="ignore"):
+            with suppress(*_REJECTED):
+                for values in self._pending:
+                    if np.isfinite(self.loglik_at(values)):
+                        if first:
+                            self._verify_derivatives(values)
+                        self._starts.append(values)
+                        return True
+                    if first and self.spec.tables.start:
+                        raise self._no_start("the values in [start]", ("start",))
+            if first:
+                raise self._no_start("any start values that tsdsl can make", ("fixed",))
+        return False
+
+    def _no_start(self, where: str, key: tuple[str]) -> Exception:
+        return fault(
+            "TS305",
+            f"the model has no likelihood at {where}",
+            'check [fixed] and [start]: covariances must be positive definite, and a root of one or '
+            'more needs dynamics.initial = "wide"; check too that no series repeats another',
+            key,
+        )
+
+    def _verify_derivatives(self, values: Values) -> None:
+        rng = np.random.default_rng(0)
+        for node, p in self.assembly.run_parts(values)[0].items():
+            if mismatch := node.verify(p, rng):
+                self.warnings.append(self.spec.source.place(mismatch))
+
+    @property
+    def start(self) -> pd.Series[float]:
+        """The first start values, by parameter name."""
+        entries = self.space.flatten(next(self.starts()))
+        return pd.Series(entries, index=pd.Index(self.space.names, name="parameter"), name="start")
+
+    def values_from(self, params: Params) -> Values:
+        """Parameter arrays from values by selector. What is not given keeps its start value."""
+        if isinstance(params, pd.DataFrame):
+            params = params["estimate"]
+        if isinstance(params, pd.Series) and list(params.index) == self.space.names:
+            return self.space.unflatten(params.to_numpy(float))
+        values = {name: np.array(value) for name, value in next(self.starts()).items()}
+        for text, value in params.items():
+            selector = Selector.parse(str(text))
+            param = selector.find(self.space.params)
+            selector.assign(values[selector.name], value, param, self.outline.groups)
+        return values
+
+    def system(self, params: Params) -> System:
+        """The labelled state-space arrays at some parameter values."""
+        return self.system_at(self.values_from(params))
+
+    def loglik(self, params: Params) -> float:
+        return self.loglik_at(self.values_from(params))
+
+    def system_at(self, values: Values) -> System:
+        try:
+            return self.label(self.assembly.build(values).arrays)
+        except NotStationary:
+            message = "the dynamics have a root of one or more, so no stationary initial law"
+            raise fault("TS305", message, 'set dynamics.initial = "wide"') from None
+
+    def label(self, arrays: Arrays) -> System:
+        d, Z, h, c, T, Q, a1, P1 = arrays
+        Z = np.pad(Z, ((0, 0), (0, len(T) - Z.shape[1])))
+        c, Q = (value[0] if len(value) == 1 else value for value in (c, Q))
+        layout = tuple(self.assembly.layout)
+        return System(d, Z, h, c, T, Q, a1, P1, self.data.series, self.outline.factors, layout)
+
+    def normalised_loadings(self, Z: Array, shock_cov: Array) -> Array:
+        """Loadings in the basis that the rotations ask for."""
+        r, m, N = self.assembly.r, self.assembly.m, len(Z)
+        Q, zero = np.pad(shock_cov, (0, m - r)), np.zeros(m)
+        system = self.label(Arrays(np.zeros(N), Z, np.zeros(N), zero[None], 0 * Q, Q[None], zero, Q))
+        structure = self.spec.structure
+        for group, slot in self.outline.rotations.items():
+            home = structure.blocks[structure.homes[group]]
+            rows = self.data.columns(home.panel)
+            own = replace(system, d=system.d[rows], Z=system.Z[rows], h=system.h[rows], series=slot.ctx.series)
+            basis = slot.named.call("normalise", own, slot.ctx)
+            if basis is not None:
+                R = np.eye(r)
+                R[[system.factors.index(factor) for factor in slot.ctx.factors]] = basis
+                system = system.rotate(R)
+        return system.Z

@@ -1,0 +1,1 @@
+"""Parameters: their supports, their names, and the flat vector that estimators move."""

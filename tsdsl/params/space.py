@@ -1,0 +1,215 @@
+"""The map between named parameter arrays and one unconstrained vector."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from tsdsl.params.param import Param, Values
+from tsdsl.params.supports import Array, Support, positive, real
+
+
+class _Entries:
+    """The free entries of one array that share a support."""
+
+    def __init__(self, name: str, param: Param, where: Array, support: Support, first: int):
+        self.name, self.support, self.shape = name, support, param.shape
+        self.flat = np.flatnonzero(where)
+        self.span = slice(first, first + self.flat.size)
+        self.whole = bool(where.all())
+        self.mirror = None
+        if param.symmetric:
+            rows, columns = np.nonzero(where)
+            self.mirror = columns * len(where) + rows
+
+    def fill(self, u: Array, base: Array) -> Array:
+        free = self.support.constrain(u)
+        if self.whole:
+            return free.reshape(self.shape)
+        value = base.copy()
+        value.put(self.flat, free)
+        if self.mirror is not None:
+            value.put(self.mirror, free)
+        return value
+
+    def read(self, value: Array) -> Array:
+        return self.support.unconstrain(value.take(self.flat))
+
+    def natural(self, grad: Array) -> Array:
+        """The gradient in the named entries; one off a diagonal moves its mirror image too."""
+        if self.whole:
+            return grad.reshape(-1)
+        own: Array = grad.take(self.flat)
+        if self.mirror is not None:
+            own = own + np.where(self.mirror == self.flat, 0.0, grad.take(self.mirror))
+        return own
+
+    def pullback(self, u: Array, value: Array, grad: Array) -> Array:
+        if self.support is real:
+            return self.natural(grad)
+        return self.natural(grad) * self.support.slope(u, value.take(self.flat))
+
+    def jacobian(self, u: Array) -> Array:
+        """d(named entries) / du."""
+        return np.eye(u.size) * self.support.slope(u, self.support.constrain(u))
+
+
+class _Cholesky(_Entries):
+    """A covariance with no fixed entry, as U'U with the logarithm of U's diagonal."""
+
+    def __init__(self, name: str, param: Param, first: int):
+        super().__init__(name, param, param.named(), param.support, first)
+        self.whole = False
+        self.diagonal = self.flat == self.mirror
+
+    def _factor(self, u: Array) -> Array:
+        factor = np.zeros(self.shape, u.dtype)
+        factor.put(self.flat, np.exp(u, out=u.copy(), where=self.diagonal))
+        return factor
+
+    def fill(self, u: Array, base: Array) -> Array:
+        factor = self._factor(u)
+        return np.asarray(factor.T @ factor)
+
+    def read(self, value: Array) -> Array:
+        u: Array = np.linalg.cholesky(value).T.take(self.flat)
+        return np.log(u, out=u, where=self.diagonal)  # type: ignore[no-any-return]
+
+    def pullback(self, u: Array, value: Array, grad: Array) -> Array:
+        factor = self._factor(u)
+        result: Array = (factor @ (grad + grad.T)).take(self.flat)
+        result[self.diagonal] *= factor.diagonal()
+        return result
+
+    def jacobian(self, u: Array) -> Array:
+        steps = u + 1e-30j * np.eye(u.size)
+        return np.array([self.fill(step, u).take(self.flat).imag for step in steps]).T * 1e30
+
+
+class ParamSpace:
+    """Every parameter of a model, with the entries that are fixed taken out.
+
+    `values` are natural arrays by parameter name. `x` is the unconstrained vector of the free
+    entries, which `free_names` labels.
+    """
+
+    def __init__(
+        self,
+        params: Mapping[str, Param],
+        fixed: Mapping[str, Array],
+        positives: Mapping[str, Array],
+    ) -> None:
+        self.params = dict(params)
+        self.fixed = dict(fixed)  # NaN where an entry is free
+        self._base = {name: np.nan_to_num(fixed[name]) for name in params}
+        self._pieces: list[_Entries] = []
+        self.size = 0
+        for name, param in params.items():
+            free = param.named() & np.isnan(fixed[name])
+            if param.symmetric and np.isnan(fixed[name]).all() and param.present().all():
+                self._add(_Cholesky(name, param, self.size))
+                continue
+            signed = positives.get(name, np.zeros(param.shape, bool))
+            support = param.support
+            if param.symmetric:  # a matrix that is not positive definite is rejected later
+                signed, support = np.eye(len(free), dtype=bool), real
+            self._add(_Entries(name, param, free & ~signed, support, self.size))
+            self._add(_Entries(name, param, free & signed, positive, self.size))
+        self._unguarded = [
+            name
+            for name, param in params.items()
+            if param.symmetric and not np.isnan(fixed[name]).all()
+        ]
+
+    def _add(self, piece: _Entries) -> None:
+        if piece.flat.size:
+            self._pieces.append(piece)
+            self.size = piece.span.stop
+
+    def unpack(self, x: Array) -> Values:
+        values = dict(self._base)
+        for piece in self._pieces:
+            values[piece.name] = piece.fill(x[piece.span], values[piece.name])
+        return values
+
+    def pack(self, values: Mapping[str, Array]) -> Array:
+        return np.concatenate([np.empty(0), *(p.read(values[p.name]) for p in self._pieces)])
+
+    def admits(self, values: Values) -> bool:
+        """Whether the covariances that have fixed entries are positive definite."""
+        return all(np.linalg.eigvalsh(values[name])[0] > 0 for name in self._unguarded)
+
+    def pullback(self, x: Array, values: Values, grads: Values) -> Array:
+        """A gradient in the natural arrays, as a gradient in x."""
+        result = np.empty(self.size)
+        for p in self._pieces:
+            result[p.span] = p.pullback(x[p.span], values[p.name], grads[p.name])
+        return result
+
+    def natural_gradient(self, grads: Values) -> Array:
+        """A gradient in the natural arrays, as a gradient in the free named entries."""
+        return np.concatenate([np.empty(0), *(p.natural(grads[p.name]) for p in self._pieces)])
+
+    def jacobian(self, x: Array) -> Array:
+        """The derivative of the free named entries in x."""
+        result = np.zeros((self.size, self.size))
+        for p in self._pieces:
+            result[p.span, p.span] = p.jacobian(x[p.span])
+        return result
+
+    def impose(self, name: str, value: Array) -> Array:
+        """`value` with this parameter's fixed entries and structural zeros put in."""
+        fixed = self.fixed[name]
+        return np.where(self.params[name].present(), np.where(np.isnan(fixed), value, fixed), 0.0)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of every entry, fixed or free."""
+        return [entry for name, p in self.params.items() for entry in p.entry_names(name)]
+
+    @cached_property
+    def free(self) -> Array:
+        """For each coordinate of x, the position of its entry in `names`."""
+        position, count = {}, 0
+        for name, param in self.params.items():
+            named = param.named()
+            position[name] = count + np.cumsum(named) - 1
+            count += int(named.sum())
+        return np.concatenate([np.empty(0, int), *(position[p.name][p.flat] for p in self._pieces)])
+
+    @property
+    def free_names(self) -> list[str]:
+        return [self.names[i] for i in self.free]
+
+    def coordinates(self, name: str) -> Array:
+        """The positions in x that belong to one parameter."""
+        spans = [np.arange(p.span.start, p.span.stop) for p in self._pieces if p.name == name]
+        return np.concatenate([np.empty(0, int), *spans])
+
+    def flatten(self, values: Mapping[str, Array]) -> Array:
+        """The entries in the order of `names`."""
+        return np.concatenate([np.asarray(values[n])[p.named()] for n, p in self.params.items()])
+
+    def unflatten(self, entries: Array) -> Values:
+        values, first = {}, 0
+        for name, param in self.params.items():
+            named, value = param.named(), np.zeros(param.shape)
+            value[named] = entries[first : first + named.sum()]
+            values[name] = value + np.triu(value, 1).T if param.symmetric else value
+            first += int(named.sum())
+        return values
+
+    def at_bound(self, values: Values) -> Array:
+        """For each coordinate of x, whether its entry rests on a bound of its support."""
+        result = np.zeros(self.size, bool)
+        for p in self._pieces:
+            value = values[p.name]
+            if isinstance(p, _Cholesky):  # a shock that the earlier ones explain fully
+                pivots = np.exp(p.read(value)[p.diagonal]) ** 2
+                flat = pivots < 1e-6 * np.maximum(value.diagonal(), 1e-3 * value.max())
+                result[p.span][p.diagonal] = flat
+            else:
+                result[p.span] = p.support.at_bound(value.take(p.flat))
+        return result

@@ -1,0 +1,1 @@
+"""Fitting a model, and the results: in memory, in print and on disk."""

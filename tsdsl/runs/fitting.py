@@ -1,0 +1,58 @@
+"""Compiles a spec, and hands it to its estimator."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import ThreadpoolController
+
+from tsdsl.api import Job
+from tsdsl.api.estimator import Progress, no_progress
+from tsdsl.data.sample import load_dataset
+from tsdsl.kernels.kalman import load_kernels
+from tsdsl.model.problem import Problem
+from tsdsl.runs.result import Result, assess
+from tsdsl.spec.spec import Spec
+
+
+class Model(Problem):
+    """A spec compiled with its data."""
+
+    def fit(self, *, standard_errors: bool = True, progress: Progress = no_progress) -> Result:
+        """Run the spec's estimator. `progress(activity, done, total)` is called as it works."""
+        return run(self, Job(self.spec.tables.estimator.seed, None, standard_errors, progress))
+
+    def __repr__(self) -> str:
+        n, N = self.data.y.shape
+        return f"Model({self.spec.name!r}: {n} dates, {N} series, {self.space.size} parameters)"
+
+
+def compile(spec: Spec, data: Mapping[str, pd.DataFrame] | None = None) -> Model:
+    """Read a spec's data and build its model. A DataFrame in `data` replaces that panel's path."""
+    with spec.source.located():
+        return Model(spec, load_dataset(spec, data or {}))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """One BLAS thread, as the matrices are small; and no warnings from rejected trial points."""
+    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+        yield
+
+
+def run(model: Problem, job: Job) -> Result:
+    load_kernels(lambda: job.progress("compiling the filter (first run only)", 0, None))
+    with model.spec.source.located(), numerics():
+        began = time.perf_counter()
+        estimate = model.spec.structure.estimator.call("run", model, job)
+        return assess(model, estimate, time.perf_counter() - began)

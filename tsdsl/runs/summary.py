@@ -1,0 +1,93 @@
+"""A fit as text for a modeller to read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tsdsl.diagnostics import listing
+from tsdsl.params.supports import Array
+from tsdsl.runs import describe
+from tsdsl.tables import align
+
+if TYPE_CHECKING:
+    from tsdsl.runs.result import Result
+
+MOST_ROWS = 40
+
+
+def summarise(result: Result) -> str:
+    model = result.model
+    structure = model.spec.structure
+    blocks = [block.named.entry.kind for block in structure.blocks.values()]
+    state = "converged" if result.converged else "NOT CONVERGED"
+    note = f"; {result.details['note']}" if "note" in result.details else ""
+    head = [
+        ["Model", f"{' + '.join(blocks) or 'no'} loadings, {structure.dynamics.entry.kind} dynamics, "
+         f"{structure.shocks.entry.kind} shocks"],
+        ["Sample", describe.sample(model)],
+        ["Estimator", f"{result.estimator}, {state} in {result.seconds:.2f} s{note}"],
+        ["Fit", f"log-likelihood {result.loglik:.2f}, {result.n_params} parameters, "
+         f"AIC {result.aic:.1f}, BIC {result.bic:.1f}"],
+        ["Roots", listing((f"{root:.3f}" for root in result.roots), 10)],
+    ]  # fmt: skip
+    sections = [f"{result.name}\n{align(head, left=2)}", *_parameters(result), *_fit(result)]
+    legend = "Standard errors are in parentheses. Yields are in percent, maturities in months."
+    return "\n\n".join([*sections, legend])
+
+
+def _cells(result: Result) -> dict[str, Array]:
+    """For each parameter, an array of texts like `0.99 (0.01)`."""
+    cells, rows = {}, result.params[["estimate", "sd", "status"]].itertuples(index=False)
+    for name, param in result.model.space.params.items():
+        cells[name] = texts = np.full(param.shape, "", object)
+        for at in map(tuple, np.argwhere(param.named())):
+            estimate, sd, status = next(rows)
+            remark = status if status != "free" else "" if np.isnan(sd) else _number(sd, sd)
+            texts[at] = _number(estimate, sd) + (f" ({remark})" if remark else "")
+    return cells
+
+
+def _number(value: float, sd: float) -> str:
+    """As many decimals as show two digits of the standard error, and at least three."""
+    if not 0 < sd < np.inf:
+        return f"{value + 0.0:.4g}"
+    return f"{value:.{min(max(3, 1 - int(np.floor(np.log10(sd)))), 8)}f}"
+
+
+def _parameters(result: Result) -> Iterator[str]:
+    cells, params = _cells(result), result.model.space.params
+    if scalars := [[name, cells[name].item()] for name, p in params.items() if not p.labels]:
+        yield align(scalars)
+    for name, param in params.items():
+        if not param.labels or name.startswith(("noise.", "intercepts.")):
+            continue
+        if param.shape[0] > MOST_ROWS or len(param.shape) > 2:
+            yield f"{name}: {param.named().sum()} entries; see params.csv in the saved run"
+            continue
+        table = cells[name].reshape(param.shape[0], -1)
+        header = [name, *(param.labels[1] if len(param.labels) > 1 else [""])]
+        yield align([header, *([a, *row] for a, row in zip(param.labels[0], table, strict=True))])
+
+
+def _fit(result: Result) -> Iterator[str]:
+    """A table for each panel: intercepts, noise, and how far the data lie from the fit."""
+    model, cells = result.model, _cells(result)
+    errors = result.residuals.to_numpy()[model.presample :]
+    for name in model.spec.structure.noise:
+        panel = model.data.panels[name]
+        own = errors[:, model.data.columns(name)]
+        scale, unit = (100, " (bp)") if panel.maturities.size else (1, "")
+        rmse = scale * np.sqrt(np.nansum(own**2, axis=0) / np.maximum((own == own).sum(axis=0), 1))
+        if len(panel.series) > MOST_ROWS:
+            low, middle, high = np.quantile(rmse, [0, 0.5, 1])
+            yield f"{name}: RMSE{unit} from {low:.2f} to {high:.2f}, median {middle:.2f}"
+            continue
+        columns = {name: list(panel.series)}
+        for parameter in (f"intercepts.{name}", f"noise.{name}.sd"):
+            if parameter in cells and cells[parameter].ndim:
+                columns[parameter] = [text or "exact" for text in cells[parameter]]
+        columns[f"RMSE{unit}"] = [f"{value:.2f}" for value in rmse]
+        yield align([list(columns), *map(list, zip(*columns.values(), strict=True))])

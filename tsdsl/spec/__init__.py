@@ -1,0 +1,1 @@
+"""Specs: reading, validating and resolving them, without reading any data."""

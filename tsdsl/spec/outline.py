@@ -1,0 +1,220 @@
+"""A model without its numbers: each plugin's context, and the parameters that they declare.
+
+An outline is made twice: without data, to find what faults it can, and then with the panels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsdsl.api import Context, Param, Pin
+from tsdsl.diagnostics import Diagnostic, TsdslError, dotted, fault, suggest
+from tsdsl.labels import find_label
+from tsdsl.params.param import Values
+from tsdsl.params.supports import Array, Floored
+from tsdsl.spec.schema import Tables
+from tsdsl.spec.structure import Structure, latent_factors
+from tsdsl.spec.validate import Named
+
+UNKNOWN = "?"  # stands for the observed factors of a panel that has not been read
+YIELD_NOISE_FLOOR = 0.001  # a tenth of a basis point
+
+
+class PanelView(NamedTuple):
+    series: tuple[str, ...] = ()
+    maturities: Array = np.empty(0)
+    values: Array = np.empty((0, 0))
+
+    @property
+    def noise_floor(self) -> float:
+        if self.maturities.size or not self.series:
+            return YIELD_NOISE_FLOOR
+        return 0.001 * float(np.nanstd(self.values, axis=0).min())
+
+
+@dataclass(frozen=True)
+class SampleView:
+    """What an outline needs of the data."""
+
+    panels: Mapping[str, PanelView]
+    step: float
+    shifts: tuple[str, ...]
+    constants: Mapping[str, Values] = field(default_factory=dict)  # frozen by an earlier fit
+
+
+@dataclass
+class Slot:
+    """A plugin in its place."""
+
+    named: Named[Any]
+    ctx: Context
+    params: dict[str, Param] = field(default_factory=dict)
+
+    @property
+    def prefix(self) -> str:
+        return dotted(self.named.key)
+
+
+class Outline:
+    def __init__(self, tables: Tables, structure: Structure, sample: SampleView | None) -> None:
+        self.tables, self.structure, self.sample = tables, structure, sample
+        self.faults: list[Diagnostic] = []
+        self.panels = sample.panels if sample else dict.fromkeys(tables.data, PanelView())
+        self.groups, latent = {}, latent_factors(tables)
+        for name, group in tables.factors.items():
+            seen = self.panels[group.observed].series if group.observed else ()
+            self.groups[name] = latent.get(name) or seen or (UNKNOWN + name,)
+        self.factors = tuple(factor for group in self.groups.values() for factor in group)
+        if repeated := {f for f in self.factors if self.factors.count(f) > 1}:
+            message = f'two factors are named "{min(repeated)}"'
+            raise fault("TS105", message, "rename the latent one, or a column", ("factors",))
+        self.incomplete: set[str] = set()  # tables whose parameters cannot be listed yet
+        self.pins: dict[str, list[Pin]] = {}
+        self.rotations = {group: self._rotation(group) for group in structure.rotations}
+        self.blocks = {name: self._block(name) for name in structure.blocks}
+        self.shocks, self.dynamics, self.estimator = (
+            self._slot(named, self._context(named, tuple(self.groups), structure.dynamics.plugin.order))
+            for named in (structure.shocks, structure.dynamics, structure.estimator)
+        )
+        self.params = self._declare()
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Keep the faults raised inside, and go on."""
+        try:
+            yield
+        except TsdslError as error:
+            self.faults += error.diagnostics
+
+    def _context(self, named: Named[Any], groups: tuple[str, ...], depth: int = 1) -> Context:
+        tables, structure = self.tables.factors, self.structure
+        members = [(f, g) for g in self.groups if g in groups for f in self.groups[g]]
+        return Context(
+            key=named.key,
+            factors=tuple(f for f, _ in members),
+            depths=tuple(max(depth, 1 + tables[g].lags) for _, g in members),
+            observed=tuple(f for f, g in members if tables[g].observed),
+            with_intercept=tuple(f for f, g in members if self._has_intercept(g)),
+            initial=structure.initial,
+            step=self.sample.step if self.sample else 1.0,
+            has_data=self.sample is not None,
+        )
+
+    def _has_intercept(self, group: str) -> bool:
+        structure = self.structure
+        panel = self.tables.factors[group].observed
+        return structure.means[panel or structure.blocks[structure.homes[group]].panel] != "series"
+
+    def _on_panel(self, ctx: Context, panel: str) -> Context:
+        view, exact = self.panels[panel], []
+        for i, label in enumerate(self.structure.noise[panel].exact if self.sample else ()):
+            at = find_label(label, view.series)
+            if at is None or view.series[at] in exact:
+                problem = "is not in the panel" if at is None else "is named twice"
+                key = ("noise", panel, "exact", i)
+                help = suggest(label, view.series) if at is None else "name it once"
+                raise fault("TS104", f'series "{label}" {problem}', help, key)
+            exact.append(view.series[at])
+        mean = self.structure.means[panel]
+        return replace(ctx, series=view.series, maturities=view.maturities, mean=mean, exact=tuple(exact))
+
+    def _slot(self, named: Named[Any], ctx: Context) -> Slot:
+        slot = Slot(named, ctx)
+        before = len(self.faults)
+        if not any(factor.startswith(UNKNOWN) for factor in ctx.factors) or self.sample:
+            with self.collecting():
+                self.faults += named.call("check", ctx)
+        if any(found.severity == "error" for found in self.faults[before:]):
+            self.incomplete.add(slot.prefix)
+        return slot
+
+    def _rotation(self, group: str) -> Slot:
+        structure = self.structure
+        named, panel = structure.rotations[group], structure.blocks[structure.homes[group]].panel
+        spillovers = tuple(
+            factor
+            for block in structure.blocks.values()
+            if block.panel == panel and block.named.plugin.is_free
+            for other in block.groups
+            if other != group
+            for factor in self.groups[other]
+        )
+        ctx = self._on_panel(self._context(named, (group,)), panel)
+        slot = self._slot(named, replace(ctx, spillovers=spillovers))
+        self.pins[group] = []
+        if self.sample and slot.prefix not in self.incomplete:
+            with self.collecting():
+                self.pins[group] = list(named.call("pins", slot.ctx))
+        return slot
+
+    def _block(self, name: str) -> Slot:
+        block = self.structure.blocks[name]
+        named, view = block.named, self.panels[block.panel]
+        ctx = self._on_panel(self._context(named, block.groups), block.panel)
+        pinned = {
+            pin.labels[0]
+            for group, pins in self.pins.items()
+            for pin in pins
+            if pin.name == "loadings" and pin.labels[1] in ctx.factors
+            if self.structure.blocks[self.structure.homes[group]].panel == block.panel
+        }
+        ctx = replace(ctx, anchors=tuple(s for s in ctx.series if s in pinned))
+        if self.sample and named.plugin.needs_maturities and not view.maturities.size:
+            raise fault(
+                "TS405",
+                f'{named.title} needs maturities, and the headers of "{block.panel}" are not all '
+                f"maturities ({', '.join(view.series[:3])})",
+                "pick the yields with `columns`, or give `maturities`, a table from header to maturity",
+                ("data", block.panel),
+            )
+        slot = self._slot(named, ctx)
+        if self.sample and slot.prefix not in self.incomplete:
+            constants = self.sample.constants.get(slot.prefix)
+            if constants is None:
+                constants = named.call("prepare", view.values, ctx)
+            slot.ctx = replace(ctx, constants=constants)
+        return slot
+
+    def _declare(self) -> dict[str, Param]:
+        params: dict[str, Param] = {}
+
+        def declare(slot: Slot) -> None:
+            if slot.prefix in self.incomplete:
+                return
+            try:
+                slot.params = dict(slot.named.call("params", slot.ctx))
+            except TsdslError as error:
+                self.incomplete.add(slot.prefix)
+                self.faults += error.diagnostics if self.sample else ()
+            params.update({f"{slot.prefix}.{name}": p for name, p in slot.params.items()})
+
+        for slot in self.blocks.values():
+            declare(slot)
+        for panel, mean in self.structure.means.items():
+            if mean == "series":
+                params[f"intercepts.{panel}"] = Param([self.panels[panel].series])
+        declare(self.dynamics)
+        if shifts := self.sample.shifts if self.sample else tuple(self.tables.dynamics.shifts):
+            params["dynamics.shift"] = Param([shifts, self.factors])
+        declare(self.shocks)
+        for panel, noise in self.structure.noise.items():
+            view = self.panels[panel]
+            noisy = np.array([s not in self.exact(panel) for s in view.series], bool)
+            support, start = Floored(view.noise_floor), 100 * view.noise_floor
+            if noisy.any() or not self.sample:
+                common = noise.variance == "common"
+                param = Param((), support, start) if common else Param([view.series], support, start, noisy)
+                params[f"noise.{panel}.sd"] = param
+        return params
+
+    def exact(self, panel: str) -> tuple[str, ...]:
+        """The series of a panel that have no noise."""
+        for name, block in self.structure.blocks.items():
+            if block.panel == panel:
+                return self.blocks[name].ctx.exact
+        return self.panels[panel].series

@@ -1,0 +1,115 @@
+"""Applies `[fixed]`, `[start]` and the rotations' pins to a model's parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tsdsl.api import Pin
+from tsdsl.diagnostics import TsdslError, fault
+from tsdsl.params.param import Values
+from tsdsl.params.selectors import Selector
+from tsdsl.params.supports import Array
+from tsdsl.spec.outline import UNKNOWN, Outline
+
+
+@dataclass
+class Restrictions:
+    fixed: Values  # NaN where free
+    start: Values  # NaN where not given
+    positives: Values = field(default_factory=dict)
+    anchored: dict[str, Array] = field(default_factory=dict)
+    """For blocks without free loadings: the loadings that a change of basis must give them."""
+
+
+def restrict(outline: Outline) -> Restrictions:
+    """Resolve every restriction. Faults go to `outline.faults`."""
+    params = outline.params
+    found = Restrictions(*({n: np.full(p.shape, np.nan) for n, p in params.items()} for _ in "fs"))
+    for group, pins in outline.pins.items():
+        with outline.collecting():
+            for pin in pins:
+                _pin(outline, group, pin, found)
+    pinned = {name: value.copy() for name, value in found.fixed.items()}
+    for table, target in (("fixed", found.fixed), ("start", found.start)):
+        for text, value in getattr(outline.tables, table).items():
+            with outline.collecting():
+                selector = Selector.parse(text, (table, text))
+                if any(selector.name.startswith(f"{table}.") for table in outline.incomplete):
+                    continue
+                param = selector.find(params)
+                if not outline.sample:
+                    _check_without_data(outline, selector, value)
+                    continue
+                selector.assign(target[selector.name], value, param, outline.groups)
+                _respect_pins(selector, target[selector.name], pinned[selector.name], table)
+    for slot in (outline.shocks, outline.dynamics, *outline.blocks.values()):
+        fixed = {name: found.fixed[f"{slot.prefix}.{name}"] for name in slot.params}
+        slot.ctx = replace(slot.ctx, fixed=fixed)
+    return found
+
+
+def _respect_pins(selector: Selector, values: Array, pinned: Array, table: str) -> None:
+    if table == "fixed" and (np.abs(values - pinned) > 1e-12).any():
+        np.copyto(values, pinned, where=~np.isnan(pinned))
+        raise fault(
+            "TS113",
+            f"the rotation already fixes entries of {selector.name} at other values",
+            'leave those entries out, or set the rotation to { kind = "none" }',
+            selector.key,
+        )
+
+
+def _check_without_data(outline: Outline, selector: Selector, value: object) -> None:
+    """Check the labels that are factors, and a single value; the rest must wait for the data."""
+    param = outline.params[selector.name]
+    known = {state for state in outline.dynamics.ctx.states if not state.startswith(UNKNOWN)}
+    settled = [bool(axis) and known.issuperset(axis) for axis in param.labels]
+    if all(settled):
+        selector.assign(np.empty(param.shape), value, param, outline.groups)
+        return
+    for label, axis, check in zip(selector.labels or (), param.labels, settled, strict=False):
+        if check:
+            selector.positions(label, axis, outline.groups)
+    if isinstance(value, float) and not param.support.allows(value):
+        raise selector.outside(param, f"{value:g}")
+
+
+def _pin(outline: Outline, group: str, pin: Pin, found: Restrictions) -> None:
+    rotation = outline.rotations[group].named
+    name = pin.name
+    if name == "loadings":
+        panel = outline.structure.blocks[outline.structure.homes[group]].panel
+        holders = [
+            slot
+            for block, slot in outline.blocks.items()
+            if outline.structure.blocks[block].panel == panel and pin.labels[1] in slot.ctx.states
+        ]
+        slot = holders[0]
+        name = f"{slot.prefix}.matrix"
+        if name not in outline.params and slot.prefix not in outline.incomplete:
+            shape = (len(slot.ctx.series), len(slot.ctx.states))
+            target = found.anchored.setdefault(slot.prefix, np.full(shape, np.nan))
+            at = slot.ctx.series.index(pin.labels[0]), slot.ctx.states.index(pin.labels[1])
+            target[at] = np.nan if pin.value is None else pin.value
+            return
+    if any(name.startswith(f"{table}.") for table in outline.incomplete):
+        return
+    selector = Selector(name, pin.labels, rotation.key)
+    demand = f"{rotation.title} must restrict {name}[{','.join(pin.labels)}]"
+    try:
+        param = selector.find(outline.params)
+        axes = zip(pin.labels, param.labels, strict=True)
+        entry = tuple(selector.positions(label, axis, {})[0] for label, axis in axes)
+        before = found.fixed[name][entry]
+        if pin.value is None:
+            found.positives.setdefault(name, np.zeros(param.shape, bool))[entry] = True
+        elif param.present()[entry] or pin.value != 0:
+            selector.assign(found.fixed[name], pin.value, param, {})
+    except TsdslError:
+        help = "choose another rotation; `tsdsl plugins` lists them"
+        raise fault("TS303", f"{demand}, which this model lacks", help, rotation.key) from None
+    if abs(before - found.fixed[name][entry]) > 0:
+        help = "give each group's rotation its own series"
+        raise fault("TS303", f"{demand}, which another rotation restricts", help, rotation.key)

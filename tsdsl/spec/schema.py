@@ -1,0 +1,171 @@
+"""The tables of a spec. A table with a `kind` leaves its other keys to that plugin."""
+
+from __future__ import annotations
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+
+from tsdsl.api import Label, Maturity
+from tsdsl.api.context import Initial, Mean
+from tsdsl.api.plugin import TEXT_OR_NUMBER, Table
+from tsdsl.labels import Frequency, parse_period
+
+SPEC_VERSION = 1
+
+
+def _as_date(value: Any) -> str:
+    if not isinstance(value, str | int) or parse_period(str(value)) is None:
+        raise ValueError('should be a date such as "1985-05", "1985Q2" or "1985-05-31"')
+    return str(value)
+
+
+def _as_name(value: str) -> str:
+    if not re.fullmatch(r"[^\W\d][\w-]{0,63}", value):
+        raise ValueError("should be a name: a letter, then letters, digits, _ or -")
+    return value
+
+
+Date = Annotated[str, BeforeValidator(_as_date), TEXT_OR_NUMBER]
+Name = Annotated[str, AfterValidator(_as_name)]
+
+
+class DataTable(Table):
+    """One panel: where it is, and how to read it."""
+
+    path: str | None = Field(
+        None, description="A file. Tried beside the spec that states it, then in $TSDSL_DATA."
+    )
+    columns: Annotated[list[Label], Field(min_length=1)] | None = Field(
+        None, description="The series to use: maturities, names or globs. Default: all."
+    )
+    exclude: list[Label] | None = Field(None, description="The series to leave out.")
+    maturity_unit: Literal["months", "years"] | None = Field(
+        None, description="The unit of headers that are bare numbers."
+    )
+    maturities: dict[str, Maturity] | None = Field(
+        None, description="The maturity of each header that does not state one."
+    )
+    units: Literal["percent", "decimal", "bp"] = Field(
+        "percent", description="The unit of the file's yields. Models work in percent."
+    )
+
+    @model_validator(mode="after")
+    def _one_selection(self) -> Self:
+        if self.columns is not None and self.exclude is not None:
+            raise ValueError("takes `columns` or `exclude`, not both")
+        return self
+
+
+class SampleTable(Table):
+    """The dates to use."""
+
+    start: Date | None = Field(None, description="The first date, inclusive.")
+    end: Date | None = Field(None, description="The last date, inclusive.")
+    frequency: Frequency | None = Field(
+        None, description="Default: the data's. Finer data give each period's last observation."
+    )
+    presample: Annotated[int, Field(ge=0)] | None = Field(
+        None, description="First rows that are conditioned on, not scored. Default: the fewest."
+    )
+
+
+class FactorsTable(Table):
+    """One group of factors."""
+
+    names: Annotated[list[Name], Field(min_length=1, max_length=100)] | None = Field(
+        None, description="The names of latent factors."
+    )
+    count: Annotated[int, Field(ge=1, le=100)] | None = Field(
+        None, description="A number of latent factors, named GROUP1, GROUP2 and so on."
+    )
+    observed: str | None = Field(None, description="A panel whose columns are the factors.")
+    lags: int = Field(
+        0, ge=0, le=60, description="Lags of observed factors that join the pricing state."
+    )
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if sum(form is not None for form in (self.names, self.count, self.observed)) != 1:
+            raise ValueError("takes exactly one of `names`, `count` and `observed`")
+        if self.lags and self.observed is None:
+            raise ValueError("takes `lags` only with `observed`; see dynamics.lags")
+        return self
+
+
+class KindTable(Table):
+    model_config = ConfigDict(extra="allow")
+
+    kind: str = Field(description="The plugin. The table's other keys are its options.")
+
+
+class LoadingsTable(KindTable):
+    """One block of the loading matrix. Blocks left out are zero."""
+
+    panel: str | None = Field(None, description="The block's rows. Default: the block's name.")
+    factors: Annotated[list[str], Field(min_length=1)] | None = Field(
+        None, description="The factor groups in its columns. Default: the latent ones."
+    )
+
+
+class NoiseTable(Table):
+    """A panel's measurement noise."""
+
+    variance: Literal["series", "common"] | None = Field(
+        None, description="One variance for each series (the default), or one for all."
+    )
+    exact: list[Label] = Field([], description="The series that have no noise.")
+
+
+class DynamicsTable(KindTable):
+    """How the factors move."""
+
+    kind: str = Field("var", description="The plugin. The table's other keys are its options.")
+    shifts: list[Date] = Field([], description="Dates at which the factors take a free jump.")
+    initial: Initial | None = Field(None, description="The law of the first state.")
+
+
+class ShocksTable(KindTable):
+    """The law of the factors' shocks."""
+
+    kind: str = Field("gaussian", description="The plugin. The table's other keys are its options.")
+
+
+class IdentificationTable(Table):
+    """What ties down the level and the basis of the factors."""
+
+    mean: Mean | dict[str, Mean] = Field(
+        {}, description="Where the mean sits: one value, or a table by panel."
+    )
+    rotation: dict[str, KindTable] = Field({}, description="A rotation for each factor group.")
+
+
+class EstimatorTable(KindTable):
+    """How the model is fitted."""
+
+    kind: str = Field("ml", description="The plugin. The table's other keys are its options.")
+    seed: int = Field(0, ge=0, lt=2**63, description="Seeds all random draws.")
+
+
+Numbers = float | list[float] | list[list[float]]
+
+
+class Tables(Table):
+    """A tsdsl model."""
+
+    version: Literal[1] = Field(description="The version of the spec language.")
+    name: str = Field(
+        "model", min_length=1, max_length=200, description="Default: the file's stem."
+    )
+    data: dict[Name, DataTable] = Field(min_length=1, description="The panels, by name.")
+    sample: SampleTable = Field(default_factory=SampleTable)
+    factors: dict[Name, FactorsTable] = Field(min_length=1, description="The groups, by name.")
+    loadings: dict[Name, LoadingsTable] = Field({}, description="The blocks, by name.")
+    noise: dict[str, NoiseTable] = Field({}, description="By panel.")
+    dynamics: DynamicsTable = Field(default_factory=DynamicsTable)
+    shocks: ShocksTable = Field(default_factory=ShocksTable)
+    identification: IdentificationTable = Field(default_factory=IdentificationTable)
+    fixed: dict[str, Numbers] = Field({}, description="Parameter selector = value.")
+    start: dict[str, Numbers] = Field({}, description="Parameter selector = start value.")
+    estimator: EstimatorTable = Field(default_factory=EstimatorTable)

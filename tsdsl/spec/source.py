@@ -1,0 +1,176 @@
+"""A spec's raw tables, and the files and `--set` options that they came from."""
+
+from __future__ import annotations
+
+import datetime as dt
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsdsl.diagnostics import Diagnostic, Key, Span, TsdslError, fault
+from tsdsl.spec.spans import Place, address, locate
+
+Raw = dict[str, Any]
+
+SELECTOR_TABLES = ("fixed", "start")
+MAX_DEPTH = 16
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One TOML text that went into a spec."""
+
+    file: str
+    text: str
+    folder: Path
+
+    @cached_property
+    def places(self) -> dict[str, Place]:
+        return locate(self.text, self.file)
+
+    def parse(self) -> Raw:
+        try:
+            with Source({}, (self,)).located():
+                return normalise(tomllib.loads(self.text))
+        except (ValueError, RecursionError) as error:
+            raise self._syntax_fault(error) from None
+
+    def _syntax_fault(self, error: Exception) -> TsdslError:
+        lines = self.text.rstrip().split("\n")
+        cause = "values are nested too deeply" if isinstance(error, RecursionError) else str(error)
+        cause, _, where = cause.partition(" (at ")
+        line, column = map(int, re.findall(r"\d+", where) or (len(lines), len(lines[-1]) + 1))
+        text = lines[min(line, len(lines)) - 1].rstrip("\r")
+        help = 'write `key = value`, with text and selectors in "double quotes", and each key once'
+        if re.search("[“”‘’]", text):
+            help = 'replace the curly quotes with straight ones (")'
+        elif "\\" in text:
+            help = "write paths with forward slashes, or in 'single quotes'"
+        span = Span(self.file, line, column, 1, text)
+        message = f"this is not valid TOML: {cause[:1].lower()}{cause[1:]}"
+        return TsdslError(Diagnostic("TS002", message, help, span=span))
+
+
+@dataclass(frozen=True)
+class Source:
+    raw: Raw
+    layers: tuple[Layer, ...] = ()  # later ones override earlier ones
+
+    def override(self, raw: Raw, *layers: Layer) -> Source:
+        return Source(merge(self.raw, raw), (*self.layers, *layers))
+
+    def with_setting(self, setting: str) -> Source:
+        """Apply one `KEY=VALUE`."""
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not (key and equals and value):
+            message = f'--set "{setting}" is not KEY=VALUE'
+            raise fault("TS003", message, "write it like --set dynamics.lags=2")
+        table, _, selector = key.partition(".")
+        if table in SELECTOR_TABLES and selector and not re.search("[\"']", selector):
+            key = f'{table}."{selector}"'
+        layer = Layer("--set", f"{key} = {value}", Path())
+        try:
+            return self.override(layer.parse(), layer)
+        except TsdslError:
+            if re.search(r"[\[\]{}\"']", value):
+                raise
+        # The shell takes the quotes off `kind="free"`, so a bare word is text.
+        layer = Layer("--set", f"{key} = '{value}'", Path())
+        return self.override(layer.parse(), layer)
+
+    def _find(self, key: Key) -> tuple[Layer, Place] | None:
+        for length in range(len(key), 0, -1):
+            for layer in reversed(self.layers):
+                if place := layer.places.get(address(key[:length])):
+                    return layer, place
+        return None
+
+    def folder_of(self, key: Key) -> Path:
+        """The folder of the spec that states a key."""
+        found = self._find(key)
+        return found[0].folder if found else Path()
+
+    def place(self, diagnostic: Diagnostic) -> Diagnostic:
+        if diagnostic.span or not self.layers:
+            return diagnostic
+        if found := self._find(diagnostic.key):
+            return replace(diagnostic, span=found[1].key if diagnostic.on_key else found[1].value)
+        files = [layer.file for layer in self.layers if layer.file != "--set"]
+        return replace(diagnostic, span=Span(files[-1] if files else "--set"))
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Give the faults raised inside their file, line and column."""
+        try:
+            yield
+        except TsdslError as error:
+            placed = dict.fromkeys(map(self.place, error.diagnostics))
+            raise TsdslError(*placed) from error.__cause__
+
+
+def read(path: Path) -> Source:
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or "it is not UTF-8 text"
+        help = "give the path of a TOML spec; `tsdsl init` writes one"
+        span = Span(str(path))
+        raise TsdslError(Diagnostic("TS001", f"cannot read {path}: {cause}", help, span=span)) from None
+    layer = Layer(str(path), text, path.absolute().parent)
+    return Source({"name": path.stem, **layer.parse()}, (layer,))
+
+
+def merge(base: Raw, changes: Raw) -> Raw:
+    """Tables merge key by key. A changed `kind` drops the old kind's options."""
+    if "kind" in changes and base.get("kind", changes["kind"]) != changes["kind"]:
+        base = {key: value for key, value in base.items() if key in _CORE_KEYS}
+    merged = dict(base)
+    for key, value in changes.items():
+        if isinstance(value, dict) and isinstance(base.get(key), dict):
+            value = merge(base[key], value)
+        merged[key] = value
+    return merged
+
+
+# Keys of a plugin's table that belong to tsdsl, and so outlive a change of kind.
+_CORE_KEYS = ("panel", "factors", "shifts", "initial", "seed")
+
+
+def normalise(tables: Mapping[str, Any]) -> Raw:
+    """Plain TOML values only, and each selector as one key."""
+    raw: Raw = _plain(tables, ())
+    for name in SELECTOR_TABLES:
+        if isinstance(raw.get(name), dict):
+            raw[name] = dict(_selectors(raw[name], ()))
+    return raw
+
+
+def _selectors(table: Raw, prefix: Key) -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict) and value:
+            yield from _selectors(value, (*prefix, key))
+        else:
+            yield address((*prefix, key)), value
+
+
+def _plain(value: Any, key: Key) -> Any:
+    if len(key) > MAX_DEPTH:
+        message = f"the spec nests more than {MAX_DEPTH} levels deep"
+        raise fault("TS005", message, "no table of a spec is that deep", key)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(k): _plain(v, (*key, str(k))) for k, v in value.items() if v is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, (*key, i)) for i, item in enumerate(value)]
+    if isinstance(value, dt.date):
+        return value.isoformat()[:10]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,122 @@
+"""A validated spec."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from tsdsl.diagnostics import Diagnostic, Key, TsdslError
+from tsdsl.spec import schema
+from tsdsl.spec.outline import Outline
+from tsdsl.spec.restrictions import restrict
+from tsdsl.spec.source import Raw, Source, normalise, read
+from tsdsl.spec.structure import resolve
+from tsdsl.spec.validate import Named, validate_plugin, validate_tables
+
+
+class Spec:
+    """A model's description, checked as far as it can be without data.
+
+    The keyword arguments are the tables of a TOML spec. Without `data`, there is a panel for
+    each one that the other tables name, and `compile` must be given its DataFrame.
+    """
+
+    def __init__(self, **tables: Any) -> None:
+        raw = normalise(tables)
+        self._validate(Source({"data": _implied_panels(raw), **raw}))
+
+    @classmethod
+    def from_source(cls, source: Source) -> Spec:
+        spec = cls.__new__(cls)
+        spec._validate(source)
+        return spec
+
+    def _validate(self, source: Source) -> None:
+        faults: list[Diagnostic] = []
+        with source.located():
+            tables = validate_tables(source.raw, faults)
+            plugins = {
+                key: validate_plugin(group, table, envelope, key, faults)
+                for group, table, envelope, key in _plugin_tables(source.raw)
+            }
+            structure = resolve(tables, plugins, faults) if tables else None
+            if tables and structure:
+                outline = Outline(tables, structure, None)
+                restrict(outline)
+                faults += outline.faults
+        found = sorted(dict.fromkeys(map(source.place, faults)), key=_reading_order)
+        if not (tables and structure) or any(d.severity == "error" for d in found):
+            raise TsdslError(*found)
+        self.source, self.tables, self.structure = source, tables, structure
+        self.warnings = tuple(found)
+
+    @property
+    def name(self) -> str:
+        return self.tables.name
+
+    def updated(self, **tables: Any) -> Spec:
+        """A copy with these tables merged in, as `--set` would."""
+        return Spec.from_source(self.source.override(normalise(tables)))
+
+    def resolved(self) -> Raw:
+        """The tables with every default that needs no data filled in."""
+        structure = self.structure
+        raw = self.tables.model_dump(exclude_none=True)
+        raw["sample"]["presample"] = structure.presample
+        for name, block in structure.blocks.items():
+            raw["loadings"][name] = _table(block.named, panel=block.panel, factors=list(block.groups))
+        raw["noise"] = {panel: noise.model_dump() for panel, noise in structure.noise.items()}
+        shifts = self.tables.dynamics.shifts
+        raw["dynamics"] = _table(structure.dynamics, shifts=shifts, initial=structure.initial)
+        raw["shocks"] = _table(structure.shocks)
+        rotations = {group: _table(named) for group, named in structure.rotations.items()}
+        raw["identification"] = {"mean": dict(structure.means), "rotation": rotations}
+        raw["estimator"] = _table(structure.estimator, seed=self.tables.estimator.seed)
+        return {name: table for name, table in raw.items() if table != {}}
+
+    def __repr__(self) -> str:
+        kinds = ", ".join(named.entry.kind for named in self.structure.plugins)
+        return f"Spec({self.name!r}: {kinds})"
+
+
+def load(path: str | os.PathLike[str], *, set: Iterable[str] = ()) -> Spec:
+    """Read a TOML spec. `set` holds `KEY=VALUE` changes, as on the command line."""
+    source = read(Path(path))
+    for setting in set:
+        source = source.with_setting(setting)
+    return Spec.from_source(source)
+
+
+def _table(named: Named[Any], **envelope: Any) -> Raw:
+    options = named.plugin.model_dump(mode="json", exclude_none=True)
+    return {"kind": named.entry.kind, **options, **envelope}
+
+
+def _reading_order(diagnostic: Diagnostic) -> tuple[str, int]:
+    return (diagnostic.span.file, diagnostic.span.line) if diagnostic.span else ("", 0)
+
+
+def _subtables(raw: Any, *names: str) -> dict[str, Raw]:
+    for name in names:
+        raw = raw.get(name) if isinstance(raw, dict) else None
+    return {k: v for k, v in raw.items() if isinstance(v, dict)} if isinstance(raw, dict) else {}
+
+
+def _implied_panels(raw: Raw) -> Raw:
+    named = [table.get("panel", name) for name, table in _subtables(raw, "loadings").items()]
+    named += [table.get("observed") for table in _subtables(raw, "factors").values()]
+    return {panel: {} for panel in named if isinstance(panel, str)}
+
+
+def _plugin_tables(raw: Raw) -> Iterator[tuple[str, Raw, type[schema.KindTable], Key]]:
+    """The plugin group, table, envelope and key of each table that names a plugin."""
+    top = _subtables(raw)
+    yield "shocks", top.get("shocks", {}), schema.ShocksTable, ("shocks",)
+    yield "dynamics", top.get("dynamics", {}), schema.DynamicsTable, ("dynamics",)
+    yield "estimators", top.get("estimator", {}), schema.EstimatorTable, ("estimator",)
+    for name, table in _subtables(raw, "loadings").items():
+        yield "loadings", table, schema.LoadingsTable, ("loadings", name)
+    for name, table in _subtables(raw, "identification", "rotation").items():
+        yield "rotations", table, schema.KindTable, ("identification", "rotation", name)

@@ -1,0 +1,239 @@
+"""How a spec's tables fit together: cross-checks, and the defaults that follow from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from tsdsl import registry
+from tsdsl.api import Dynamics, Estimator, Loadings, Rotation, Shocks
+from tsdsl.api.context import Initial, Mean
+from tsdsl.diagnostics import Diagnostic, Key, listing, suggest
+from tsdsl.labels import parse_period
+from tsdsl.spec.schema import KindTable, NoiseTable, Tables
+from tsdsl.spec.validate import Named, validate_plugin
+
+_NEEDS = {"shock_cov": "Gaussian shocks with a constant covariance"}
+
+
+@dataclass(frozen=True)
+class Block:
+    named: Named[Loadings]
+    panel: str
+    groups: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A valid spec's plugins, and every default that needs no data."""
+
+    shocks: Named[Shocks]
+    dynamics: Named[Dynamics]
+    blocks: dict[str, Block]
+    homes: dict[str, str]  # for each latent group, the block that defines its factors
+    rotations: dict[str, Named[Rotation]]
+    estimator: Named[Estimator]
+    means: dict[str, Mean]
+    noise: dict[str, NoiseTable]  # for the panels that have loadings
+    initial: Initial
+    presample: int
+
+    @property
+    def plugins(self) -> list[Named[Any]]:
+        blocks = [block.named for block in self.blocks.values()]
+        return [self.shocks, self.dynamics, *blocks, *self.rotations.values(), self.estimator]
+
+
+def latent_factors(tables: Tables) -> dict[str, tuple[str, ...]]:
+    return {
+        name: tuple(group.names or (f"{name}{i + 1}" for i in range(group.count or 0)))
+        for name, group in tables.factors.items()
+        if group.observed is None
+    }
+
+
+def resolve(
+    tables: Tables, plugins: dict[Key, Named[Any] | None], faults: list[Diagnostic]
+) -> Structure | None:
+    """Add any faults to `faults`. None means that they leave no model to check further."""
+    _check_dates(tables, faults)
+    unknown = _unknown_names(tables)
+    faults += unknown
+    loaded = {key: named for key, named in plugins.items() if named}
+    if unknown or len(loaded) < len(plugins):
+        return None
+    before, latent = len(faults), latent_factors(tables)
+    blocks = {
+        name: Block(loaded["loadings", name], table.panel or name, tuple(table.factors or latent))
+        for name, table in tables.loadings.items()
+    }
+    homes = _homes(tables, blocks, faults)
+    shocks, dynamics, estimator = (loaded[(name,)] for name in ("shocks", "dynamics", "estimator"))
+    _check_needs(shocks, dynamics, [*(b.named for b in blocks.values()), estimator], faults)
+    if len(faults) > before:
+        return None
+    rotations = {}
+    for group, home in homes.items():
+        key = ("identification", "rotation", group)
+        default = _default_rotation(group, home, blocks)
+        if named := loaded.get(key) or validate_plugin("rotations", default, KindTable, key, faults):
+            rotations[group] = named
+    noise = {b.panel: tables.noise.get(b.panel, NoiseTable()) for b in blocks.values()}
+    noise = {p: n.model_copy(update={"variance": n.variance or "series"}) for p, n in noise.items()}
+    initial, presample = _initial_law(tables, shocks, dynamics, noise, faults)
+    means = _means(tables, blocks, faults)
+    return Structure(
+        shocks, dynamics, blocks, homes, rotations, estimator, means, noise, initial, presample
+    )
+
+
+def _conflict(message: str, help: str, *key: str | int) -> Diagnostic:
+    return Diagnostic("TS105", message, help, key)
+
+
+def _check_dates(tables: Tables, faults: list[Diagnostic]) -> None:
+    start, end = (parse_period(date or "") for date in (tables.sample.start, tables.sample.end))
+    if start and end and start[0] > end[1]:
+        faults.append(_conflict("the sample ends before it starts", "swap them", "sample", "end"))
+
+
+def _unknown_names(tables: Tables) -> list[Diagnostic]:
+    identification = tables.identification
+    panels: list[tuple[str, Key]] = [(name, ("noise", name)) for name in tables.noise]
+    groups: list[tuple[str, Key]] = [
+        (name, ("identification", "rotation", name)) for name in identification.rotation
+    ]
+    if isinstance(identification.mean, dict):
+        panels += [(name, ("identification", "mean", name)) for name in identification.mean]
+    for name, group in tables.factors.items():
+        if group.observed is not None:
+            panels.append((group.observed, ("factors", name, "observed")))
+    for name, block in tables.loadings.items():
+        key = ("loadings", name)
+        panels.append((name, key) if block.panel is None else (block.panel, (*key, "panel")))
+        groups += [(g, (*key, "factors", i)) for i, g in enumerate(block.factors or ())]
+    return [
+        Diagnostic("TS104", f'no {what} is named "{name}"', suggest(name, known), key, "error", key[-1] == name)
+        for what, used, known in (("panel", panels, tables.data), ("factor group", groups, tables.factors))
+        for name, key in used
+        if name not in known
+    ]
+
+
+def _homes(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -> dict[str, str]:
+    """Check that panels, groups and blocks cover one another, and find each group's block."""
+    latent = latent_factors(tables)
+    observed = [group.observed for group in tables.factors.values() if group.observed]
+    loaded = {block.panel for block in blocks.values()}
+
+    def report(message: str, help: str, *key: str) -> None:
+        faults.append(_conflict(message, help, *key))
+
+    for panel in tables.data:
+        if panel not in loaded and panel not in observed:
+            help = f'add [loadings.{panel}] with a kind, or a group with observed = "{panel}"'
+            report(f'nothing explains panel "{panel}"', help, "data", panel)
+        elif (panel in loaded) + observed.count(panel) > 1:
+            message = f'panel "{panel}" holds observed factors, so it can have no other role'
+            report(message, "remove its loadings or the extra factor group", "data", panel)
+        if panel in tables.noise and panel not in loaded:
+            report(f'panel "{panel}" has no loadings, so no noise', "remove this table", "noise", panel)
+    covered = set()
+    for name, block in blocks.items():
+        if not block.groups:
+            help = "add a latent group, or name observed groups under `factors`"
+            report(f'block "{name}" loads on no factors', help, "loadings", name)
+        for group in block.groups:
+            if (block.panel, group) in covered:
+                message = f'panel "{block.panel}" loads on group "{group}" twice'
+                report(message, "give each block its own `factors`", "loadings", name)
+            covered.add((block.panel, group))
+    homes, seen = {}, set()
+    for group, factors in latent.items():
+        for factor in factors:
+            if factor in seen:
+                report(f'two factors are named "{factor}"', "rename one", "factors", group)
+            seen.add(factor)
+        users = [name for name, block in blocks.items() if group in block.groups]
+        if users:
+            # A parametric family fixes the factors' meaning; a panel's own block precedes others.
+            homes[group] = min(users, key=lambda n: (blocks[n].named.plugin.is_free, n != blocks[n].panel))
+        elif blocks:
+            help = "add it to the `factors` of a [loadings] block, or remove it"
+            report(f'no series loads on group "{group}"', help, "factors", group)
+    for group in tables.identification.rotation.keys() - latent.keys():
+        message = f'group "{group}" is observed, so it cannot rotate'
+        report(message, "remove this rotation", "identification", "rotation", group)
+    return homes
+
+
+def _check_needs(
+    shocks: Named[Any], dynamics: Named[Any], later: list[Named[Any]], faults: list[Diagnostic]
+) -> None:
+    for named in (shocks, dynamics, *later):
+        earlier = [] if named is shocks else [shocks] if named is dynamics else [shocks, dynamics]
+        for need in named.plugin.needs:
+            if any(need in part.plugin.provides for part in earlier):
+                continue
+            fixes = [
+                f'{group}.kind = "{kind}"'
+                for group in ("shocks", "dynamics")
+                for kind, plugin in registry.working(group).items()
+                if need in plugin.provides
+            ] + [
+                f'{".".join(map(str, named.key))}.kind = "{kind}"'
+                for kind, plugin in registry.working(named.entry.group).items()
+                if need not in plugin.needs
+            ]
+            given = " with ".join(part.title for part in earlier) or "the model"
+            message = f"{named.title} needs {_NEEDS.get(need, need)}, which {given} does not give"
+            help = f"set one of: {listing(fixes, 6)}"
+            faults.append(Diagnostic("TS301", message, help, (*named.key, "kind")))
+
+
+def _default_rotation(group: str, home: str, blocks: dict[str, Block]) -> dict[str, Any]:
+    return {"kind": blocks[home].named.plugin.default_rotation or "none"}
+
+
+def _means(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -> dict[str, Mean]:
+    chosen = tables.identification.mean
+    means: dict[str, Mean] = {}
+    for panel in tables.data:
+        on_panel = [b.named for b in blocks.values() if b.panel == panel]
+        family = min(on_panel, key=lambda named: named.plugin.is_free, default=None)
+        default = family.plugin.default_mean if family else "factors"
+        key: Key = ("identification", "mean", panel)
+        if isinstance(chosen, dict):
+            means[panel] = chosen.get(panel, default)
+        else:  # one value speaks of the panels that have loadings
+            means[panel] = chosen if family else default
+        if means[panel] == "model" and default != "model":
+            what = family.title if family else "an observed panel"
+            message = f'mean = "model" leaves the mean to the family, and {what} has none'
+            faults.append(Diagnostic("TS303", message, 'use "series" or "factors"', key))
+    return means
+
+
+def _initial_law(
+    tables: Tables,
+    shocks: Named[Any],
+    dynamics: Named[Any],
+    noise: dict[str, NoiseTable],
+    faults: list[Diagnostic],
+) -> tuple[Initial, int]:
+    latent = sum(map(len, latent_factors(tables).values()))
+    exact = sum(len(table.exact) for table in noise.values())
+    if exact > latent:
+        panel = next(panel for panel, table in noise.items() if table.exact)
+        message = f"{exact} series without noise cannot be fitted by {latent} latent factors"
+        faults.append(_conflict(message, f"name at most {latent}", "noise", panel, "exact"))
+    gaussian = "shock_cov" in shocks.plugin.provides
+    default: Initial = "conditional" if exact >= latent else "stationary" if gaussian else "wide"
+    initial = tables.dynamics.initial or default
+    depth = max(dynamics.plugin.order, *(1 + group.lags for group in tables.factors.values()))
+    fewest = depth if initial == "conditional" else 0
+    presample = fewest if tables.sample.presample is None else tables.sample.presample
+    if presample < fewest:
+        message = f"the model conditions on its first {fewest} rows"
+        faults.append(_conflict(message, f"set it to {fewest} or more", "sample", "presample"))
+    return initial, presample

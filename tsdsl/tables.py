@@ -1,0 +1,125 @@
+"""Lists of records as text, JSON, CSV, Markdown or LaTeX. Users' labels stay text in each."""
+
+from __future__ import annotations
+
+import csv
+import datetime as dt
+import io
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from enum import StrEnum
+from typing import Any
+
+from tsdsl.diagnostics import printable
+
+Record = Mapping[Any, Any]
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+}
+
+
+class Format(StrEnum):
+    text = "text"
+    json = "json"
+    csv = "csv"
+    markdown = "markdown"
+    latex = "latex"
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it: ISO dates, and null for what is missing or not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, dt.date):
+        return value.isoformat()[:10] if value == value else None
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=2, allow_nan=False)
+
+
+def guard(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unguard(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def to_csv(rows: Sequence[Sequence[Any]]) -> str:
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    for row in rows:
+        writer.writerow(guard(cell) if isinstance(cell, str) else plain(cell) for cell in row)
+    return out.getvalue()
+
+
+def align(rows: Sequence[Sequence[str]], left: int | set[int] = 1) -> str:
+    """Columns of text. `left` counts the first columns that align left, or lists them."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    flush = set(range(left)) if isinstance(left, int) else left
+    return "\n".join(
+        "  ".join(
+            cell.ljust(widths[i]) if i in flush else cell.rjust(widths[i])
+            for i, cell in enumerate(row)
+        ).rstrip()
+        for row in cells
+    )
+
+
+def as_text(records: Sequence[Record]) -> tuple[list[list[str]], set[int]]:
+    """A header and rows of rounded texts, and the columns that are not numbers."""
+    columns, words = [], set()
+    for i, name in enumerate(dict.fromkeys(key for record in records for key in record)):
+        values = [plain(record.get(name)) for record in records]
+        largest = max((abs(v) for v in values if isinstance(v, float)), default=0)
+        decimals = 2 if largest >= 100 else 3 if largest >= 1 else 4
+        columns.append([str(name), *(_cell(value, decimals) for value in values)])
+        if any(isinstance(value, str) for value in values):
+            words.add(i)
+    return [list(row) for row in zip(*columns, strict=True)], words
+
+
+def _cell(value: Any, decimals: int) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:z.{decimals}f}" if isinstance(value, float) else str(value)
+
+
+def render(records: Sequence[Record], format: Format) -> str:
+    if format is Format.json:
+        return to_json(records)
+    if format is Format.csv:
+        names = list(dict.fromkeys(key for record in records for key in record))
+        return to_csv([names, *([r.get(name) for name in names] for r in records)]).rstrip("\n")
+    rows, words = as_text(records)
+    if format is Format.text or not rows:
+        return align(rows, words)
+    columns = range(len(rows[0]))
+    if format is Format.markdown:
+        rows = [[re.sub(r"([\\|`*<>\[$&]|\b_|_\b)", r"\\\1", printable(c)) for c in row] for row in rows]
+        rows.insert(1, [":--" if i in words else "--:" for i in columns])
+        return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    head, *body = (
+        " & ".join("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in row) + r" \\"
+        for row in rows
+    )
+    opening = r"\begin{tabular}{" + "".join("l" if i in words else "r" for i in columns) + "}"
+    return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"])
