@@ -13,11 +13,17 @@ def run():
         env = os.environ | {"NUMBA_CACHE_DIR": folder}
 
         def python(*args):
-            subprocess.run([sys.executable, *args], cwd=folder, env=env, check=True, capture_output=True)
+            subprocess.run(
+                [sys.executable, *args], cwd=folder, env=env, check=True, capture_output=True
+            )
 
         python("-m", "tsdsl", "init")
         bare, _ = timed(lambda: python("-c", "import numpy; from pydantic import BaseModel"), 7)
         yield {"case": "import numpy, pydantic", "seconds": bare, "ratio": 1.0}
-        for case, command, repeats in (("check", "check", 7), ("first fit", "fit", 1), ("warm fit", "fit", 3)):
+        for case, command, repeats in (
+            ("check", "check", 7),
+            ("first fit", "fit", 1),
+            ("warm fit", "fit", 3),
+        ):
             seconds, _ = timed(lambda c=command: python("-m", "tsdsl", c, "dns.toml"), repeats)
             yield {"case": f"tsdsl {case}", "seconds": seconds, "ratio": seconds / bare}

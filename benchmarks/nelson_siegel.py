@@ -18,7 +18,12 @@ def run():
     for case, fit in (("as documented", peers.fit_as_documented), ("tuned", peers.fit_tuned)):
         with warnings.catch_warnings(action="ignore"):
             seconds, (loglik, _) = timed(lambda fit=fit: fit(*inputs), 3)
-        yield {"case": f"statsmodels, {case}", "seconds": seconds, "loglik": loglik, "ratio": seconds / ours}
+        yield {
+            "case": f"statsmodels, {case}",
+            "seconds": seconds,
+            "loglik": loglik,
+            "ratio": seconds / ours,
+        }
     x = model.space.pack(result.values)
     likelihood, _ = timed(lambda: model.loglik_at(model.space.unpack(x)), 2000)
     score, _ = timed(lambda: model.objective(x), 2000)

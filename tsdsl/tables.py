@@ -100,7 +100,13 @@ def as_text(records: Sequence[Record]) -> tuple[list[list[str]], set[int]]:
 def _cell(value: Any, decimals: int) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "" if value is None else f"{value:z.{decimals}f}" if isinstance(value, float) else str(value)
+    return (
+        ""
+        if value is None
+        else f"{value:z.{decimals}f}"
+        if isinstance(value, float)
+        else str(value)
+    )
 
 
 def render(records: Sequence[Record], format: Format) -> str:
@@ -114,7 +120,9 @@ def render(records: Sequence[Record], format: Format) -> str:
         return align(rows, words)
     columns = range(len(rows[0]))
     if format is Format.markdown:
-        rows = [[re.sub(r"([\\|`*<>\[$&]|\b_|_\b)", r"\\\1", printable(c)) for c in row] for row in rows]
+        rows = [
+            [re.sub(r"([\\|`*<>\[$&]|\b_|_\b)", r"\\\1", printable(c)) for c in row] for row in rows
+        ]
         rows.insert(1, [":--" if i in words else "--:" for i in columns])
         return "\n".join(f"| {' | '.join(row)} |" for row in rows)
     head, *body = (

@@ -38,7 +38,11 @@ def check(
     if json or format is Report.json:
         print(to_json([diagnostic.record() for diagnostic in found]))
     else:
-        counts = _count(len(paths), "spec"), _count(errors, "error"), _count(len(found) - errors, "warning")
+        counts = (
+            _count(len(paths), "spec"),
+            _count(errors, "error"),
+            _count(len(found) - errors, "warning"),
+        )
         print(*found, "Checked {}: {}, {}.".format(*counts), sep="\n\n")
     raise typer.Exit(1 if errors else 0)
 
@@ -50,7 +54,9 @@ def _count(n: int, noun: str) -> str:
 def _examine(spec: Spec, deep: bool) -> list[Diagnostic]:
     pathless = [
         spec.source.place(
-            Diagnostic("TS102", f"data.{name}.path is missing", "name the panel's file", ("data", name))
+            Diagnostic(
+                "TS102", f"data.{name}.path is missing", "name the panel's file", ("data", name)
+            )
         )
         for name, table in spec.tables.data.items()
         if table.path is None

@@ -53,7 +53,9 @@ class _Reporter:
             note(activity + (f" ({done} of {total})" if total else ""))
             return
         self.bar = self.bar or self._open_bar()
-        self.bar.update(self.bar.task_ids[0], description=printable(activity), completed=done, total=total)
+        self.bar.update(
+            self.bar.task_ids[0], description=printable(activity), completed=done, total=total
+        )
 
     def _open_bar(self) -> Any:
         from rich import console, progress

@@ -38,7 +38,9 @@ class Dataset:
         """A label for each column of `y`. One that two panels share gets its panel's name."""
         labels = [(name, s) for name, panel in self.panels.items() for s in panel.series]
         shared = pd.Index([s for _, s in labels]).duplicated(keep=False)
-        return tuple(f"{p}.{s}" if twice else s for (p, s), twice in zip(labels, shared, strict=True))
+        return tuple(
+            f"{p}.{s}" if twice else s for (p, s), twice in zip(labels, shared, strict=True)
+        )
 
     def columns(self, panel: str) -> slice:
         """Where a panel sits in `y`."""
@@ -69,4 +71,4 @@ PERIOD_CODES: dict[Frequency, str] = {"daily": "D", "weekly": "W", "monthly": "M
 
 def period_ends(dates: pd.DatetimeIndex, frequency: Frequency) -> pd.DatetimeIndex:
     ends = dates.to_period(PERIOD_CODES[frequency]).to_timestamp(how="end")
-    return ends.normalize().as_unit("s").rename("date")
+    return pd.DatetimeIndex(ends.normalize().as_unit("s").to_numpy(), name="date")

@@ -71,7 +71,9 @@ def _frequency(frame: pd.DataFrame, key: Key) -> Frequency:
     if len(frame) < 3:
         raise fault("TS411", f"the panel has only {len(frame)} dates", "give more data", key)
     days = np.median(np.diff(frame.index.to_numpy()) / np.timedelta64(1, "D"))
-    return "daily" if days < 5 else "weekly" if days < 20 else "monthly" if days < 75 else "quarterly"
+    return (
+        "daily" if days < 5 else "weekly" if days < 20 else "monthly" if days < 75 else "quarterly"
+    )
 
 
 def _calendar(

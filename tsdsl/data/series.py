@@ -37,7 +37,9 @@ def select_series(frame: pd.DataFrame, table: DataTable, key: Key) -> tuple[pd.D
     def matches(pattern: str, *where: str | int) -> list[int]:
         wanted = parse_maturity(pattern)
         found = [i for i, m in enumerate(months) if wanted and m == wanted]
-        found = found or [i for i, h in enumerate(headers) if h == pattern or fnmatchcase(h, pattern)]
+        found = found or [
+            i for i, h in enumerate(headers) if h == pattern or fnmatchcase(h, pattern)
+        ]
         if not found:
             message = f'no column matches "{pattern}"'
             raise fault("TS404", message, suggest(pattern, headers), (*key, *where))

@@ -39,7 +39,9 @@ def pack(y: Array) -> Packed:
         series.append(columns)
         sizes.append((columns.size * dates.size, columns.size, dates.size))
     starts = np.cumsum(np.array(sizes, np.int64), axis=0)
-    return Packed(np.concatenate(values), np.concatenate(series), starts, pattern, np.argsort(order))
+    return Packed(
+        np.concatenate(values), np.concatenate(series), starts, pattern, np.argsort(order)
+    )
 
 
 @kernel

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tsdsl.kernels.collapse import Packed, factorise, measurement_score, pack, project
-from tsdsl.kernels.jit import noting_compilation, stationary_moments
 from tsdsl.kernels.filter import filter_means, filter_variances
+from tsdsl.kernels.jit import noting_compilation, stationary_moments
 from tsdsl.kernels.smoother import smooth_means, smooth_variances, transition_score
 from tsdsl.params.supports import Array
 
@@ -103,4 +103,6 @@ def load_kernels(on_compile: Callable[[], None]) -> None:
         one, data = np.ones((1, 1)), pack(np.ones((2, 1)))
         with noting_compilation(on_compile):
             stationary_moments(one / 2, one[0], one)
-            Kalman(Arrays(one[0], one, one[0], one, one, one[None], one[0], one), data).score(data.values)
+            Kalman(Arrays(one[0], one, one[0], one, one, one[None], one[0], one), data).score(
+                data.values
+            )

@@ -70,11 +70,17 @@ class Assembly:
         for state, (factor, lag) in enumerate(self.layout[r:], r):
             self._T[state, self.layout.index((factor, lag - 1))] = 1.0
         self.intercepts, self.noises = (
-            {name: data.columns(p) for p in data.panels if (name := form.format(p)) in outline.params}
+            {
+                name: data.columns(p)
+                for p in data.panels
+                if (name := form.format(p)) in outline.params
+            }
             for form in ("intercepts.{}", "noise.{}.sd")
         )
         exact = {(p, s) for p in data.panels for s in outline.exact(p)}
-        self.noisy = np.array([(p, s) not in exact for p, v in data.panels.items() for s in v.series])
+        self.noisy = np.array(
+            [(p, s) not in exact for p, v in data.panels.items() for s in v.series]
+        )
 
     @property
     def nodes(self) -> list[Node]:
@@ -122,7 +128,9 @@ class Assembly:
         if self.shift_rows:
             c = c.repeat(self.n_dates, axis=0)
             c[self.shift_rows, :r] += values["dynamics.shift"]
-        return Tape(values, inputs, built, Arrays(*self.measurement(values, built), c, T, Q, a1, P1))
+        return Tape(
+            values, inputs, built, Arrays(*self.measurement(values, built), c, T, Q, a1, P1)
+        )
 
     def pullback(self, tape: Tape, bar: Arrays) -> Values:
         """The gradient in every parameter array, from that in the system."""

@@ -19,7 +19,9 @@ def future_dates(data: Dataset, horizon: int) -> pd.DatetimeIndex:
     """The next periods' last days; for daily data, the next weekdays."""
     if data.frequency == "daily":
         return pd.bdate_range(data.dates[-1] + pd.Timedelta(days=1), periods=horizon)
-    periods = pd.period_range(data.dates[-1], periods=horizon + 1, freq=PERIOD_CODES[data.frequency])
+    periods = pd.period_range(
+        data.dates[-1], periods=horizon + 1, freq=PERIOD_CODES[data.frequency]
+    )
     return period_ends(periods[1:].to_timestamp(), data.frequency)
 
 

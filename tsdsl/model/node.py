@@ -104,7 +104,9 @@ class Node:
                     problem = f'"{name}" with NaN or infinity at its start values'
         if problem:
             named = self.slot.named
-            help = f"check [fixed] and [start], or report this to the authors of {named.entry.package}"
+            help = (
+                f"check [fixed] and [start], or report this to the authors of {named.entry.package}"
+            )
             raise fault("TS206", f"{named.title} built {problem}", help, (*named.key, "kind"))
         return built
 

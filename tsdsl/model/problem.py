@@ -52,7 +52,9 @@ class Problem:
             self.restrictions = restrict(outline)
             raise_errors([*outline.faults, *self._size_faults()])
         self.warnings = list(map(spec.source.place, [*data.warnings, *outline.faults]))
-        self.space = ParamSpace(outline.params, self.restrictions.fixed, self.restrictions.positives)
+        self.space = ParamSpace(
+            outline.params, self.restrictions.fixed, self.restrictions.positives
+        )
         self.assembly = Assembly(outline, data, rows)
         self.likelihood = Likelihood(data.y, self.presample)
         self._starts: list[Values] = []
@@ -149,7 +151,7 @@ class Problem:
         return fault(
             "TS305",
             f"the model has no likelihood at {where}",
-            'check [fixed] and [start]: covariances must be positive definite, and a root of one or '
+            "check [fixed] and [start]: covariances must be positive definite, and a root of one or "
             'more needs dynamics.initial = "wide"; check too that no series repeats another',
             key,
         )
@@ -204,12 +206,16 @@ class Problem:
         """Loadings in the basis that the rotations ask for."""
         r, m, N = self.assembly.r, self.assembly.m, len(Z)
         Q, zero = np.pad(shock_cov, (0, m - r)), np.zeros(m)
-        system = self.label(Arrays(np.zeros(N), Z, np.zeros(N), zero[None], 0 * Q, Q[None], zero, Q))
+        system = self.label(
+            Arrays(np.zeros(N), Z, np.zeros(N), zero[None], 0 * Q, Q[None], zero, Q)
+        )
         structure = self.spec.structure
         for group, slot in self.outline.rotations.items():
             home = structure.blocks[structure.homes[group]]
             rows = self.data.columns(home.panel)
-            own = replace(system, d=system.d[rows], Z=system.Z[rows], h=system.h[rows], series=slot.ctx.series)
+            own = replace(
+                system, d=system.d[rows], Z=system.Z[rows], h=system.h[rows], series=slot.ctx.series
+            )
             basis = slot.named.call("normalise", own, slot.ctx)
             if basis is not None:
                 R = np.eye(r)

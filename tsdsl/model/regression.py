@@ -15,7 +15,9 @@ def cross_section(y: Array, Z: Array, weights: Array | None = None) -> Array:
     gappy = ~present.all(axis=1)
     if gappy.any():
         k = Z.shape[1]
-        moments = (present[gappy] @ (Z[:, :, None] * Z[:, None]).reshape(len(Z), -1)).reshape(-1, k, k)
+        moments = (present[gappy] @ (Z[:, :, None] * Z[:, None]).reshape(len(Z), -1)).reshape(
+            -1, k, k
+        )
         ridge = 1e-12 * (Z**2).sum(axis=0) + 1e-300
         right = np.where(present[gappy], y[gappy], 0.0) @ Z
         result[gappy] = np.linalg.solve(moments + np.diag(ridge), right[..., None])[..., 0]

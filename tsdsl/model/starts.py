@@ -81,7 +81,9 @@ class _TwoStep:
         rest, factors, known = self.y - d, self.observed_factors(), set(assembly.observed)
         for rows in assembly.intercepts.values():
             rest[:, rows] -= column_means(rest[:, rows])
-        homes = {self.model.outline.blocks[b].prefix for b in self.model.spec.structure.homes.values()}
+        homes = {
+            self.model.outline.blocks[b].prefix for b in self.model.spec.structure.homes.values()
+        }
         for block in sorted(
             assembly.blocks, key=lambda b: (b.node.part.is_free, b.node.slot.prefix not in homes)
         ):
@@ -150,7 +152,7 @@ class _TwoStep:
     def fit_dynamics(self, factors: Array) -> Iterator[Values]:
         assembly = self.assembly
         current, lagged = factors[1:], lagged_states(factors, assembly.layout)[:-1]
-        usable = ~(np.isnan(current).any(axis=1) | np.isnan(lagged).any(axis=1))
+        usable: Array = ~np.isnan(current.sum(axis=1) + lagged.sum(axis=1))
         usable[[row - 1 for row in assembly.shift_rows]] = False
         if usable.sum() <= assembly.m + assembly.r + 1:
             raise fault(
@@ -182,4 +184,6 @@ class _TwoStep:
                 if np.linalg.eigvalsh(value)[0] > 1e-12 * value.trace():
                     break
                 diagonal = np.diag(value.diagonal())
-                self.put(name, 0.7 * value + 0.5 * diagonal + 1e-9 * value.trace() * np.eye(len(value)))
+                self.put(
+                    name, 0.7 * value + 0.5 * diagonal + 1e-9 * value.trace() * np.eye(len(value))
+                )

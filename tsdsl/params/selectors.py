@@ -43,7 +43,9 @@ class Selector:
     def find(self, params: Mapping[str, Param]) -> Param:
         """The parameter that this selector names, if it has as many axes as there are labels."""
         if self.name not in params:
-            raise self._unmatched(f'no parameter is named "{self.name}"', suggest(self.name, params))
+            raise self._unmatched(
+                f'no parameter is named "{self.name}"', suggest(self.name, params)
+            )
         param = params[self.name]
         if self.labels is not None and len(self.labels) != len(param.labels):
             example = param.entry_names(self.name)[:1] or [self.name]
@@ -92,7 +94,10 @@ class Selector:
         chosen[~param.present()] = np.nan
         if param.symmetric:
             chosen = np.where(np.isnan(chosen), chosen.T, chosen)
-            if not np.array_equal(chosen, chosen.T, equal_nan=True) or (chosen.diagonal() <= 0).any():
+            if (
+                not np.array_equal(chosen, chosen.T, equal_nan=True)
+                or (chosen.diagonal() <= 0).any()
+            ):
                 raise self.outside(param, "these values")
         taken = ~np.isnan(chosen)
         for number in chosen[taken]:

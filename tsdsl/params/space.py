@@ -75,7 +75,7 @@ class _Cholesky(_Entries):
 
     def read(self, value: Array) -> Array:
         u: Array = np.linalg.cholesky(value).T.take(self.flat)
-        return np.log(u, out=u, where=self.diagonal)  # type: ignore[no-any-return]
+        return np.log(u, out=u, where=self.diagonal)
 
     def pullback(self, u: Array, value: Array, grad: Array) -> Array:
         factor = self._factor(u)
@@ -85,7 +85,7 @@ class _Cholesky(_Entries):
 
     def jacobian(self, u: Array) -> Array:
         steps = u + 1e-30j * np.eye(u.size)
-        return np.array([self.fill(step, u).take(self.flat).imag for step in steps]).T * 1e30
+        return np.array([self.fill(step, u).take(self.flat).imag * 1e30 for step in steps]).T
 
 
 class ParamSpace:

@@ -79,7 +79,9 @@ def _carry_over(old: Path, fresh: Path) -> None:
 
 def _unwritable(folder: Path, error: OSError) -> Exception:
     message = f"cannot save the run in {folder}: {error.strerror or error}"
-    return fault("TS602", message, "free some space or choose another folder; no earlier run is lost")
+    return fault(
+        "TS602", message, "free some space or choose another folder; no earlier run is lost"
+    )
 
 
 def frame_csv(frame: pd.DataFrame) -> str:

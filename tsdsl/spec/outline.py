@@ -78,7 +78,9 @@ class Outline:
         self.rotations = {group: self._rotation(group) for group in structure.rotations}
         self.blocks = {name: self._block(name) for name in structure.blocks}
         self.shocks, self.dynamics, self.estimator = (
-            self._slot(named, self._context(named, tuple(self.groups), structure.dynamics.plugin.order))
+            self._slot(
+                named, self._context(named, tuple(self.groups), structure.dynamics.plugin.order)
+            )
             for named in (structure.shocks, structure.dynamics, structure.estimator)
         )
         self.params = self._declare()
@@ -121,7 +123,9 @@ class Outline:
                 raise fault("TS104", f'series "{label}" {problem}', help, key)
             exact.append(view.series[at])
         mean = self.structure.means[panel]
-        return replace(ctx, series=view.series, maturities=view.maturities, mean=mean, exact=tuple(exact))
+        return replace(
+            ctx, series=view.series, maturities=view.maturities, mean=mean, exact=tuple(exact)
+        )
 
     def _slot(self, named: Named[Any], ctx: Context) -> Slot:
         slot = Slot(named, ctx)
@@ -208,7 +212,11 @@ class Outline:
             support, start = Floored(view.noise_floor), 100 * view.noise_floor
             if noisy.any() or not self.sample:
                 common = noise.variance == "common"
-                param = Param((), support, start) if common else Param([view.series], support, start, noisy)
+                param = (
+                    Param((), support, start)
+                    if common
+                    else Param([view.series], support, start, noisy)
+                )
                 params[f"noise.{panel}.sd"] = param
         return params
 

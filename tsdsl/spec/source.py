@@ -123,7 +123,9 @@ def read(path: Path) -> Source:
         cause = getattr(error, "strerror", None) or "it is not UTF-8 text"
         help = "give the path of a TOML spec; `tsdsl init` writes one"
         span = Span(str(path))
-        raise TsdslError(Diagnostic("TS001", f"cannot read {path}: {cause}", help, span=span)) from None
+        raise TsdslError(
+            Diagnostic("TS001", f"cannot read {path}: {cause}", help, span=span)
+        ) from None
     layer = Layer(str(path), text, path.absolute().parent)
     return Source({"name": path.stem, **layer.parse()}, (layer,))
 

@@ -62,7 +62,9 @@ class _Locator:
                 start = self.token.start
                 table = self._key(())
                 span = self._span(start, self.previous.end)
-                self.places[address(table)] = Place(self.places.get(address(table), [span])[0], span)
+                self.places[address(table)] = Place(
+                    self.places.get(address(table), [span])[0], span
+                )
             elif self.token.text != "\n":
                 self._pair(table)
             while self.token.text not in ("\n", ""):
@@ -79,7 +81,9 @@ class _Locator:
     def _span(self, start: int, end: int) -> Span:
         line = bisect_right(self.line_starts, start) - 1
         column, text = start - self.line_starts[line], self.lines[line].rstrip("\r")
-        return Span(self.file, line + 1, column + 1, max(1, min(end - start, len(text) - column)), text)
+        return Span(
+            self.file, line + 1, column + 1, max(1, min(end - start, len(text) - column)), text
+        )
 
     def _key(self, table: Key) -> Key:
         while True:

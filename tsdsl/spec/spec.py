@@ -66,7 +66,9 @@ class Spec:
         raw = self.tables.model_dump(exclude_none=True)
         raw["sample"]["presample"] = structure.presample
         for name, block in structure.blocks.items():
-            raw["loadings"][name] = _table(block.named, panel=block.panel, factors=list(block.groups))
+            raw["loadings"][name] = _table(
+                block.named, panel=block.panel, factors=list(block.groups)
+            )
         raw["noise"] = {panel: noise.model_dump() for panel, noise in structure.noise.items()}
         shifts = self.tables.dynamics.shifts
         raw["dynamics"] = _table(structure.dynamics, shifts=shifts, initial=structure.initial)

@@ -76,7 +76,9 @@ def resolve(
     for group, home in homes.items():
         key = ("identification", "rotation", group)
         default = _default_rotation(group, home, blocks)
-        if named := loaded.get(key) or validate_plugin("rotations", default, KindTable, key, faults):
+        if named := loaded.get(key) or validate_plugin(
+            "rotations", default, KindTable, key, faults
+        ):
             rotations[group] = named
     noise = {b.panel: tables.noise.get(b.panel, NoiseTable()) for b in blocks.values()}
     noise = {p: n.model_copy(update={"variance": n.variance or "series"}) for p, n in noise.items()}
@@ -113,8 +115,18 @@ def _unknown_names(tables: Tables) -> list[Diagnostic]:
         panels.append((name, key) if block.panel is None else (block.panel, (*key, "panel")))
         groups += [(g, (*key, "factors", i)) for i, g in enumerate(block.factors or ())]
     return [
-        Diagnostic("TS104", f'no {what} is named "{name}"', suggest(name, known), key, "error", key[-1] == name)
-        for what, used, known in (("panel", panels, tables.data), ("factor group", groups, tables.factors))
+        Diagnostic(
+            "TS104",
+            f'no {what} is named "{name}"',
+            suggest(name, known),
+            key,
+            "error",
+            key[-1] == name,
+        )
+        for what, used, known in (
+            ("panel", panels, tables.data),
+            ("factor group", groups, tables.factors),
+        )
         for name, key in used
         if name not in known
     ]
@@ -137,7 +149,9 @@ def _homes(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -
             message = f'panel "{panel}" holds observed factors, so it can have no other role'
             report(message, "remove its loadings or the extra factor group", "data", panel)
         if panel in tables.noise and panel not in loaded:
-            report(f'panel "{panel}" has no loadings, so no noise', "remove this table", "noise", panel)
+            report(
+                f'panel "{panel}" has no loadings, so no noise', "remove this table", "noise", panel
+            )
     covered = set()
     for name, block in blocks.items():
         if not block.groups:
@@ -157,7 +171,9 @@ def _homes(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -
         users = [name for name, block in blocks.items() if group in block.groups]
         if users:
             # A parametric family fixes the factors' meaning; a panel's own block precedes others.
-            homes[group] = min(users, key=lambda n: (blocks[n].named.plugin.is_free, n != blocks[n].panel))
+            homes[group] = min(
+                users, key=lambda n: (blocks[n].named.plugin.is_free, n != blocks[n].panel)
+            )
         elif blocks:
             help = "add it to the `factors` of a [loadings] block, or remove it"
             report(f'no series loads on group "{group}"', help, "factors", group)

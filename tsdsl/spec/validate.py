@@ -46,7 +46,9 @@ class Named(Generic[P]):
 
     @property
     def title(self) -> str:
-        return f'{self.key[0] if self.key[0] != "identification" else "rotation"} "{self.entry.kind}"'
+        return (
+            f'{self.key[0] if self.key[0] != "identification" else "rotation"} "{self.entry.kind}"'
+        )
 
     def call(self, method: str, *args: Any) -> Any:
         """Call a method, list what it yields, and name the plugin if it raises."""
@@ -120,9 +122,9 @@ def _explain(
     found = []
     for key, errors in by_key.items():
         # Of a union's alternatives, the one that got furthest into the value says most.
-        if any(other[: len(key)] == key != other for other in by_key) and len(errors) and key:
-            if errors[0]["type"].endswith(("_type", "literal_error")):
-                continue
+        deeper = any(other[: len(key)] == key != other for other in by_key)
+        if deeper and errors[0]["type"].endswith(("_type", "literal_error")):
+            continue
         where, kind = (*prefix, *key), errors[0]["type"]
         name = dotted(where) or "the spec"
         if kind == "extra_forbidden":
@@ -137,7 +139,9 @@ def _explain(
             if not isinstance(value, dict | list):
                 message += f", not {json.dumps(value, default=repr, ensure_ascii=False)[:60]}"
             field = _fields(model, key[:-1]).get(str(key[-1])) if key else None
-            help = "change the value" + (f". {field.description}" if field and field.description else "")
+            help = "change the value" + (
+                f". {field.description}" if field and field.description else ""
+            )
             if kind == "literal_error" and isinstance(value, str):
                 help = suggest(value, errors[0]["ctx"]["expected"].split("'")[1::2])
             found.append(Diagnostic("TS103", message, help, where))

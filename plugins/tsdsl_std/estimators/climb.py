@@ -106,7 +106,7 @@ class Climb:
         for step in (2e-5, -2e-5, 1e-8, -1e-8):
             value, gradient = self.objective(self.x + step * direction)
             if np.isfinite(value):
-                return (gradient - self.gradient) / step
+                return np.asarray((gradient - self.gradient) / step)
         return np.zeros(len(direction))
 
     def _leave_saddle(self) -> bool:

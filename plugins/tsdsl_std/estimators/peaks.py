@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 SAME_PEAK = 0.02  # log-likelihoods this close count as one peak
 _SEARCH_TOLERANCE = 1e-5
+_DENSE = 40  # series
 
 
 class PeakSearch:
@@ -84,18 +85,12 @@ class PeakSearch:
                 yield self.model.space.coordinates(name)
 
     def _swaps(self, x: Array) -> Iterator[Array]:
-        """x with the noise of a series that is fitted far better than most given to a neighbour."""
         for noise in self._noise_coordinates():
-            sd = np.cosh(x[noise])
-            for i in np.argsort(sd)[: len(self.model.outline.factors) + 1]:
-                if sd[i] > 0.25 * np.median(sd):
-                    break
-                for j in (i - 1, i + 1):
-                    if 0 <= j < len(sd) and sd[j] > 1.2 * sd[i]:
-                        swapped = x.copy()
-                        swapped[noise] = np.maximum(np.abs(x[noise]), 0.3)  # zero is stationary
-                        swapped[noise[[i, j]]] = swapped[noise[[j, i]]]
-                        yield swapped
+            levels = np.maximum(np.abs(x[noise]), 0.3)  # the floor itself is a stationary point
+            for order in _rearrangements(np.cosh(x[noise]), len(self.model.outline.factors) + 1):
+                swapped = x.copy()
+                swapped[noise] = levels[order]
+                yield swapped
 
     def _rest_on_floors(self, top: Climb) -> Climb:
         """Put noise on its floor where that loses nothing: the last stretch is too flat to climb."""
@@ -119,3 +114,17 @@ class PeakSearch:
             if np.isfinite(self.model.objective(moved)[0]):
                 return np.asarray(moved)
         return x
+
+
+def _rearrangements(sd: Array, most: int) -> Iterator[Array]:
+    """Orders of the series that move the closest fits elsewhere, if some are far closer than most."""
+    n, places = len(sd), np.arange(len(sd))
+    close = [i for i in np.argsort(sd)[:most] if sd[i] < 0.25 * np.median(sd)]
+    if close and n > _DENSE:  # neighbours are near copies, so slide the whole profile
+        for step in (1, n // 16, n // 8):
+            yield from (np.clip(places + sign * step, 0, n - 1) for sign in (1, -1))
+        return
+    for i in close:
+        for j in (i - 1, i + 1):
+            if 0 <= j < n and sd[j] > 1.1 * sd[i]:
+                yield np.where(places == i, j, np.where(places == j, i, places))

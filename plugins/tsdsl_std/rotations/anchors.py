@@ -65,9 +65,13 @@ class Anchors(ChosenSeries):
         if self.values is None:
             return
         if [len(row) for row in self.values] != [r] * r:
-            yield ctx.fault(f"values must be {r} rows of {r}", "give a row for each series", "values")
+            yield ctx.fault(
+                f"values must be {r} rows of {r}", "give a row for each series", "values"
+            )
         elif np.linalg.matrix_rank(self.values) < r:
-            yield ctx.fault("values is singular", "give rows that are linearly independent", "values")
+            yield ctx.fault(
+                "values is singular", "give rows that are linearly independent", "values"
+            )
 
     def _target(self, ctx: Context) -> Array:
         return np.eye(len(ctx.factors)) if self.values is None else np.array(self.values)

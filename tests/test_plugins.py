@@ -1,0 +1,121 @@
+"""Finding plugins, and the care taken with what they do."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import tsdsl
+from builders import assert_exact_score, codes, family, faults, model, spec
+from tsdsl import registry
+from tsdsl.api import Loadings, Param, positive
+
+
+class Plain(Loadings):
+    """Nelson-Siegel with no pullback and no start values."""
+
+    def params(self, ctx):
+        return {"decay": Param(support=positive, start=0.05)}
+
+    def build(self, p, ctx):
+        x = self.decay(p) * ctx.maturities
+        slope = -np.expm1(-x) / x
+        return {"Z": np.stack([x**0, slope, slope - np.exp(-x)], axis=1)}
+
+    def decay(self, p):
+        return p["decay"]
+
+
+class NotAnalytic(Plain):
+    def decay(self, p):
+        return np.abs(p["decay"])
+
+
+class WrongPullback(Plain):
+    def pullback(self, p, grads, ctx):
+        return {"decay": grads["Z"].sum()}
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Puts a package with these entry points and this module on the path."""
+
+    def put(name, entry_points, module=""):
+        (tmp_path / f"{name}-1.0.dist-info").mkdir()
+        (tmp_path / f"{name}-1.0.dist-info" / "entry_points.txt").write_text(entry_points)
+        (tmp_path / f"{name}.py").write_text(module)
+        monkeypatch.delitem(sys.modules, name, raising=False)
+        monkeypatch.syspath_prepend(tmp_path)
+
+    return put
+
+
+def test_a_registered_family_needs_only_params_and_build():
+    tsdsl.register("plain", Plain)
+    compiled = model(loadings=family("plain"))
+    assert_exact_score(compiled)
+    assert compiled.fit().loglik == pytest.approx(model().fit().loglik, abs=1e-3)
+
+
+@pytest.mark.parametrize("plugin", [NotAnalytic, WrongPullback])
+def test_a_wrong_derivative_is_named_and_replaced(plugin):
+    tsdsl.register("odd", plugin)
+    result = model(loadings=family("odd")).fit()
+    assert [(w.code, '"odd"' in w.message) for w in result.warnings] == [("TS207", True)]
+    assert result.loglik == pytest.approx(model().fit().loglik, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("build", "code"),
+    [
+        (lambda *_: {"Z": np.ones((2, 2))}, "TS206"),
+        (lambda *_: {"Z": np.full((8, 3), np.nan)}, "TS206"),
+        (lambda *_: None, "TS206"),
+        (lambda *_: {}["key"], "TS205"),
+    ],
+)
+def test_bad_output_names_the_plugin(build, code):
+    tsdsl.register("bad", type("Bad", (Plain,), {"build": build, "__module__": __name__}))
+    (found,) = faults(lambda: model(loadings=family("bad")).fit())
+    assert (found.code, '"bad"' in found.message) == (code, True)
+
+
+def test_a_malformed_entry_point_file_stops_nothing(install):
+    install("aaa_broken", "this is not\n[ini")
+    install(
+        "neighbour", "[tsdsl.loadings]\nmine = neighbour:Plain", "from test_plugins import Plain"
+    )
+    assert (
+        spec(loadings=family("mine")).structure.blocks["yields"].named.entry.package == "neighbour"
+    )
+
+
+def test_a_plugin_is_imported_only_when_named(install):
+    install("fragile", "[tsdsl.loadings]\nfragile = fragile:Family", "raise RuntimeError('boom')")
+    assert spec().name == "model"
+    (found,) = faults(lambda: spec(loadings=family("fragile")))
+    assert (found.code, "boom" in found.message) == ("TS202", True)
+
+
+def test_a_repeated_name_fails_only_specs_that_use_it(install):
+    install("rival", "[tsdsl.loadings]\nfree = rival:Free")
+    assert codes(lambda: spec(loadings=family("free"))) == ["TS203"]
+    assert "nelson_siegel" in registry.working("loadings")
+
+
+def test_register_refuses_installed_names_other_api_versions_and_other_classes():
+    class Future(Plain):
+        api_version = 2
+
+    assert codes(lambda: tsdsl.register("free", Plain)) == ["TS203"]
+    assert codes(lambda: tsdsl.register("future", Future)) == ["TS204"]
+    assert codes(lambda: tsdsl.register("number", int)) == ["TS202"]
+
+
+def test_needs_are_matched_to_what_earlier_parts_provide():
+    class Needy(Plain):
+        needs = ("moon_phase",)
+
+    tsdsl.register("needy", Needy)
+    (found,) = faults(lambda: spec(loadings=family("needy")))
+    assert (found.code, "moon_phase" in found.message) == ("TS301", True)
