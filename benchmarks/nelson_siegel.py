@@ -10,20 +10,19 @@ from harness import spec, timed
 def run():
     one_start = spec("nelson_siegel.toml", "estimator.starts=1")
     model = tsdsl.compile(one_start)
-    model.fit()
-    # A fresh model each time, so that making the start values is timed too.
-    ours, result = timed(lambda: tsdsl.Model(one_start, model.data).fit(), 15)
-    yield {"case": "tsdsl", "seconds": ours, "loglik": result.loglik, "ratio": 1.0}
+    result = model.fit()
     inputs = model.data.y, model.data.panels["yields"].maturities, model.start
-    for case, fit in (("as documented", peers.fit_as_documented), ("tuned", peers.fit_tuned)):
-        with warnings.catch_warnings(action="ignore"):
-            seconds, (loglik, _) = timed(lambda fit=fit: fit(*inputs), 3)
-        yield {
-            "case": f"statsmodels, {case}",
-            "seconds": seconds,
-            "loglik": loglik,
-            "ratio": seconds / ours,
-        }
+    cases = {
+        # A fresh model each time, so that start values and the identification test are timed too.
+        "tsdsl": (lambda: tsdsl.Model(one_start, model.data).fit().loglik, 25),
+        "statsmodels, as documented": (lambda: peers.fit_as_documented(*inputs)[0], 1),
+        "statsmodels, tuned": (lambda: peers.fit_tuned(*inputs)[0], 1),
+    }
+    with warnings.catch_warnings(action="ignore"):  # in turns, so that all meet the same load
+        rounds = [{case: timed(*work) for case, work in cases.items()} for _ in range(3)]
+    medians = {case: sorted(times[case] for times in rounds)[1] for case in cases}
+    for case, (seconds, loglik) in medians.items():
+        yield {"case": case, "seconds": seconds, "loglik": loglik, "ratio": seconds / medians["tsdsl"][0]}
     x = model.space.pack(result.values)
     likelihood, _ = timed(lambda: model.loglik_at(model.space.unpack(x)), 2000)
     score, _ = timed(lambda: model.objective(x), 2000)

@@ -21,13 +21,7 @@ def test_nelson_siegel_with_factor_means(real_data):
     ("kind", "lags", "n_params", "loglik", "tolerance"),
     [
         ("nelson_siegel", 1, 56, 3784.24, 0.05),
-        ("nelson_siegel", 2, 65, 3808.4, 1.0),
-        ("nelson_siegel", 3, 74, 3812.5, 1.0),
-        ("nelson_siegel", 4, 83, 3822.2, 1.0),
         ("free", 1, 97, 3894.87, 0.05),
-        ("free", 2, 106, 3918.5, 1.0),
-        ("free", 3, 115, 3922.6, 1.0),
-        ("free", 4, 124, 3932.2, 1.0),
     ],
 )
 def test_var_models_of_jungbacker_koopman_and_van_der_wel(
@@ -87,3 +81,59 @@ def test_every_yield_file_layout_gives_the_same_panel(real_data):
     np.testing.assert_array_equal(panel("fbfitted.txt", maturity_unit="months"), spelled)
     assert panel("unsmfb_70_09.txt", maturity_unit="months")[0].tolist() == [7.964, 8.273]
     assert panel("jsz_zeros.csv", units="decimal")[0] == pytest.approx([7.9691036, 8.2809646])
+
+
+JKW = "jungbacker_koopman_van_der_wel_2009"
+TABLES_3_AND_7 = {
+    ("free", "var"): [3894.5, 3918.5, 3922.6, 3932.2],
+    ("free", "cvar"): [3899.0, 3923.7, 3927.7, 3937.3],
+    ("nelson_siegel", "var"): [3784.0, 3808.4, 3812.5, 3822.2],
+    ("nelson_siegel", "cvar"): [3788.7, 3813.5, 3817.5, 3827.3],
+    ("fsn", "var"): [3446.9, 3479.0, 3483.4, 3494.8],
+    ("fsn", "cvar"): [3452.0, 3483.7, 3488.1, 3499.6],
+}
+TABLE_9 = {"var": [0.07303, 0.07211, 0.07216, 0.07193], "cvar": [0.07302, 0.07210, 0.07213, 0.07191]}
+TABLE_4 = {
+    ("free", "var"): [0.992, 0.963, 0.597 + 0.058j, 0.154 + 0.163j],
+    ("free", "cvar"): [1, 0.972, 0.597 + 0.092j, 0.149 + 0.162j],
+    ("nelson_siegel", "var"): [0.992, 0.964, 0.593 + 0.056j, 0.156 + 0.166j],
+    ("nelson_siegel", "cvar"): [1, 0.972, 0.594 + 0.099j, 0.151 + 0.165j],
+    ("fsn", "var"): [0.993, 0.969, 0.642 + 0.259j, 0.216 + 0.143j],
+    ("fsn", "cvar"): [1, 0.970, 0.649 + 0.258j, 0.206 + 0.143j],
+}
+TABLE_11 = {("nelson_siegel", "var"): 220.2, ("nelson_siegel", "cvar"): 220.4, ("fsn", "var"): 879.0, ("fsn", "cvar"): 879.8}
+
+
+def test_tables_3_4_7_9_and_11(real_data):
+    found = tsdsl.compare([tsdsl.load(ROOT / "specs" / JKW / "tables_3_and_7.toml")], against="free")
+    table = found.table.set_index(["loadings.yields.kind", "dynamics.kind", "dynamics.lags"]).sort_index()
+    assert table["converged"].all()
+    for cell, printed in TABLES_3_AND_7.items():
+        np.testing.assert_allclose(table.loc[cell, "loglik"], printed, atol=1.0)
+        roots = found.results[table.loc[(*cell, "2"), "name"]].system.roots
+        np.testing.assert_allclose(roots[[0, 1, 2, 4]], TABLE_4[cell], atol=0.01)
+    for kind, printed in TABLE_9.items():
+        np.testing.assert_allclose(table.loc[("nelson_siegel", kind), "loadings.yields.decay"], printed, atol=5e-5)
+    for cell, printed in TABLE_11.items():
+        assert table.loc[(*cell, "2"), "lr"] == pytest.approx(printed, abs=1.5)
+    independent = {("nelson_siegel", "cvar", "1"): 3788.75, ("fsn", "var", "1"): 3447.14, ("fsn", "cvar", "1"): 3452.26}
+    np.testing.assert_allclose(table.loc[list(independent), "loglik"], list(independent.values()), atol=0.05)
+
+
+def test_the_knots_of_table_6(real_data):
+    result = paper(f"{JKW}/smooth_table_6.toml").fit()
+    assert (result.n_params, result.loglik) == (85, pytest.approx(3907.20, abs=0.05))
+
+
+def test_wald_selection_is_not_rejected(real_data):
+    smooth = paper(f"{JKW}/smooth_wald.toml").fit()
+    test = tsdsl.compare([smooth, paper(f"{JKW}/free.toml", "dynamics.kind=cvar").fit()], against="free")
+    row = test.table.set_index("name").loc["smooth_wald"]
+    assert 18 <= row["df"] <= 24
+    assert row["p_value"] > 0.05
+
+
+def test_the_macro_model(real_data):
+    result = paper("koopman_van_der_wel_2011/macro.toml", "estimator.starts=1").fit()
+    assert (result.converged, result.n_params) == (True, 670)
+    assert result.loglik > -53502.19

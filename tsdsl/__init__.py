@@ -8,6 +8,7 @@ from tsdsl.version import __version__
 if TYPE_CHECKING:
     from tsdsl.api import System
     from tsdsl.diagnostics import TsdslError
+    from tsdsl.experiments.compare import compare
     from tsdsl.registry import register
     from tsdsl.runs.fitting import Model, compile
     from tsdsl.runs.reopen import open_run
@@ -21,6 +22,7 @@ __all__ = [
     "System",
     "TsdslError",
     "__version__",
+    "compare",
     "compile",
     "load",
     "open_run",
@@ -34,6 +36,7 @@ _HOMES = {
     "Spec": "spec.spec",
     "System": "api",
     "TsdslError": "diagnostics",
+    "compare": "experiments.compare",
     "compile": "runs.fitting",
     "load": "spec.spec",
     "open_run": "runs.reopen",

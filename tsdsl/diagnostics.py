@@ -33,6 +33,7 @@ class Diagnostic:
     severity: Severity = "error"
     on_key: bool = False  # underline the key, not its value
     span: Span | None = None
+    notes: tuple[str, ...] = ()
 
     def record(self) -> dict[str, Any]:
         """The JSON form."""
@@ -45,6 +46,7 @@ class Diagnostic:
             "file": span.file if span else None,
             "line": span.line if span else None,
             "column": span.column if span else None,
+            "notes": list(self.notes),
         }
 
     def __str__(self) -> str:
@@ -54,6 +56,7 @@ class Diagnostic:
             lines += _excerpt(span) if span.text else []
         elif self.key:
             lines.append(f"  --> {dotted(self.key)}")
+        lines += [f"note: {note}" for note in self.notes]
         lines.append(f"help: {self.help}")
         return "\n".join(printable(line) for line in lines)
 

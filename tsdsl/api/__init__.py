@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from tsdsl.api.context import Context, FactorPath
 from tsdsl.api.estimator import Estimate, Estimator, Job
-from tsdsl.api.parts import Dynamics, Loadings, Shocks
+from tsdsl.api.parts import Dynamics, Loadings, Selection, Shocks, Trial
 from tsdsl.api.plugin import API_VERSION, Label, Maturity
 from tsdsl.api.rotation import Pin, Rotation
 from tsdsl.api.system import System
@@ -32,9 +32,11 @@ __all__ = [
     "Param",
     "Pin",
     "Rotation",
+    "Selection",
     "Shocks",
     "Support",
     "System",
+    "Trial",
     "TsdslError",
     "Values",
     "covariance",

@@ -52,6 +52,8 @@ class Context:
     """The series whose loadings a rotation pins."""
     spillovers: tuple[str, ...] = ()
     """For a rotation: other groups' factors that load freely on the same panel."""
+    usual_rotation: str = "none"
+    """For a rotation: the kind that the group would have by default."""
     constants: Mapping[str, Array] = field(default_factory=dict)
     """What the plugin's `prepare` returned."""
     fixed: Mapping[str, Array] = field(default_factory=dict)

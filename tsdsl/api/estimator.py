@@ -42,7 +42,9 @@ class Estimate:
     """Of the free entries on their natural scale, in the order of `space.free_names`."""
     warnings: tuple[Diagnostic, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
-    """Plain JSON values, kept with the run."""
+    """Plain JSON values, kept with the run. A `note` is shown in the summary."""
+    maximised: bool = False
+    """Whether the values maximise the likelihood, as a likelihood-ratio test needs."""
 
 
 class Estimator(Plugin):

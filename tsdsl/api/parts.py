@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
-from typing import ClassVar
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from tsdsl.api.context import Context, FactorPath, Mean
 from tsdsl.api.plugin import Plugin
 from tsdsl.params.param import Param, Values
 from tsdsl.params.supports import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Part(Plugin):
@@ -34,6 +38,20 @@ class Part(Plugin):
     def equations(self, ctx: Context) -> Iterable[str]:
         """The part's equations in plain text, for `tsdsl show`."""
         return ()
+
+
+class Trial(NamedTuple):
+    """A loading family, fitted with trial options."""
+
+    part: Loadings
+    ctx: Context
+    params: Values
+    covariance: pd.DataFrame | None  # of all free entries, by their full names
+
+
+class Selection(NamedTuple):
+    options: Mapping[str, Any]
+    table: list[dict[str, Any]]  # records to keep with the run
 
 
 class Loadings(Part):
@@ -62,6 +80,14 @@ class Loadings(Part):
         """
         return None
 
+    def curve(self, p: Values, maturities: Array, ctx: Context) -> Values | None:
+        """What `build` would return for other maturities; None if the family is not a curve."""
+        return self.build(p, replace(ctx, maturities=maturities)) if self.needs_maturities else None
+
+    def select(self, fit: Callable[..., Trial], ctx: Context) -> Selection | None:
+        """Settle options by trial fits. `fit(options, **other_tables)` makes one."""
+        return None
+
     @property
     def is_free(self) -> bool:
         return type(self).match is not Loadings.match
@@ -70,7 +96,8 @@ class Loadings(Part):
 class Dynamics(Part):
     """f[t] = intercept + transition x[t-1] + shock, with x the factors and their lags.
 
-    `build` returns `transition` (factors × states) and `intercept`.
+    `build` returns `transition` (factors × states) and `intercept`. With unit roots it adds
+    `trend`, the projection of the factors on their common trends, and `mean`, where those start.
     """
 
     provides: ClassVar[tuple[str, ...]] = ("transition", "intercept")
@@ -79,6 +106,10 @@ class Dynamics(Part):
     def order(self) -> int:
         """How many past values of every factor the transition uses."""
         return 1
+
+    def unit_roots(self, ctx: Context) -> int:
+        """How many roots are one by construction. A test across such counts is not chi-squared."""
+        return 0
 
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:
         """Start values for any of the parameters: one set for each likely peak, best first."""

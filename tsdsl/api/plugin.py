@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, WithJsonSchema
@@ -61,3 +61,7 @@ class Plugin(Table):
     def check(self, ctx: Context) -> Iterable[Diagnostic]:
         """Faults in how the spec uses this plugin. It also runs before any data are read."""
         return ()
+
+    def defaults(self, ctx: Context) -> Mapping[str, Any]:
+        """Options as the data decided them, for the resolved spec."""
+        return {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from tsdsl.api.context import Context
 from tsdsl.api.plugin import Plugin
@@ -26,9 +26,9 @@ class Pin(NamedTuple):
 class Rotation(Plugin):
     """Its context holds the group's factors, and the series of the panel that defines them."""
 
-    def defaults(self, ctx: Context) -> dict[str, Any]:
-        """The options left unset, as the data decide them. They go into the resolved spec."""
-        return {}
+    def advice(self, ctx: Context) -> str | None:
+        """What to change if the model turns out not to be identified."""
+        return None
 
     def pins(self, ctx: Context) -> Iterable[Pin]:
         return ()

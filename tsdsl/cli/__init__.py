@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli import check, fit, init, plugins, show
+from tsdsl.cli import analyze, check, compare, fit, init, plugins, show
 from tsdsl.cli.output import warn
 from tsdsl.diagnostics import Diagnostic, TsdslError
 from tsdsl.version import __version__
@@ -20,7 +20,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (init.init, check.check, show.show, fit.fit, plugins.plugins):
+for command in (
+    init.init,
+    check.check,
+    show.show,
+    fit.fit,
+    analyze.analyze,
+    compare.compare,
+    plugins.plugins,
+):
     app.command()(command)
 
 

@@ -10,7 +10,7 @@ import typer
 
 from tsdsl.cli.options import JsonFlag, Settings
 from tsdsl.diagnostics import Diagnostic, TsdslError
-from tsdsl.spec.spec import Spec, load
+from tsdsl.spec.spec import Spec, load_candidates
 from tsdsl.tables import to_json
 
 
@@ -21,7 +21,9 @@ class Report(StrEnum):
 
 def check(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Specs.")],
-    deep: Annotated[bool, typer.Option("--deep", help="Also read the data and compile.")] = False,
+    deep: Annotated[
+        bool, typer.Option("--deep", help="Also read the data, compile, and test identification.")
+    ] = False,
     format: Annotated[Report, typer.Option(help="How to print the faults.")] = Report.text,
     json: JsonFlag = False,
     settings: Settings = None,
@@ -30,9 +32,15 @@ def check(
     found: list[Diagnostic] = []
     for path in paths:
         try:
-            found += _examine(load(path, set=settings or ()), deep)
+            candidates = load_candidates(path, settings or ())
         except TsdslError as error:
             found += error.diagnostics
+            continue
+        for candidate in candidates:
+            try:
+                found += _examine(candidate.spec, deep) if candidate.spec else candidate.faults
+            except TsdslError as error:
+                found += error.diagnostics
     found = list(dict.fromkeys(found))
     errors = sum(diagnostic.severity == "error" for diagnostic in found)
     if json or format is Report.json:
@@ -63,8 +71,10 @@ def _examine(spec: Spec, deep: bool) -> list[Diagnostic]:
     ]
     if pathless or not deep:
         return [*pathless, *spec.warnings]
-    from tsdsl.runs.fitting import compile
+    from tsdsl.model.identification import explain, identify_generically
+    from tsdsl.runs.fitting import compile, numerics
 
     model = compile(spec)
-    next(model.starts())
-    return model.warnings
+    with numerics():
+        test = identify_generically(model)
+    return model.warnings + ([explain(model, test, "error")] if test.n_flat else [])

@@ -7,9 +7,8 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli.options import FormatOption, JsonFlag, Settings, SpecPath
-from tsdsl.cli.output import note, print_table, showing_progress, warn
-from tsdsl.spec.spec import load
+from tsdsl.cli.options import CellOption, FormatOption, JsonFlag, Settings, SpecPath, load_cell
+from tsdsl.cli.output import note, print_frame, showing_progress, warn
 from tsdsl.tables import Format, to_json
 
 NOT_CONVERGED = 3
@@ -20,12 +19,13 @@ def fit(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to save the run. Default: runs/NAME.")
     ] = None,
+    cell: CellOption = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
     json: JsonFlag = False,
 ) -> None:
     """Estimate a model, print a summary, and save the run."""
-    spec = load(path, set=settings or ())
+    spec = load_cell(path, settings, cell)
     from tsdsl.runs import store
     from tsdsl.runs.fitting import compile
 
@@ -41,7 +41,7 @@ def fit(
         elif format is Format.text:
             print(result.summary(), end="\n\n")
         else:
-            print_table(result.params.reset_index().to_dict("records"), format, json)
+            print_frame(result.params.reset_index(), format, json)
         warn(result.warnings)
     note(f"Saved in {folder}")
     raise typer.Exit(0 if result.converged else NOT_CONVERGED)

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from tsdsl.diagnostics import TsdslError, fault, suggest
+from tsdsl.spec.spec import Spec, load, load_candidates
 from tsdsl.tables import Format
 
 SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML spec.", show_default=False)]
@@ -16,3 +18,21 @@ Settings = Annotated[
 ]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the table.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Short for --format json.")]
+RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A saved run.", show_default=False)]
+CellOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="One cell of the spec's grid.")
+]
+
+
+def load_cell(path: Path, settings: list[str] | None, cell: str | None) -> Spec:
+    """The spec, or the cell of its grid whose name, or the part after the colon, is `cell`."""
+    if cell is None:
+        return load(path, set=settings or ())
+    candidates = load_candidates(path, settings or ())
+    for candidate in candidates:
+        if candidate.name == cell or candidate.name.endswith(f":{cell}"):
+            if candidate.spec is None:
+                raise TsdslError(*candidate.faults)
+            return candidate.spec
+    names = [candidate.name for candidate in candidates]
+    raise fault("TS106", f'the spec has no cell "{cell}"', suggest(cell, names))

@@ -6,11 +6,17 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from tsdsl.api.estimator import Progress
 from tsdsl.diagnostics import Diagnostic, printable
 from tsdsl.tables import Format, Record, render
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tsdsl.runs.result import Result
 
 
 def warn(diagnostics: Iterable[Diagnostic]) -> None:
@@ -26,6 +32,20 @@ def note(text: str) -> None:
 
 def print_table(records: Sequence[Record], format: Format, json: bool) -> None:
     print(render(records, Format.json if json else format))
+
+
+def print_frame(frame: pd.DataFrame, format: Format, json: bool) -> None:
+    print_table(frame.astype(object).where(frame.notna(), None).to_dict("records"), format, json)
+
+
+def reopened(folder: Path) -> Result:
+    """A saved run. What makes its numbers unsafe is said again."""
+    from tsdsl.runs.reopen import open_run
+
+    result = open_run(folder)
+    if not (result.converged and result.identified):
+        warn(result.warnings)
+    return result
 
 
 @contextmanager

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from tsdsl.cli.options import FormatOption, JsonFlag, Settings, SpecPath
+from tsdsl.cli.options import CellOption, FormatOption, JsonFlag, Settings, SpecPath, load_cell
 from tsdsl.cli.output import print_table, warn
-from tsdsl.spec.spec import load
 from tsdsl.tables import Format, render
 
 
 def show(
     path: SpecPath,
+    cell: CellOption = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
     json: JsonFlag = False,
@@ -18,7 +18,7 @@ def show(
 
     Formats other than text print the table of parameters alone.
     """
-    spec = load(path, set=settings or ())
+    spec = load_cell(path, settings, cell)
     from tsdsl.runs import describe
     from tsdsl.runs.fitting import compile
 

@@ -19,6 +19,14 @@ class Panel:
     series: tuple[str, ...]
     maturities: Array  # months; empty if the panel is not a curve
     values: Array  # (dates, series), NaN in gaps
+    centre: Array | None = None  # what standardising took off
+    scale: Array | None = None
+
+    def standardised(self, like: Panel | None = None) -> Panel:
+        """By its own moments, or by those that another panel was given."""
+        centre = like.centre if like else np.nanmean(self.values, axis=0)
+        scale = like.scale if like else np.nanstd(self.values, axis=0, ddof=1)
+        return Panel(self.series, self.maturities, (self.values - centre) / scale, centre, scale)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,10 +26,17 @@ def read_table(file: Path, key: Key) -> pd.DataFrame:
         lines = [line for line in file.read_text(encoding="utf-8-sig").splitlines() if line.strip()]
         separator = "," if "," in lines[0] else None
         header, *rows = ([cell.strip(' "') for cell in line.split(separator)] for line in lines)
+        rows = [row for row in rows if any(row)]
         names = header[len(header) - len(rows[0]) + 1 :]
-        dates = pd.to_datetime([row[0] for row in rows], format="ISO8601")
-        values = [[float(cell or "nan") for cell in row[1:]] for row in rows]
-        return pd.DataFrame(values, index=dates, columns=names)
+        notes = {row[0].lower().rstrip(":"): row[1:] for row in rows[:2] if row[0][:1].isalpha()}
+        rows = rows[len(notes) :]
+        spelling = "%m/%d/%Y" if "transform" in notes else "ISO8601"
+        dates = pd.to_datetime([row[0] for row in rows], format=spelling)
+        frame = pd.DataFrame(
+            [[float(cell or "nan") for cell in row[1:]] for row in rows], dates, names
+        )
+        frame.attrs["codes"] = dict(zip(names, map(int, notes.get("transform", ())), strict=False))
+        return frame
     except (OSError, ValueError, IndexError) as error:
         cause = str(error).splitlines()[0]
         help = "give a header row, then one row for each date: an ISO date and the values"

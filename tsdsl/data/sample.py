@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,40 +11,67 @@ import pandas as pd
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, Panel, period_ends
 from tsdsl.data.reader import find_file, read_table
 from tsdsl.data.series import select_series
+from tsdsl.data.transforms import transform
 from tsdsl.diagnostics import Key, fault, suggest
 from tsdsl.labels import MONTHS_PER_STEP, Frequency, parse_period
 from tsdsl.spec.spec import Spec
 
+RAGGED_EDGE = pd.Timedelta(days=93)
+
 
 def load_dataset(spec: Spec, frames: Mapping[str, pd.DataFrame]) -> Dataset:
+    return finish(spec, read_sample(spec, frames))
+
+
+def read_sample(spec: Spec, frames: Mapping[str, pd.DataFrame]) -> Dataset:
+    """The sample, before anything that looks at all its dates at once."""
     tables, sample = spec.tables.data, spec.tables.sample
     for name in frames.keys() - tables.keys():
         raise fault("TS104", f'the spec has no panel "{name}"', suggest(name, tables))
-    chosen, maturities = {}, {}
+    chosen, maturities, codes = {}, {}, {}
     for name, table in tables.items():
-        key = ("data", name)
-        frame = _dated(_raw_frame(spec, name, frames), key)
-        chosen[name], maturities[name] = select_series(frame, table, key)
+        key, frame = ("data", name), _raw_frame(spec, name, frames)
+        codes[name] = frame.attrs.get("codes", {})
+        chosen[name], maturities[name] = select_series(_dated(frame, key), table, key)
     own = {name: _frequency(frame, ("data", name)) for name, frame in chosen.items()}
     frequency = sample.frequency or max(own.values(), key=MONTHS_PER_STEP.__getitem__)
     for name, found in own.items():
         if MONTHS_PER_STEP[found] > MONTHS_PER_STEP[frequency]:
             message = f'panel "{name}" is {found}, so it cannot give a {frequency} sample'
             raise fault("TS408", message, f'use "{found}"', ("sample", "frequency"))
-    periods = {
-        name: frame.groupby(period_ends(pd.DatetimeIndex(frame.index), frequency)).last()
-        for name, frame in chosen.items()
-    }
+    periods = {}
+    for name, frame in chosen.items():
+        frame = frame.groupby(period_ends(pd.DatetimeIndex(frame.index), frequency)).last()
+        if tables[name].transform:
+            frame = frame.reindex(_steps(pd.DatetimeIndex(frame.index), frequency))
+            frame = transform(frame, tables[name], codes[name], frequency, ("data", name))
+        periods[name] = frame.dropna(how="all")
+        if periods[name].empty:
+            raise fault("TS410", f'panel "{name}" has no values', "check the file", ("data", name))
     dates = _calendar(spec, periods, frequency)
-    panels = {}
-    for name, frame in periods.items():
-        values = frame.reindex(dates).to_numpy(float)
-        for label, column in zip(frame.columns, values.T, strict=True):
-            if len(np.unique(column[~np.isnan(column)])) < 2:
-                message = f'series "{label}" is empty or constant in the sample'
-                raise fault("TS410", message, "add it to `exclude`", ("data", name))
-        panels[name] = Panel(tuple(frame.columns), maturities[name], values)
+    panels = {
+        name: Panel(tuple(frame.columns), maturities[name], frame.reindex(dates).to_numpy(float))
+        for name, frame in periods.items()
+    }
     return Dataset(dates, frequency, panels)
+
+
+def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
+    """Check the series, and standardise them: by their own moments, or as they were in `like`."""
+    panels = {}
+    for name, panel in data.panels.items():
+        for label, column in zip(panel.series, panel.values.T, strict=True):
+            seen = column[~np.isnan(column)]
+            if not seen.size or seen.min() == seen.max():
+                message = (
+                    f'series "{label}" is {"constant" if seen.size else "empty"} in the sample'
+                )
+                raise fault(
+                    "TS410", message, f'leave it out: exclude = ["{label}"]', ("data", name)
+                )
+        standardise = spec.tables.data[name].standardize
+        panels[name] = panel.standardised(like.panels[name] if like else None) if standardise else panel
+    return replace(data, panels=panels)
 
 
 def _raw_frame(spec: Spec, name: str, frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -76,11 +104,22 @@ def _frequency(frame: pd.DataFrame, key: Key) -> Frequency:
     )
 
 
+def _steps(dates: pd.DatetimeIndex, frequency: Frequency) -> pd.DatetimeIndex:
+    """Every period from the first date to the last. Daily data step from row to row."""
+    if frequency == "daily" or dates.empty:
+        return period_ends(dates, frequency)
+    span = pd.period_range(dates[0], dates[-1], freq=PERIOD_CODES[frequency])
+    return period_ends(span.to_timestamp(), frequency)
+
+
 def _calendar(
     spec: Spec, periods: Mapping[str, pd.DataFrame], frequency: Frequency
 ) -> pd.DatetimeIndex:
+    """By default, the dates that all panels span, and a ragged edge of up to a quarter."""
     known = pd.DatetimeIndex(np.unique(np.concatenate([f.index for f in periods.values()])))
-    first, last = known[0], known[-1]
+    first = max(frame.index[0] for frame in periods.values())
+    last = min(frame.index[-1] for frame in periods.values())
+    last = max(end for frame in periods.values() if (end := frame.index[-1]) <= last + RAGGED_EDGE)
     sample = spec.tables.sample
     for end, date in enumerate((sample.start, sample.end)):
         if bounds := parse_period(date or ""):
@@ -89,8 +128,9 @@ def _calendar(
                 message = f"{date} is outside the data, {known[0]:%Y-%m-%d} to {known[-1]:%Y-%m-%d}"
                 key = ("sample", "end" if end else "start")
                 raise fault("TS409", message, "choose a date inside them", key)
-            first, last = (first, min(last, late)) if end else (max(first, early), last)
-    if frequency == "daily":
-        return period_ends(known[(known >= first) & (known <= last)], frequency)
-    span = pd.period_range(first, last, freq=PERIOD_CODES[frequency])
-    return period_ends(span.to_timestamp(), frequency)
+            first, last = (first, late) if end else (early, last)
+    dates = _steps(known[(known >= first) & (known <= last)], frequency)
+    if dates.empty:
+        message = "the panels and the sample have no dates in common"
+        raise fault("TS409", message, "check each panel's first and last date", ("sample",))
+    return dates

@@ -45,20 +45,29 @@ def select_series(frame: pd.DataFrame, table: DataTable, key: Key) -> tuple[pd.D
             raise fault("TS404", message, suggest(pattern, headers), (*key, *where))
         return found
 
-    chosen = list(range(len(headers)))
+    chosen = [] if table.combine and table.exclude is None else list(range(len(headers)))
     if table.columns:
         picks = [i for n, p in enumerate(table.columns) for i in matches(p, "columns", n)]
         chosen = list(dict.fromkeys(picks))
     left_out = {i for n, p in enumerate(table.exclude or ()) for i in matches(p, "exclude", n)}
     chosen = [i for i in chosen if i not in left_out]
-    if not chosen:
+    if not (chosen or table.combine):
         raise fault("TS404", "no series is left", "exclude fewer", (*key, "exclude"))
     labels, maturities = [headers[i] for i in chosen], np.empty(0)
-    if all(months[i] for i in chosen):
+    if table.combine:
+        labels = [format_maturity(m) if (m := months[i]) else headers[i] for i in chosen]
+        labels += table.combine
+    elif all(months[i] for i in chosen):
         chosen.sort(key=lambda i: months[i] or 0.0)
         maturities = np.array([months[i] for i in chosen])
         labels = [format_maturity(m) for m in maturities]
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise fault("TS406", f'two columns are "{repeated[0]}"', "remove or rename one", key)
-    values = frame.iloc[:, chosen].to_numpy(float) * _TO_PERCENT[table.units]
-    return pd.DataFrame(values, frame.index, labels), maturities
+    values = frame.to_numpy(float) * _TO_PERCENT[table.units]
+    sums = [
+        sum(w * values[:, matches(c, "combine", name, c)].sum(axis=1) for c, w in weights.items())
+        for name, weights in (table.combine or {}).items()
+    ]
+    return pd.DataFrame(
+        np.column_stack([values[:, chosen], *sums]), frame.index, labels
+    ), maturities

@@ -7,18 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tsdsl.data.dataset import Dataset
-from tsdsl.kernels.jit import stationary_moments
 from tsdsl.kernels.kalman import Arrays
+from tsdsl.model.anchoring import Anchoring
+from tsdsl.model.initial import InitialLaw
 from tsdsl.model.node import Node
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
 from tsdsl.spec.outline import Outline
-
-WIDE_VARIANCE = 100.0
-
-
-class NotStationary(ArithmeticError):
-    """The initial law is the stationary one, and the dynamics have none."""
 
 
 @dataclass
@@ -27,6 +22,7 @@ class BlockNode:
     panel: str
     rows: slice
     columns: Array  # the states that the block loads on
+    anchoring: Anchoring | None
 
 
 @dataclass
@@ -42,13 +38,21 @@ class Tape:
 class Assembly:
     """The core's share of a model: lag padding, intercepts, shifts, noise and the initial law."""
 
-    def __init__(self, outline: Outline, data: Dataset, shift_rows: list[int]) -> None:
+    def __init__(
+        self, outline: Outline, data: Dataset, shift_rows: list[int], anchored: Values
+    ) -> None:
         ctx = outline.dynamics.ctx
-        self.layout, self.initial = ctx.layout, ctx.initial
+        self.layout, self.initial = ctx.layout, InitialLaw(ctx.initial, ctx.layout)
         self.n_dates, self.n_series = data.y.shape
         self.r, self.m = r, m = len(ctx.factors), len(self.layout)
         self.shift_rows = shift_rows
-        square = {"shock_cov": (r, r), "intercept": (r,), "transition": (r, m)}
+        square = {
+            "shock_cov": (r, r),
+            "intercept": (r,),
+            "transition": (r, m),
+            "trend": (r, r),
+            "mean": (r,),
+        }
         self.shocks, self.dynamics = Node(outline.shocks, square), Node(outline.dynamics, square)
         self.blocks = []
         for name, slot in outline.blocks.items():
@@ -56,7 +60,8 @@ class Assembly:
             columns = np.array([ctx.states.index(state) for state in slot.ctx.states])
             N = len(slot.ctx.series)
             node = Node(slot, {"d": (N,), "Z": (N, len(columns))})
-            self.blocks.append(BlockNode(node, panel, data.columns(panel), columns))
+            anchoring = Anchoring(anchored[slot.prefix]) if slot.prefix in anchored else None
+            self.blocks.append(BlockNode(node, panel, data.columns(panel), columns, anchoring))
         self.observed = {  # the column of the data that holds each observed factor
             ctx.factors.index(factor): data.columns(table.observed).start + i
             for group, table in outline.tables.factors.items()
@@ -104,7 +109,9 @@ class Assembly:
         d, Z, sd = np.zeros(self.n_series), self._Z.copy(), np.zeros(self.n_series)
         for block in self.blocks:
             made = built[block.node]
-            Z[block.rows, block.columns] = made["Z"]
+            Z[block.rows, block.columns] = (
+                block.anchoring.apply(made["Z"]) if block.anchoring else made["Z"]
+            )
             if "d" in made:
                 d[block.rows] += made["d"]
         for name, rows in self.intercepts.items():
@@ -119,12 +126,7 @@ class Assembly:
         made = {**built[self.shocks], **built[self.dynamics]}
         T, c, Q = self._T.copy(), np.zeros((1, m)), np.zeros((1, m, m))
         T[:r], c[0, :r], Q[0, :r, :r] = made["transition"], made["intercept"], made["shock_cov"]
-        if self.initial == "stationary":
-            stable, a1, P1 = stationary_moments(T, c[0], Q[0])
-            if not stable:
-                raise NotStationary
-        else:
-            a1, P1 = np.zeros(m), WIDE_VARIANCE * np.eye(m)
+        a1, P1 = self.initial.moments(T, c[0], Q[0], made)
         if self.shift_rows:
             c = c.repeat(self.n_dates, axis=0)
             c[self.shift_rows, :r] += values["dynamics.shift"]
@@ -139,16 +141,14 @@ class Assembly:
         for name, rows in self.noises.items():
             sd = tape.values[name]
             grads[name] = 2 * sd * (bar.h[rows] if sd.ndim else bar.h[rows] @ self.noisy[rows])
-        T_bar, c_bar, Q_bar = bar.T, bar.c[0], bar.Q[0]
+        c_bar = bar.c[0]
         if self.shift_rows:
             grads["dynamics.shift"], c_bar = bar.c[self.shift_rows, :r], bar.c.sum(axis=0)
-        if self.initial == "stationary":
-            _, a_bar, P_bar = stationary_moments(system.T.T.copy(), bar.a1, bar.P1)
-            T_bar = T_bar + a_bar[:, None] * system.a1 + 2 * P_bar.dot(system.T).dot(system.P1)
-            c_bar, Q_bar = c_bar + a_bar, Q_bar + P_bar
-        pending = {"transition": T_bar[:r], "intercept": c_bar[:r], "shock_cov": Q_bar[:r, :r]}
+        pending = self.initial.pullback(system, bar, c_bar, tape.built[self.dynamics])
         for block in self.blocks:
             given = {"Z": bar.Z[block.rows, block.columns]}
+            if block.anchoring:
+                given["Z"] = block.anchoring.pullback(tape.built[block.node]["Z"], given["Z"])
             if "d" in tape.built[block.node]:
                 given["d"] = bar.d[block.rows]
             _pull(block.node, tape, given, grads, pending)

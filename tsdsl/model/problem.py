@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -15,7 +14,9 @@ from tsdsl.data.dataset import Dataset
 from tsdsl.diagnostics import Diagnostic, fault, raise_errors
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.labels import MONTHS_PER_STEP
-from tsdsl.model.assembly import Assembly, NotStationary
+from tsdsl.model.assembly import Assembly
+from tsdsl.model.identification import Identification, identify
+from tsdsl.model.initial import NotStationary
 from tsdsl.model.likelihood import Likelihood
 from tsdsl.model.starts import two_step_starts
 from tsdsl.params.param import Values
@@ -55,9 +56,10 @@ class Problem:
         self.space = ParamSpace(
             outline.params, self.restrictions.fixed, self.restrictions.positives
         )
-        self.assembly = Assembly(outline, data, rows)
+        self.assembly = Assembly(outline, data, rows, self.restrictions.anchored)
         self.likelihood = Likelihood(data.y, self.presample)
         self._starts: list[Values] = []
+        self._identified: tuple[Values, Identification] | None = None
 
     def _shift_rows(self) -> list[int]:
         data, rows = self.data, []
@@ -77,16 +79,9 @@ class Problem:
         return rows
 
     def _size_faults(self) -> Iterator[Diagnostic]:
-        outline = self.outline
         if self.n_dates < 1:
             message = f"the presample takes all {len(self.data.dates)} dates"
             yield Diagnostic("TS411", message, "use a longer sample", ("sample", "presample"))
-        for group, home in self.spec.structure.homes.items():
-            series, factors = len(outline.blocks[home].ctx.series), len(outline.groups[group])
-            if series < factors:
-                message = f'{series} series cannot show the {factors} factors of "{group}"'
-                help = "add series, or use fewer factors"
-                yield Diagnostic("TS411", message, help, ("factors", group))
 
     @property
     def n_dates(self) -> int:
@@ -202,23 +197,8 @@ class Problem:
         layout = tuple(self.assembly.layout)
         return System(d, Z, h, c, T, Q, a1, P1, self.data.series, self.outline.factors, layout)
 
-    def normalised_loadings(self, Z: Array, shock_cov: Array) -> Array:
-        """Loadings in the basis that the rotations ask for."""
-        r, m, N = self.assembly.r, self.assembly.m, len(Z)
-        Q, zero = np.pad(shock_cov, (0, m - r)), np.zeros(m)
-        system = self.label(
-            Arrays(np.zeros(N), Z, np.zeros(N), zero[None], 0 * Q, Q[None], zero, Q)
-        )
-        structure = self.spec.structure
-        for group, slot in self.outline.rotations.items():
-            home = structure.blocks[structure.homes[group]]
-            rows = self.data.columns(home.panel)
-            own = replace(
-                system, d=system.d[rows], Z=system.Z[rows], h=system.h[rows], series=slot.ctx.series
-            )
-            basis = slot.named.call("normalise", own, slot.ctx)
-            if basis is not None:
-                R = np.eye(r)
-                R[[system.factors.index(factor) for factor in slot.ctx.factors]] = basis
-                system = system.rotate(R)
-        return system.Z
+    def identification(self, values: Values) -> Identification:
+        """The flat directions of the likelihood at a point."""
+        if not (self._identified and self._identified[0] is values):
+            self._identified = values, identify(self, values)
+        return self._identified[1]

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tsdsl.api import FactorPath
 from tsdsl.diagnostics import fault
+from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.node import Node
 from tsdsl.model.regression import column_means, cross_section, lagged_states, principal_loadings
+from tsdsl.model.rotating import normalise
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
 
@@ -35,7 +38,8 @@ def two_step_starts(model: Problem) -> Iterator[Values]:
         signature = model.space.flatten(start.values).tobytes()
         if signature not in seen or given:
             seen.add(signature)
-            yield from start.complete()
+            # The dynamics' other peaks are tried with the best loadings only.
+            yield from islice(start.complete(), None if turn == 0 else 1)
 
 
 class _TwoStep:
@@ -105,7 +109,12 @@ class _TwoStep:
                 panel -= factors[:, new] @ Z[block.rows, new].T
                 known.update(new)
         changes = np.nan_to_num(np.diff(factors, axis=0))
-        Z = self.model.normalised_loadings(Z, changes.T @ changes / len(changes))
+        Q, zero = (
+            np.pad(changes.T @ changes / len(changes), (0, assembly.m - r)),
+            np.zeros(assembly.m),
+        )
+        sketch = self.model.label(Arrays(d, Z, 0 * d, zero[None], 0 * Q, Q[None], zero, Q))
+        Z = normalise(self.model, sketch, self.model.outline.rotations)[0].Z
         for block in assembly.blocks:
             if block.node.part.is_free:
                 target = Z[block.rows, block.columns]
@@ -174,7 +183,17 @@ class _TwoStep:
                 jumps = residuals[[row - 1 for row in assembly.shift_rows]]
                 self.put("dynamics.shift", np.nan_to_num(jumps))
             self.keep_covariances_definite()
-            yield dict(self.values)
+            yield self.with_trends_at_zero(made, first) if "trend" in made else dict(self.values)
+
+    def with_trends_at_zero(self, made: Values, first: Array) -> Values:
+        """The series' intercepts take up where the common trends start."""
+        values, assembly = dict(self.values), self.assembly
+        if assembly.initial.kind == "stationary":
+            origin = assembly.initial.stack @ made["trend"] @ first
+            offset = self.measurement()[1] @ origin[: assembly.k]
+            for name, rows in assembly.intercepts.items():
+                values[name] = self.model.space.impose(name, values[name] + offset[rows])
+        return values
 
     def keep_covariances_definite(self) -> None:
         """Fixed entries may not go with the estimated ones: shrink what is free until they do."""

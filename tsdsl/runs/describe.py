@@ -24,6 +24,9 @@ def resolved_toml(model: Problem) -> str:
     raw["sample"]["frequency"] = data.frequency
     for group, slot in model.outline.rotations.items():
         raw["identification"]["rotation"][group] |= slot.named.call("defaults", slot.ctx)
+    for name, slot in model.outline.blocks.items():
+        raw["loadings"][name] |= slot.named.call("defaults", slot.ctx)
+    raw["dynamics"] |= model.outline.dynamics.named.call("defaults", model.outline.dynamics.ctx)
     return tomli_w.dumps(raw)
 
 

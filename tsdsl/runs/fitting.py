@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,9 +15,13 @@ from threadpoolctl import ThreadpoolController
 from tsdsl.api import Job
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.data.sample import load_dataset
+from tsdsl.diagnostics import fault
 from tsdsl.kernels.kalman import load_kernels
 from tsdsl.model.problem import Problem
-from tsdsl.runs.result import Result, assess
+from tsdsl.runs.assess import assess
+from tsdsl.runs.result import Result
+from tsdsl.runs.selection import select
+from tsdsl.runs.store import fingerprint
 from tsdsl.spec.spec import Spec
 
 
@@ -35,6 +40,10 @@ class Model(Problem):
 def compile(spec: Spec, data: Mapping[str, pd.DataFrame] | None = None) -> Model:
     """Read a spec's data and build its model. A DataFrame in `data` replaces that panel's path."""
     with spec.source.located():
+        if spec.is_grid:
+            message = f"the spec is a grid of {len(spec.cells)} models"
+            help = f'use `tsdsl compare`, or pick one: --cell "{next(iter(spec.cells))}", or spec.cells[...]'
+            raise fault("TS106", message, help, ("grid",))
         return Model(spec, load_dataset(spec, data or {}))
 
 
@@ -54,5 +63,13 @@ def run(model: Problem, job: Job) -> Result:
     load_kernels(lambda: job.progress("compiling the filter (first run only)", 0, None))
     with model.spec.source.located(), numerics():
         began = time.perf_counter()
-        estimate = model.spec.structure.estimator.call("run", model, job)
-        return assess(model, estimate, time.perf_counter() - began)
+        settled, tables = select(model, job, _estimate)
+        result = _estimate(settled, job)
+    if tables:
+        details = result.details | {"selection": tables}
+        result = replace(result, details=details, fingerprint=fingerprint(model))
+    return replace(result, seconds=time.perf_counter() - began)
+
+
+def _estimate(model: Problem, job: Job) -> Result:
+    return assess(model, model.spec.structure.estimator.call("run", model, job))

@@ -52,8 +52,10 @@ def _read(path: Path, manifest: dict[str, Any]) -> Result:
     panels = {}
     for name in spec.tables.data:
         frame = read_frame(path / "data" / f"{name}.csv")
-        maturities = np.array(described["panels"][name]["maturities"], float)
-        panels[name] = Panel(tuple(frame.columns), maturities, frame.to_numpy(float))
+        facts = {
+            key: np.array(v, float) for key, v in described["panels"][name].items() if v is not None
+        }
+        panels[name] = Panel(tuple(frame.columns), values=frame.to_numpy(float), **facts)
     dates = pd.DatetimeIndex(frame.index, name="date").as_unit("s")
     data = Dataset(dates, described["frequency"], panels)
     if data.digest() != described["sha256"]:
@@ -80,10 +82,13 @@ def _read(path: Path, manifest: dict[str, Any]) -> Result:
         seconds=float(record["seconds"]),
         warnings=tuple(map(_diagnostic, record["warnings"])),
         details=dict(record["details"]),
+        identified=bool(record["identified"]),
+        maximised=bool(record["maximised"]),
+        fingerprint=str(manifest["fingerprint"]),
     )
 
 
 def _diagnostic(record: dict[str, Any]) -> Diagnostic:
     span = Span(record["file"], record["line"], record["column"]) if record["file"] else None
     text = record["code"], record["message"], record["help"]
-    return Diagnostic(*text, severity=record["severity"], span=span)
+    return Diagnostic(*text, severity=record["severity"], span=span, notes=tuple(record["notes"]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,8 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsdsl.api import Estimate, System
-from tsdsl.diagnostics import Diagnostic, fault, listing, warning
+from tsdsl.analysis.curve import fitted_curve
+from tsdsl.analysis.residuals import residual_table
+from tsdsl.analysis.rotation import Rotated, rotate
+from tsdsl.api import System
+from tsdsl.diagnostics import Diagnostic, fault
 from tsdsl.kernels.kalman import Kalman
 from tsdsl.model.forecast import gaussian_forecast
 from tsdsl.model.problem import Problem
@@ -32,7 +36,7 @@ class Result:
     values: Values
     """The estimates, as one array for each parameter."""
     params: pd.DataFrame
-    """By parameter: `estimate`, `sd`, and `status` (free, fixed or bound)."""
+    """By parameter: `estimate`, `sd`, and `status` (free, fixed, bound or unidentified)."""
     covariance: pd.DataFrame | None
     """Of the estimates that are not fixed."""
     loglik: float
@@ -42,6 +46,11 @@ class Result:
     warnings: tuple[Diagnostic, ...]
     details: dict[str, Any] = field(default_factory=dict)
     """What the estimator has to add, such as the peaks that it found."""
+    identified: bool = True
+    maximised: bool = False
+    """Whether the estimates maximise the likelihood."""
+    fingerprint: str = ""
+    """Of the model as it was before any selection changed it."""
 
     @property
     def name(self) -> str:
@@ -74,12 +83,13 @@ class Result:
         return [float(abs(root)) for root in self.system.roots]
 
     @cached_property
-    def _kalman(self) -> Kalman:
+    def kalman(self) -> Kalman:
         return Kalman(self.model.assembly.build(self.values).arrays, self.model.likelihood.data)
 
     @cached_property
-    def _states(self) -> Array:
-        return self._kalman.smoothed_means(self.model.likelihood.data.values)
+    def states(self) -> Array:
+        """The state given all the data: (dates, states)."""
+        return self.kalman.smoothed_means(self.model.likelihood.data.values)
 
     def _by_date(self, values: Array, columns: tuple[str, ...]) -> pd.DataFrame:
         return pd.DataFrame(values[:, : len(columns)], self.model.data.dates, list(columns))
@@ -87,11 +97,11 @@ class Result:
     @property
     def factors(self) -> pd.DataFrame:
         """The factors given all the data."""
-        return self._by_date(self._states, self.system.factors)
+        return self._by_date(self.states, self.system.factors)
 
     @property
     def factors_sd(self) -> pd.DataFrame:
-        variances = np.einsum("tii->ti", self._kalman.smoothed_variances())
+        variances = np.einsum("tii->ti", self.kalman.smoothed_variances())
         return self._by_date(np.sqrt(np.maximum(variances, 0)), self.system.factors)
 
     @property
@@ -102,7 +112,7 @@ class Result:
     @property
     def fitted(self) -> pd.DataFrame:
         """The series without their noise, gaps included."""
-        return self._by_date(self.system.d + self._states @ self.system.Z.T, self.system.series)
+        return self._by_date(self.system.d + self.states @ self.system.Z.T, self.system.series)
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -115,6 +125,20 @@ class Result:
             raise fault("TS701", message, f"choose a horizon from 1 to {MAX_HORIZON}")
         return gaussian_forecast(self.model, self.values, horizon)
 
+    def curve(
+        self, maturities: Iterable[str | float] | None = None, panel: str | None = None
+    ) -> pd.DataFrame:
+        """The `fitted` yield and instantaneous `forward` rate, by date, at any maturities."""
+        return fitted_curve(self, maturities, panel)
+
+    def residual_tests(self) -> pd.DataFrame:
+        """By series: the errors of the fit, and tests on the one-step prediction errors."""
+        return residual_table(self)
+
+    def rotate(self, **rotations: Mapping[str, Any]) -> Rotated:
+        """The model in other factors: `rotate(curve={"kind": "anchors", "series": [...]})`."""
+        return rotate(self, rotations)
+
     def summary(self) -> str:
         return summarise(self)
 
@@ -125,6 +149,8 @@ class Result:
             "name": self.name,
             "estimator": self.estimator,
             "converged": self.converged,
+            "identified": self.identified,
+            "maximised": self.maximised,
             "n_dates": self.n_dates,
             "n_params": self.n_params,
             "loglik": self.loglik,
@@ -144,37 +170,3 @@ class Result:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"Result({self.name!r}: {self.estimator}, log-likelihood {self.loglik:.2f}, {state})"
-
-
-def assess(model: Problem, estimate: Estimate, seconds: float) -> Result:
-    """Label an estimate, and add what can be said of it whoever made it."""
-    space, values = model.space, estimate.values
-    found = [*model.warnings, *estimate.warnings]
-    status, sd = np.full(len(space.names), "fixed", object), np.full(len(space.names), np.nan)
-    bound = space.at_bound(values)
-    status[space.free] = np.where(bound, "bound", "free")
-    covariance = None
-    if estimate.covariance is not None:
-        covariance = pd.DataFrame(estimate.covariance, space.free_names, space.free_names)
-        sd[space.free] = np.where(bound, np.nan, np.sqrt(estimate.covariance.diagonal()))
-    if bound.any():
-        found.append(_on_bounds([space.names[i] for i in space.free[bound]]))
-    params = pd.DataFrame(
-        {"estimate": space.flatten(values), "sd": sd, "status": status},
-        pd.Index(space.names, name="parameter"),
-    )
-    loglik, warnings = float(model.loglik_at(values)), tuple(found)
-    return Result(
-        *(model, values, params, covariance, loglik, space.size, bool(estimate.converged)),
-        *(seconds, warnings, estimate.details),
-    )
-
-
-def _on_bounds(names: list[str]) -> Diagnostic:
-    help = "these have no standard error, and the others' are conditional on them"
-    if any(name.startswith("noise.") for name in names):
-        help += (
-            "; noise at its floor means that the factors fit that series exactly, as is usual for "
-            'smoothed curves, and variance = "common" under [noise.PANEL] prevents it'
-        )
-    return warning("TS502", f"on a bound: {listing(names)}", help)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import re
 import shutil
@@ -12,6 +13,7 @@ import pandas as pd
 
 from tsdsl.data.dataset import Dataset
 from tsdsl.diagnostics import fault
+from tsdsl.model.problem import Problem
 from tsdsl.runs.atomic import current, replacing
 from tsdsl.runs.describe import resolved_toml
 from tsdsl.tables import to_csv, to_json
@@ -28,6 +30,13 @@ MANIFEST = "run.json"
 def default_folder(name: str) -> Path:
     """`runs/NAME`, with whatever could lead out of `runs` taken out of the name."""
     return Path("runs") / (re.sub(r"[^\w.=+-]+", "_", name).strip("._")[:150] or "model")
+
+
+def fingerprint(model: Problem) -> str:
+    """A hash of all that decides a fit: the spec, the data, and the versions of the code."""
+    versions = [named.entry.version for named in model.spec.structure.plugins]
+    content = to_json([__version__, versions, model.spec.resolved(), model.data.digest()])
+    return hashlib.sha256(content.encode()).hexdigest()
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
@@ -105,7 +114,10 @@ def _files(result: Result) -> dict[str, str]:
 
 
 def _describe(data: Dataset) -> dict[str, Any]:
-    panels = {name: {"maturities": panel.maturities} for name, panel in data.panels.items()}
+    panels = {
+        name: {"maturities": panel.maturities, "centre": panel.centre, "scale": panel.scale}
+        for name, panel in data.panels.items()
+    }
     return {"sha256": data.digest(), "frequency": data.frequency, "panels": panels}
 
 
@@ -121,6 +133,7 @@ def _manifest(result: Result) -> dict[str, Any]:
             for e in entries
         ],
         "seed": model.spec.tables.estimator.seed,
+        "fingerprint": result.fingerprint or fingerprint(model),
         "data": _describe(model.data),
         "constants": model.constants,
     }

@@ -10,7 +10,7 @@ import numpy as np
 from tsdsl.diagnostics import listing
 from tsdsl.params.supports import Array
 from tsdsl.runs import describe
-from tsdsl.tables import align
+from tsdsl.tables import Format, align, render
 
 if TYPE_CHECKING:
     from tsdsl.runs.result import Result
@@ -23,6 +23,7 @@ def summarise(result: Result) -> str:
     structure = model.spec.structure
     blocks = [block.named.entry.kind for block in structure.blocks.values()]
     state = "converged" if result.converged else "NOT CONVERGED"
+    state += "" if result.identified else " but NOT IDENTIFIED"
     note = f"; {result.details['note']}" if "note" in result.details else ""
     head = [
         ["Model", f"{' + '.join(blocks) or 'no'} loadings, {structure.dynamics.entry.kind} dynamics, "
@@ -33,7 +34,12 @@ def summarise(result: Result) -> str:
          f"AIC {result.aic:.1f}, BIC {result.bic:.1f}"],
         ["Roots", listing((f"{root:.3f}" for root in result.roots), 10)],
     ]  # fmt: skip
-    sections = [f"{result.name}\n{align(head, left=2)}", *_parameters(result), *_fit(result)]
+    sections = [
+        f"{result.name}\n{align(head, left=2)}",
+        *_parameters(result),
+        *_fit(result),
+        *_selections(result),
+    ]
     legend = "Standard errors are in parentheses. Yields are in percent, maturities in months."
     return "\n\n".join([*sections, legend])
 
@@ -62,7 +68,7 @@ def _parameters(result: Result) -> Iterator[str]:
     if scalars := [[name, cells[name].item()] for name, p in params.items() if not p.labels]:
         yield align(scalars)
     for name, param in params.items():
-        if not param.labels or name.startswith(("noise.", "intercepts.")):
+        if not (param.labels and all(param.shape)) or name.startswith(("noise.", "intercepts.")):
             continue
         if param.shape[0] > MOST_ROWS or len(param.shape) > 2:
             yield f"{name}: {param.named().sum()} entries; see params.csv in the saved run"
@@ -91,3 +97,9 @@ def _fit(result: Result) -> Iterator[str]:
                 columns[parameter] = [text or "exact" for text in cells[parameter]]
         columns[f"RMSE{unit}"] = [f"{value:.2f}" for value in rmse]
         yield align([list(columns), *map(list, zip(*columns.values(), strict=True))])
+
+
+def _selections(result: Result) -> Iterator[str]:
+    for part, table in result.details.get("selection", {}).items():
+        text = render(table, Format.text)
+        yield f"Selection for {part}, which the standard errors take as given\n{text}"

@@ -18,7 +18,7 @@ from tsdsl.labels import find_label
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array, Floored
 from tsdsl.spec.schema import Tables
-from tsdsl.spec.structure import Structure, latent_factors
+from tsdsl.spec.structure import Structure, default_rotation, latent_factors, spillover_groups
 from tsdsl.spec.validate import Named
 
 UNKNOWN = "?"  # stands for the observed factors of a panel that has not been read
@@ -66,13 +66,20 @@ class Outline:
         self.faults: list[Diagnostic] = []
         self.panels = sample.panels if sample else dict.fromkeys(tables.data, PanelView())
         self.groups, latent = {}, latent_factors(tables)
-        for name, group in tables.factors.items():
-            seen = self.panels[group.observed].series if group.observed else ()
+        for name, table in tables.factors.items():
+            seen = self.panels[table.observed].series if table.observed else ()
             self.groups[name] = latent.get(name) or seen or (UNKNOWN + name,)
         self.factors = tuple(factor for group in self.groups.values() for factor in group)
         if repeated := {f for f in self.factors if self.factors.count(f) > 1}:
             message = f'two factors are named "{min(repeated)}"'
             raise fault("TS105", message, "rename the latent one, or a column", ("factors",))
+        for group, home in structure.homes.items():
+            series = len(self.panels[structure.blocks[home].panel].series)
+            if sample and series < len(self.groups[group]):
+                message = f'{series} series cannot show the {len(self.groups[group])} factors of "{group}"'
+                raise fault(
+                    "TS411", message, "add series, or use fewer factors", ("factors", group)
+                )
         self.incomplete: set[str] = set()  # tables whose parameters cannot be listed yet
         self.pins: dict[str, list[Pin]] = {}
         self.rotations = {group: self._rotation(group) for group in structure.rotations}
@@ -140,16 +147,15 @@ class Outline:
     def _rotation(self, group: str) -> Slot:
         structure = self.structure
         named, panel = structure.rotations[group], structure.blocks[structure.homes[group]].panel
-        spillovers = tuple(
-            factor
-            for block in structure.blocks.values()
-            if block.panel == panel and block.named.plugin.is_free
-            for other in block.groups
-            if other != group
-            for factor in self.groups[other]
+        others = spillover_groups(group, panel, structure.blocks)
+        ctx = replace(
+            self._on_panel(self._context(named, (group,)), panel),
+            spillovers=tuple(factor for other in others for factor in self.groups[other]),
+            usual_rotation=default_rotation(group, structure.homes[group], structure.blocks)[
+                "kind"
+            ],
         )
-        ctx = self._on_panel(self._context(named, (group,)), panel)
-        slot = self._slot(named, replace(ctx, spillovers=spillovers))
+        slot = self._slot(named, ctx)
         self.pins[group] = []
         if self.sample and slot.prefix not in self.incomplete:
             with self.collecting():

@@ -31,6 +31,7 @@ def restrict(outline: Outline) -> Restrictions:
         with outline.collecting():
             for pin in pins:
                 _pin(outline, group, pin, found)
+            _check_anchoring(outline, group, found)
     pinned = {name: value.copy() for name, value in found.fixed.items()}
     for table, target in (("fixed", found.fixed), ("start", found.start)):
         for text, value in getattr(outline.tables, table).items():
@@ -48,6 +49,17 @@ def restrict(outline: Outline) -> Restrictions:
         fixed = {name: found.fixed[f"{slot.prefix}.{name}"] for name in slot.params}
         slot.ctx = replace(slot.ctx, fixed=fixed)
     return found
+
+
+def _check_anchoring(outline: Outline, group: str, found: Restrictions) -> None:
+    """A parametric family can change its basis only as a whole, and only if it prices nothing."""
+    slot, rotation = outline.blocks[outline.structure.homes[group]], outline.rotations[group].named
+    if slot.prefix in found.anchored:
+        pinned = (~np.isnan(found.anchored[slot.prefix])).sum()
+        if pinned != len(outline.groups[group]) ** 2 or slot.named.plugin.needs:
+            message = f"{rotation.title} cannot be imposed on {slot.named.title}, which fixes its own factors"
+            help = "remove the rotation; `result.rotate` re-expresses any fitted model"
+            raise fault("TS303", message, help, (*rotation.key, "kind"))
 
 
 def _respect_pins(selector: Selector, values: Array, pinned: Array, table: str) -> None:

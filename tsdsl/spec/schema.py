@@ -28,6 +28,7 @@ def _as_name(value: str) -> str:
 
 
 Date = Annotated[str, BeforeValidator(_as_date), TEXT_OR_NUMBER]
+Transform = Literal["none", "log", "diff", "diff2", "log_diff", "log_diff2", "yoy"]
 Name = Annotated[str, AfterValidator(_as_name)]
 
 
@@ -49,6 +50,15 @@ class DataTable(Table):
     )
     units: Literal["percent", "decimal", "bp"] = Field(
         "percent", description="The unit of the file's yields. Models work in percent."
+    )
+    transform: Transform | Literal["file"] | dict[str, Transform] | None = Field(
+        None, description='One for all series, a table by column, or "file" for FRED-MD codes.'
+    )
+    standardize: bool = Field(False, description="To mean 0 and variance 1 over the sample.")
+    combine: dict[str, Annotated[dict[str, float], Field(min_length=1)]] | None = Field(
+        None,
+        description="Series as weighted sums of columns. They replace the columns, except "
+        "those that `columns` lists.",
     )
 
     @model_validator(mode="after")

@@ -31,10 +31,16 @@ class Layer:
     file: str
     text: str
     folder: Path
+    moved: tuple[str, str] | None = None  # for a grid's case: where it is stated, and applies
 
     @cached_property
     def places(self) -> dict[str, Place]:
-        return locate(self.text, self.file)
+        places = locate(self.text, self.file)
+        if self.moved is None:
+            return places
+        old, new = self.moved
+        inside = (name for name in places if f"{name}.".startswith(f"{old}."))
+        return {(new + name[len(old) :]).lstrip("."): places[name] for name in inside}
 
     def parse(self) -> Raw:
         try:
@@ -63,9 +69,14 @@ class Layer:
 class Source:
     raw: Raw
     layers: tuple[Layer, ...] = ()  # later ones override earlier ones
+    settings: tuple[str, ...] = ()
 
     def override(self, raw: Raw, *layers: Layer) -> Source:
-        return Source(merge(self.raw, raw), (*self.layers, *layers))
+        """Remove what `raw` drops, and merge the rest of it in."""
+        result = replace(self, layers=(*self.layers, *layers))
+        with result.located():
+            kept = _without(self.raw, raw.get("drop", []))
+        return replace(result, raw=merge(kept, {k: v for k, v in raw.items() if k != "drop"}))
 
     def with_setting(self, setting: str) -> Source:
         """Apply one `KEY=VALUE`."""
@@ -76,15 +87,16 @@ class Source:
         table, _, selector = key.partition(".")
         if table in SELECTOR_TABLES and selector and not re.search("[\"']", selector):
             key = f'{table}."{selector}"'
+        noted = replace(self, settings=(*self.settings, setting))
         layer = Layer("--set", f"{key} = {value}", Path())
         try:
-            return self.override(layer.parse(), layer)
+            return noted.override(layer.parse(), layer)
         except TsdslError:
             if re.search(r"[\[\]{}\"']", value):
                 raise
         # The shell takes the quotes off `kind="free"`, so a bare word is text.
         layer = Layer("--set", f"{key} = '{value}'", Path())
-        return self.override(layer.parse(), layer)
+        return noted.override(layer.parse(), layer)
 
     def _find(self, key: Key) -> tuple[Layer, Place] | None:
         for length in range(len(key), 0, -1):
@@ -116,18 +128,57 @@ class Source:
             raise TsdslError(*placed) from error.__cause__
 
 
-def read(path: Path) -> Source:
+def read(path: Path, chain: tuple[Path, ...] = ()) -> Source:
+    """A file, merged into those that it extends. `chain` holds the files that extend it."""
     try:
         text = path.read_text(encoding="utf-8-sig")
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or "it is not UTF-8 text"
         help = "give the path of a TOML spec; `tsdsl init` writes one"
-        span = Span(str(path))
-        raise TsdslError(
-            Diagnostic("TS001", f"cannot read {path}: {cause}", help, span=span)
-        ) from None
+        span = None if chain else Span(str(path))
+        found = Diagnostic("TS001", f"cannot read {path}: {cause}", help, ("extends",), span=span)
+        raise TsdslError(found) from None
     layer = Layer(str(path), text, path.absolute().parent)
-    return Source({"name": path.stem, **layer.parse()}, (layer,))
+    return inherit(
+        {"name": path.stem, **layer.parse()}, path.parent, (*chain, path.resolve()), layer
+    )
+
+
+def inherit(raw: Raw, folder: Path, chain: tuple[Path, ...] = (), *layers: Layer) -> Source:
+    parent, base = raw.pop("extends", None), Source({})
+    with Source(raw, layers).located():
+        if parent is not None:
+            if not isinstance(parent, str) or "\0" in parent:
+                raise fault("TS004", "extends should be a path", "name one spec", ("extends",))
+            if (folder / parent).resolve() in chain or len(chain) > MAX_DEPTH:
+                message = f"the specs extend one another in a circle, or more than {MAX_DEPTH} deep"
+                raise fault("TS004", message, "extend a spec that stands alone", ("extends",))
+            base = read(folder / parent, chain or (folder,))
+    return base.override(raw, *layers)
+
+
+def _without(raw: Raw, drops: Any) -> Raw:
+    if not (isinstance(drops, list) and all(isinstance(drop, str) for drop in drops)):
+        raise fault(
+            "TS004", "drop should be a list of dotted keys", 'write drop = ["grid"]', ("drop",)
+        )
+    for i, drop in enumerate(drops):
+        pruned = _prune(raw, drop.replace('"', ""))
+        if pruned == raw:
+            message = f'"{drop}" is not inherited, so it cannot be dropped'
+            raise fault("TS004", message, "remove it from `drop`", ("drop", i))
+        raw = pruned
+    return raw
+
+
+def _prune(table: Raw, path: str) -> Raw:
+    return {
+        key: _prune(value, path[len(key) + 1 :])
+        if isinstance(value, dict) and path.startswith(f"{key}.")
+        else value
+        for key, value in table.items()
+        if not f"{key}.".startswith(f"{path}.")
+    }
 
 
 def merge(base: Raw, changes: Raw) -> Raw:

@@ -4,16 +4,28 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError
 from tsdsl.spec import schema
+from tsdsl.spec.grid import Cell, expand
 from tsdsl.spec.outline import Outline
 from tsdsl.spec.restrictions import restrict
-from tsdsl.spec.source import Raw, Source, normalise, read
-from tsdsl.spec.structure import resolve
+from tsdsl.spec.source import Raw, Source, inherit, normalise, read
+from tsdsl.spec.structure import Structure, resolve
 from tsdsl.spec.validate import Named, validate_plugin, validate_tables
+
+
+class Candidate(NamedTuple):
+    """One cell of a grid, or a whole spec that has none: valid, or with its faults."""
+
+    name: str
+    labels: dict[str, str]
+    spec: Spec | None
+    faults: tuple[Diagnostic, ...] = ()
 
 
 class Spec:
@@ -23,15 +35,38 @@ class Spec:
     each one that the other tables name, and `compile` must be given its DataFrame.
     """
 
+    source: Source
+    tables: schema.Tables
+    structure: Structure
+    warnings: tuple[Diagnostic, ...]
+    candidates: list[Candidate]
+
     def __init__(self, **tables: Any) -> None:
-        raw = normalise(tables)
-        self._validate(Source({"data": _implied_panels(raw), **raw}))
+        source = inherit(normalise(tables), Path())
+        self._expand(replace(source, raw={"data": _implied_panels(source.raw), **source.raw}))
 
     @classmethod
     def from_source(cls, source: Source) -> Spec:
         spec = cls.__new__(cls)
-        spec._validate(source)
+        spec._expand(source)
         return spec
+
+    def _expand(self, source: Source) -> None:
+        candidates = _candidates(source)
+        if faults := dict.fromkeys(fault for cell in candidates for fault in cell.faults):
+            raise TsdslError(*faults)
+        vars(self).update(vars(candidates[0].spec), candidates=candidates)
+        if self.is_grid:
+            self.source = source
+
+    @property
+    def is_grid(self) -> bool:
+        return bool(self.candidates[0].labels)
+
+    @property
+    def cells(self) -> dict[str, Spec]:
+        """The models that the spec stands for, by name: a grid's cells, or else itself."""
+        return {cell.name: cell.spec for cell in self.candidates if cell.spec}
 
     def _validate(self, source: Source) -> None:
         faults: list[Diagnostic] = []
@@ -50,11 +85,11 @@ class Spec:
         if not (tables and structure) or any(d.severity == "error" for d in found):
             raise TsdslError(*found)
         self.source, self.tables, self.structure = source, tables, structure
-        self.warnings = tuple(found)
+        self.warnings, self.candidates = tuple(found), [Candidate(tables.name, {}, self)]
 
     @property
     def name(self) -> str:
-        return self.tables.name
+        return str(self.source.raw.get("name", self.tables.name))
 
     def updated(self, **tables: Any) -> Spec:
         """A copy with these tables merged in, as `--set` would."""
@@ -85,10 +120,40 @@ class Spec:
 
 def load(path: str | os.PathLike[str], *, set: Iterable[str] = ()) -> Spec:
     """Read a TOML spec. `set` holds `KEY=VALUE` changes, as on the command line."""
-    source = read(Path(path))
-    for setting in set:
-        source = source.with_setting(setting)
-    return Spec.from_source(source)
+    return Spec.from_source(_read_with(path, set))
+
+
+def load_candidates(path: str | os.PathLike[str], settings: Iterable[str] = ()) -> list[Candidate]:
+    """Like `load`, but a faulty cell of a grid does not hide the others."""
+    return _candidates(_read_with(path, settings))
+
+
+def _read_with(path: str | os.PathLike[str], settings: Iterable[str]) -> Source:
+    return reduce(Source.with_setting, settings, read(Path(path)))
+
+
+def _candidates(source: Source) -> list[Candidate]:
+    def validated(cell: Cell, source: Source) -> Candidate:
+        spec = Spec.__new__(Spec)
+        try:
+            spec._validate(source)
+        except TsdslError as error:
+            if not cell.labels:
+                raise
+            return Candidate(cell.name, cell.labels, None, error.diagnostics)
+        return Candidate(cell.name, cell.labels, spec)
+
+    with source.located():
+        cells = expand(source)
+    found = [validated(cell, cell.source) for cell in cells]
+    # All cells score the same dates, so that their likelihoods can be compared.
+    rows = max((c.spec.structure.presample for c in found if c.spec), default=0)
+    return [
+        validated(cell, cell.source.override({"sample": {"presample": rows}}))
+        if c.spec and c.spec.tables.sample.presample is None and c.spec.structure.presample < rows
+        else c
+        for cell, c in zip(cells, found, strict=True)
+    ]
 
 
 def _table(named: Named[Any], **envelope: Any) -> Raw:

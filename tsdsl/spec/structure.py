@@ -75,7 +75,7 @@ def resolve(
     rotations = {}
     for group, home in homes.items():
         key = ("identification", "rotation", group)
-        default = _default_rotation(group, home, blocks)
+        default = default_rotation(group, home, blocks)
         if named := loaded.get(key) or validate_plugin(
             "rotations", default, KindTable, key, faults
         ):
@@ -207,8 +207,18 @@ def _check_needs(
             faults.append(Diagnostic("TS301", message, help, (*named.key, "kind")))
 
 
-def _default_rotation(group: str, home: str, blocks: dict[str, Block]) -> dict[str, Any]:
-    return {"kind": blocks[home].named.plugin.default_rotation or "none"}
+def default_rotation(group: str, home: str, blocks: dict[str, Block]) -> dict[str, Any]:
+    if kind := blocks[home].named.plugin.default_rotation:
+        return {"kind": kind}
+    if spillover_groups(group, blocks[home].panel, blocks):
+        return {"kind": "anchors", "values": "family"}
+    return {"kind": "none"}
+
+
+def spillover_groups(group: str, panel: str, blocks: dict[str, Block]) -> list[str]:
+    """The other groups that load freely on a panel: any multiple of them could join `group`."""
+    free = [b for b in blocks.values() if b.panel == panel and b.named.plugin.is_free]
+    return [other for block in free for other in block.groups if other != group]
 
 
 def _means(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -> dict[str, Mean]:

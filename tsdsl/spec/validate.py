@@ -66,7 +66,7 @@ def validate_tables(raw: Raw, faults: list[Diagnostic]) -> Tables | None:
     try:
         return Tables.model_validate(raw)
     except ValidationError as error:
-        found = _explain(error, Tables, raw, ())
+        found = _explain(error, Tables, raw, (), ["extends", "drop", "grid"])
     faults += found
     rest = {**copy.deepcopy(raw), "version": SPEC_VERSION}
     for diagnostic in found:
@@ -128,7 +128,9 @@ def _explain(
         where, kind = (*prefix, *key), errors[0]["type"]
         name = dotted(where) or "the spec"
         if kind == "extra_forbidden":
-            help = suggest(str(key[-1]), [*_fields(model, key[:-1]), *also])
+            help = suggest(
+                str(key[-1]), [*_fields(model, key[:-1]), *(also if len(key) == 1 else ())]
+            )
             found.append(Diagnostic("TS101", f'unknown key "{name}"', help, where, on_key=True))
         elif kind == "missing":
             found.append(Diagnostic("TS102", f"{name} is missing", _how_to_add(where), where))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from pydantic import Field
 
-from tsdsl.api import Array, Estimate, Estimator, Job, warning
+from tsdsl.api import Array, Estimate, Estimator, Job, Values, warning
 from tsdsl_std.estimators.climb import Climb
 from tsdsl_std.estimators.peaks import PeakSearch
 
@@ -34,12 +34,12 @@ class MaximumLikelihood(Estimator):
         top = search.run()
         if job.standard_errors or not top.converged:
             top.settle(self.max_iter)
-        warnings, covariance = [], None
+        warnings, covariance, values = [], None, model.space.unpack(top.x)
         if not top.converged:
             message = f"the fit did not converge in {top.iterations} iterations"
             help = "do not use these estimates: raise estimator.max_iter, give [start] values, or "
             warnings.append(warning("TS501", message, help + "simplify the model"))
-        elif job.standard_errors and (covariance := _covariance(model, top)) is None:
+        elif job.standard_errors and (covariance := _covariance(model, top, values)) is None:
             message = "there are no standard errors: the likelihood is flat in some direction"
             warnings.append(warning("TS503", message, "fix some parameters, or simplify the model"))
         peaks = [peak.value for peak in search.peaks if peak.converged or peak is top]
@@ -49,8 +49,7 @@ class MaximumLikelihood(Estimator):
             "iterations": top.iterations,
             "note": _note(search.tried, peaks),
         }
-        values = model.space.unpack(top.x)
-        return Estimate(values, top.converged, covariance, tuple(warnings), details)
+        return Estimate(values, top.converged, covariance, tuple(warnings), details, maximised=True)
 
     def plan(self, model: Problem) -> list[str]:
         search = (
@@ -75,15 +74,19 @@ def _note(starts: int, peaks: list[float]) -> str:
     return f"{len(peaks)} peaks from {starts} starts, the next {peaks[0] - peaks[1]:.2f} lower"
 
 
-def _covariance(model: Problem, top: Climb) -> Array | None:
+def _covariance(model: Problem, top: Climb, values: Values) -> Array | None:
     """The inverse of the observed information on the natural scale, given what is on a bound."""
     space = model.space
     if top.basis is None or top.curvature is None:
         return None if space.size else np.empty((0, 0))
-    held = top.basis[space.at_bound(space.unpack(top.x))]
+    pinned = space.at_bound(values)
+    pinned[model.identification(values).pivots] = (
+        True  # what is identified does not depend on these
+    )
+    held = top.basis[pinned]
     movable = np.linalg.qr(held.T, mode="complete")[0][:, len(held) :]
-    values, vectors = np.linalg.eigh(movable.T @ top.curvature @ movable)
-    if values.size and values[0] < 1e-4:
+    heights, vectors = np.linalg.eigh(movable.T @ top.curvature @ movable)
+    if heights.size and heights[0] < 1e-4:
         return None
-    root = space.jacobian(top.x) @ top.basis @ movable @ (vectors / np.sqrt(values))
+    root = space.jacobian(top.x) @ top.basis @ movable @ (vectors / np.sqrt(heights))
     return np.asarray(root @ root.T)

@@ -34,6 +34,10 @@ class ChosenSeries(Rotation):
     def defaults(self, ctx: Context) -> dict[str, Any]:
         return {"series": [ctx.series[row] for row in self.rows(ctx)]}
 
+    def advice(self, ctx: Context) -> str | None:
+        open_spillover = self.spillover == "free" and ctx.spillovers
+        return f'set {".".join(map(str, ctx.key))}.spillover = "zero"' if open_spillover else None
+
     def rows(self, ctx: Context) -> list[int]:
         if self.series is None:
             spaced = np.linspace(0, len(ctx.series) - 1, len(ctx.factors))
@@ -55,14 +59,16 @@ class ChosenSeries(Rotation):
 class Anchors(ChosenSeries):
     """Chosen series have known loadings: by default, each factor is one of them without noise."""
 
-    values: list[list[float]] | None = Field(
-        None, description="Their loadings, a row for each series. Default: the identity."
+    values: list[list[float]] | Literal["family"] | None = Field(
+        None,
+        description='Their loadings, a row for each series. Default: the identity. "family" keeps '
+        "a parametric family's own, and only zeroes the spillover.",
     )
 
     def check(self, ctx: Context) -> Iterator[Diagnostic]:
         yield from super().check(ctx)
         r = len(ctx.factors)
-        if self.values is None:
+        if not isinstance(self.values, list):
             return
         if [len(row) for row in self.values] != [r] * r:
             yield ctx.fault(
@@ -77,10 +83,15 @@ class Anchors(ChosenSeries):
         return np.eye(len(ctx.factors)) if self.values is None else np.array(self.values)
 
     def pins(self, ctx: Context) -> Iterator[Pin]:
+        yield from self.spillover_pins(ctx)
+        if self.values == "family":
+            return
         for row, values in zip(self.rows(ctx), self._target(ctx), strict=True):
             for factor, value in zip(ctx.factors, values, strict=True):
                 yield Pin("loadings", (ctx.series[row], factor), float(value))
-        yield from self.spillover_pins(ctx)
 
     def normalise(self, system: System, ctx: Context) -> Array:
-        return np.asarray(np.linalg.solve(self._target(ctx), self.signals(system, ctx)))
+        signals = self.signals(system, ctx)
+        own = [system.factors.index(factor) for factor in ctx.factors]
+        target = signals[:, own] if self.values == "family" else self._target(ctx)
+        return np.asarray(np.linalg.solve(target, signals))

@@ -1,0 +1,33 @@
+"""The uncertainty of any smooth function of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tsdsl.model.simulate import square_root
+from tsdsl.params.param import Values
+from tsdsl.params.supports import Array
+
+if TYPE_CHECKING:
+    from tsdsl.runs.result import Result
+
+_STEP = 1e-4  # in standard errors
+
+
+def standard_errors(result: Result, function: Callable[[Values], Array]) -> Array:
+    """By the delta method. NaN for what the estimator gave no covariance, or is not identified."""
+    space, centre = result.model.space, function(result.values)
+    if result.covariance is None or not result.identified:
+        return np.full(centre.shape, np.nan)
+    cov = result.covariance.to_numpy()
+    scale = np.sqrt(np.maximum(cov.diagonal(), 1e-300))
+    estimates, variance = space.flatten(result.values), np.zeros(centre.shape)
+    for direction in square_root(cov / scale / scale[:, None]).T:
+        step = np.zeros(len(estimates))
+        step[space.free] = _STEP * scale * direction
+        up, down = (function(space.unflatten(estimates + s)) for s in (step, -step))
+        variance += ((up - down) / (2 * _STEP)) ** 2
+    return np.sqrt(variance)

@@ -1,0 +1,36 @@
+"""`tsdsl analyze`."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from tsdsl.cli.options import FormatOption, JsonFlag, RunPath
+from tsdsl.cli.output import print_frame, reopened
+from tsdsl.tables import Format
+
+
+class Analysis(StrEnum):
+    residuals = "residuals"
+    curve = "curve"
+
+
+def analyze(
+    run: RunPath,
+    what: Annotated[Analysis, typer.Argument(help="The table.", show_default=False)],
+    maturities: Annotated[
+        str | None, typer.Option(metavar="3M,10Y", help="For curve. Default: the observed ones.")
+    ] = None,
+    format: FormatOption = Format.text,
+    json: JsonFlag = False,
+) -> None:
+    """Print one table derived from a saved run."""
+    result, chosen = reopened(run), maturities.split(",") if maturities else None
+    tables: dict[Analysis, Callable[[], Any]] = {
+        Analysis.residuals: result.residual_tests,
+        Analysis.curve: lambda: result.curve(chosen),
+    }
+    print_frame(tables[what](), format, json)

@@ -1,0 +1,53 @@
+"""`tsdsl compare`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tsdsl.cli.fit import NOT_CONVERGED
+from tsdsl.cli.options import FormatOption, JsonFlag, Settings
+from tsdsl.cli.output import note, print_frame, showing_progress, warn
+from tsdsl.spec.spec import load_candidates
+from tsdsl.tables import Format
+
+
+def compare(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="SPEC_OR_RUN...", help="Specs, grids and saved runs.")
+    ],
+    against: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Test against this model, or these grid labels."),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to keep the runs.")] = Path(
+        "runs"
+    ),
+    settings: Settings = None,
+    format: FormatOption = Format.text,
+    json: JsonFlag = False,
+) -> None:
+    """Fit what is not fitted, and rank the models by AIC."""
+    from tsdsl.experiments import compare
+    from tsdsl.runs.reopen import open_run
+
+    models: list[Any] = []
+    for path in paths:
+        models += [open_run(path)] if path.is_dir() else load_candidates(path, settings or ())
+    with showing_progress() as progress:
+        found = compare.compare(models, against=against, out=out, progress=progress)
+    table = found.table
+    if not json and format in (Format.text, Format.markdown, Format.latex):  # the names say these
+        axes = {axis for model in models for axis in getattr(model, "labels", ())}
+        table = table.drop(columns=[*axes - {"name"}, "against"], errors="ignore")
+    print_frame(table, format, json)
+    said = {name: result.warnings for name, result in found.results.items()} | found.failures
+    for name, diagnostics in said.items():
+        if diagnostics:
+            note(f"\nIn {name}:")
+            warn(diagnostics)
+    raise typer.Exit(
+        1 if found.failures else 0 if found.table["converged"].all() else NOT_CONVERGED
+    )

@@ -1,0 +1,1 @@
+"""Many fits at once: comparisons and backtests."""

@@ -1,0 +1,137 @@
+"""Whether the parameters are locally identified, for any plugin.
+
+They are if the Jacobian of the data's means and covariances has full rank. The Gaussian score on
+a random panel is a random projection of that Jacobian, whitened by the covariance and exact to
+rounding. So the rank is that of a few more such scores than there are parameters. The panels
+cover 2m + 2 dates after the presample and after the last shift: later dates add no rank.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tsdsl.diagnostics import Diagnostic, Severity, listing
+from tsdsl.kernels.collapse import pack
+from tsdsl.kernels.kalman import Kalman
+from tsdsl.model.likelihood import first_dates, less_presample
+from tsdsl.model.simulate import draw_series, draw_states
+from tsdsl.params.param import Values
+from tsdsl.params.supports import Array
+
+if TYPE_CHECKING:
+    from tsdsl.model.problem import Problem
+
+_SPARE_PROJECTIONS = 8
+_FLAT = 1e-10  # singular values below this, relative to the largest, are rounding
+_FLAT_WITH_DIFFERENCES = 1e-7
+
+
+@dataclass(frozen=True)
+class Identification:
+    """Positions refer to `space.free_names`."""
+
+    rank: int
+    pivots: Array
+    """Entries that would identify the model if they were fixed: one for each flat direction."""
+    moves: Array
+    """(flat directions, entries): which entries move along each direction."""
+
+    @property
+    def n_flat(self) -> int:
+        return len(self.pivots)
+
+
+def identify(model: Problem, values: Values) -> Identification:
+    space = model.space
+    if not space.size:
+        return Identification(0, np.empty(0, int), np.empty((0, 0), bool))
+    scores = _random_scores(model, values)
+    size = np.linalg.norm(scores, axis=0)
+    # An entry with no effect has a score of rounding errors, which must not be scaled up.
+    inert = size * (1e-3 + np.abs(space.flatten(values)[space.free])) < 1e-11
+    scores = np.where(inert, 0.0, scores) / np.where(inert, 1.0, size)
+    rough = any(node.uses_differences for node in model.assembly.nodes)
+    singular = np.linalg.svd(scores, compute_uv=False)
+    rank = int((singular > (_FLAT_WITH_DIFFERENCES if rough else _FLAT) * singular[0]).sum())
+    if rank == space.size:
+        return Identification(rank, np.empty(0, int), np.empty((0, rank), bool))
+    from scipy.linalg import qr
+
+    null = np.linalg.svd(scores, full_matrices=False)[2][rank:]
+    # Restrictions on loadings are the easiest to read, so they are suggested first.
+    favour = np.array([30.0 if name.startswith("loadings.") else 1.0 for name in space.free_names])
+    pivots = np.sort(qr(null * favour, mode="r", pivoting=True)[1][: len(null)])
+    directions = np.abs(np.linalg.solve(null[:, pivots], null))
+    return Identification(rank, pivots, directions > 1e-5 * directions.max(axis=1, keepdims=True))
+
+
+def _random_scores(model: Problem, values: Values) -> Array:
+    assembly, first, rng = model.assembly, model.presample, np.random.default_rng(0)
+    tape = assembly.build(values)
+    n = min(assembly.n_dates, max([first, *assembly.shift_rows]) + 2 * assembly.m + 2)
+    system, N = first_dates(tape.arrays, n), assembly.n_series
+    whole = Kalman(system, pack(np.zeros((n, N))))
+    head = Kalman(first_dates(system, first), pack(np.zeros((first, N)))) if first else None
+    if not whole.regular:
+        raise np.linalg.LinAlgError("a complete panel has no density under this system")
+    scores = []
+    for states in draw_states(system, n, model.space.size + _SPARE_PROJECTIONS, rng):
+        y = draw_series(system, states, rng)
+        bar = whole.score(y.T.ravel())[1]
+        if head:
+            bar = less_presample(bar, head.score(y[:first].T.ravel())[1])
+        scores.append(model.space.natural_gradient(assembly.pullback(tape, bar)))
+    return np.array(scores)
+
+
+def identify_generically(model: Problem) -> Identification:
+    """The test at random points near the start values, where no rank is lost by accident."""
+    rng, space = np.random.default_rng(model.spec.tables.estimator.seed), model.space
+    centre, found = space.pack(next(model.starts())), []
+    for spread in 0.1 * 0.7 ** np.arange(40):
+        values = space.unpack(
+            centre + spread * (0.1 + np.abs(centre)) * rng.normal(size=space.size)
+        )
+        if np.isfinite(model.loglik_at(values)):
+            found.append(identify(model, values))
+            if not found[-1].n_flat or len(found) == 3:
+                break
+    return max(found or [identify(model, space.unpack(centre))], key=lambda test: test.rank)
+
+
+def explain(
+    model: Problem, test: Identification, severity: Severity, where: str = ""
+) -> Diagnostic:
+    """Name the parameters in each flat direction, and what would pin them."""
+    names = np.array(model.space.free_names)
+    remedies = [
+        advice
+        for slot in model.outline.rotations.values()
+        if (advice := slot.named.call("advice", slot.ctx))
+    ]
+    remedies.append(f"put these under [fixed]: {listing(names[test.pivots], 12)}")
+    count = "1 direction" if test.n_flat == 1 else f"{test.n_flat} directions"
+    diagnostic = Diagnostic(
+        "TS310",
+        f"the model is not identified{where}: the likelihood is flat in {count}",
+        "; or ".join(remedies),
+        ("identification",),
+        severity,
+        notes=tuple(
+            f"direction {i} moves {listing(_abridged(names[moves]))}"
+            for i, moves in enumerate(test.moves[:20], 1)
+        ),
+    )
+    return model.spec.source.place(diagnostic)
+
+
+def _abridged(names: Array) -> Iterator[str]:
+    by_array: dict[str, list[str]] = {}
+    for name in map(str, names):
+        by_array.setdefault(name.partition("[")[0], []).append(name)
+    for entries in by_array.values():
+        yield from entries if len(entries) < 3 else [f"{entries[0]} and {len(entries) - 1} like it"]

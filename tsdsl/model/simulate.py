@@ -1,0 +1,30 @@
+"""Draws from a state-space system."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tsdsl.kernels.kalman import Arrays
+from tsdsl.params.supports import Array
+
+
+def square_root(cov: Array) -> Array:
+    """A factor F with F F' = cov, for any positive semidefinite matrices."""
+    values, vectors = np.linalg.eigh(cov)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
+
+
+def draw_states(system: Arrays, n: int, paths: int, rng: np.random.Generator) -> Array:
+    """Paths of the state over the first n dates: (paths, n, m)."""
+    roots = square_root(system.Q[:n])
+    states = rng.standard_normal((n, paths, len(system.T)))
+    states[0] = system.a1 + states[0] @ square_root(system.P1).T
+    for t in range(1, n):
+        shock = states[t] @ roots[min(t, len(roots) - 1)].T
+        states[t] = system.c[min(t, len(system.c) - 1)] + states[t - 1] @ system.T.T + shock
+    return states.swapaxes(0, 1)
+
+
+def draw_series(system: Arrays, states: Array, rng: np.random.Generator) -> Array:
+    signal = system.d + states[..., : system.Z.shape[1]] @ system.Z.T
+    return np.asarray(signal + np.sqrt(system.h) * rng.standard_normal(signal.shape))
