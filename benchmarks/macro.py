@@ -37,4 +37,9 @@ def run():
     with warnings.catch_warnings(action="ignore"):
         seconds, fitted = timed(lambda: peer.fit(disp=False, maxiter=2000), 1)
     loglik = fitted.llf - frame.count() @ np.log(frame.std())
-    yield {"case": "statsmodels DynamicFactorMQ", "seconds": seconds, "loglik": loglik, "ratio": seconds / base}
+    yield {
+        "case": "statsmodels DynamicFactorMQ",
+        "seconds": seconds,
+        "loglik": loglik,
+        "ratio": seconds / base,
+    }

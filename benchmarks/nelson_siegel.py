@@ -22,7 +22,12 @@ def run():
         rounds = [{case: timed(*work) for case, work in cases.items()} for _ in range(3)]
     medians = {case: sorted(times[case] for times in rounds)[1] for case in cases}
     for case, (seconds, loglik) in medians.items():
-        yield {"case": case, "seconds": seconds, "loglik": loglik, "ratio": seconds / medians["tsdsl"][0]}
+        yield {
+            "case": case,
+            "seconds": seconds,
+            "loglik": loglik,
+            "ratio": seconds / medians["tsdsl"][0],
+        }
     x = model.space.pack(result.values)
     likelihood, _ = timed(lambda: model.loglik_at(model.space.unpack(x)), 2000)
     score, _ = timed(lambda: model.objective(x), 2000)

@@ -26,7 +26,10 @@ ANCHORS = {"rotation": {"curve": {"kind": "anchors"}}}
         {"identification": ANCHORS, "dynamics": {"kind": "cvar", "lags": 2, "shifts": ["1991-01"]}},
         {"dynamics": {"kind": "cvar", "rank": 0}},
         {"dynamics": {"kind": "cvar", "initial": "wide"}},
-        {"loadings": family("free"), "identification": {"rotation": {"curve": {"kind": "triangular"}}}},
+        {
+            "loadings": family("free"),
+            "identification": {"rotation": {"curve": {"kind": "triangular"}}},
+        },
     ],
 )
 def test_exact_score_and_a_clean_fit(tables):
@@ -39,28 +42,43 @@ def test_exact_score_and_a_clean_fit(tables):
 
 def test_spline_loadings_are_scipys_spline_through_the_knots():
     result = model(loadings=family("spline", knots=["18M"])).fit()
-    assert result.model.space.params["loadings.yields.matrix"].labels[0] == ["3M", "18M", "3Y", "10Y"]
-    spline = CubicSpline([3, 18, 36, 120], result.values["loadings.yields.matrix"], bc_type="natural")
+    assert result.model.space.params["loadings.yields.matrix"].labels[0] == [
+        "3M",
+        "18M",
+        "3Y",
+        "10Y",
+    ]
+    spline = CubicSpline(
+        [3, 18, 36, 120], result.values["loadings.yields.matrix"], bc_type="natural"
+    )
     np.testing.assert_allclose(result.system.Z, spline(MATURITIES), atol=1e-12)
 
 
 def test_a_spline_over_any_number():
     over = {f"s{m}": float(m) for m in MATURITIES}
-    renamed = model(yields().set_axis(list(over), axis=1), loadings=family("spline", over=over, knots=[18]))
+    renamed = model(
+        yields().set_axis(list(over), axis=1), loadings=family("spline", over=over, knots=[18])
+    )
     by_maturity = model(loadings=family("spline", knots=[18]))
     assert renamed.fit().loglik == pytest.approx(by_maturity.fit().loglik, abs=1e-4)
 
 
 @pytest.mark.parametrize(
     "loadings",
-    [family("spline", knots=[200]), family("spline", knots=[[12], [24]]), family("fsn", knots=[3, 120])],
+    [
+        family("spline", knots=[200]),
+        family("spline", knots=[[12], [24]]),
+        family("fsn", knots=[3, 120]),
+    ],
 )
 def test_unusable_knots_are_refused(loadings):
     assert codes(lambda: model(loadings=loadings)) == ["TS302"]
 
 
 def test_wald_selection_keeps_its_table_and_its_knots(tmp_path):
-    result = tsdsl.open_run(model(loadings=family("spline", knots="wald")).fit().save(tmp_path / "r"))
+    result = tsdsl.open_run(
+        model(loadings=family("spline", knots="wald")).fit().save(tmp_path / "r")
+    )
     table = pd.DataFrame(result.details["selection"]["loadings.yields"])
     kept = table[table["dropped_at"].isna()]
     assert len(table) == 15 > len(kept)
@@ -74,7 +92,9 @@ def test_curve_and_forward_rates_match_the_nelson_siegel_formulas():
     table = result.curve(["3M", 45, "30Y"]).tail(3)
     level, slope, hump = result.factors.iloc[-1]
     np.testing.assert_allclose(table["forward"], level + (slope + hump * x) * np.exp(-x), atol=1e-6)
-    np.testing.assert_allclose(table["fitted"], level - (slope + hump) * np.expm1(-x) / x - hump * np.exp(-x))
+    np.testing.assert_allclose(
+        table["fitted"], level - (slope + hump) * np.expm1(-x) / x - hump * np.exp(-x)
+    )
     anchored = model(identification=ANCHORS).fit().curve(["3M", 45, "30Y"]).tail(3)
     np.testing.assert_allclose(anchored["fitted"], table["fitted"], atol=1e-3)
 
@@ -101,8 +121,12 @@ def test_common_trends_start_at_zero_and_the_rest_is_stationary():
 
 
 def test_observed_cointegration_is_johansens_estimate():
-    data = builders.macro(200, series=3).add(np.random.default_rng(0).normal(size=200).cumsum(), axis=0)
-    spec = tsdsl.Spec(version=1, factors={"f": {"observed": "m"}}, dynamics={"kind": "cvar", "lags": 2})
+    data = builders.macro(200, series=3).add(
+        np.random.default_rng(0).normal(size=200).cumsum(), axis=0
+    )
+    spec = tsdsl.Spec(
+        version=1, factors={"f": {"observed": "m"}}, dynamics={"kind": "cvar", "lags": 2}
+    )
     theirs = VECM(data.to_numpy(), k_ar_diff=1, coint_rank=2, deterministic="ci").fit()
     result = tsdsl.compile(spec, {"m": data}).fit()
     assert result.identified

@@ -22,10 +22,18 @@ def test_extends_merges_tables_and_finds_data_beside_the_spec_that_states_it(fol
 
 
 def test_a_changed_kind_drops_options_and_drop_removes_keys(folder):
-    child("dynamics = { kind = 'cvar', rank = 1, shifts = ['1991-01'] }\nfixed.loadings.yields.decay = 0.1")
-    Path("more.toml").write_text("extends = 'child.toml'\ndrop = ['fixed.loadings.yields.decay']\ndynamics.kind = 'var'")
+    child(
+        "dynamics = { kind = 'cvar', rank = 1, shifts = ['1991-01'] }\nfixed.loadings.yields.decay = 0.1"
+    )
+    Path("more.toml").write_text(
+        "extends = 'child.toml'\ndrop = ['fixed.loadings.yields.decay']\ndynamics.kind = 'var'"
+    )
     raw = tsdsl.load("more.toml").resolved()
-    assert ("rank" in raw["dynamics"], raw["dynamics"]["shifts"], "fixed" in raw) == (False, ["1991-01"], False)
+    assert ("rank" in raw["dynamics"], raw["dynamics"]["shifts"], "fixed" in raw) == (
+        False,
+        ["1991-01"],
+        False,
+    )
     assert codes(lambda: child("drop = ['priors']")) == ["TS004"]
 
 
@@ -82,7 +90,12 @@ def test_compare_uses_saved_runs_until_the_data_change(cli, folder):
 
 @pytest.mark.parametrize(
     ("data", "tables"),
-    [(yields(seed=1), {}), (yields(100), {}), (yields().iloc[:, 1:], {}), (yields(), {"sample": {"presample": 1}})],
+    [
+        (yields(seed=1), {}),
+        (yields(100), {}),
+        (yields().iloc[:, 1:], {}),
+        (yields(), {"sample": {"presample": 1}}),
+    ],
 )
 def test_likelihoods_of_different_data_are_not_ranked(data, tables):
     fits = [model().fit(), model(data, name="other", **tables).fit()]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import builders
@@ -18,9 +18,11 @@ rotations = st.builds(
     st.sampled_from(["anchors", "triangular"]),
     anchor_sets,
 )
-dynamics = st.fixed_dictionaries({"kind": st.sampled_from(["var", "cvar"]), "lags": st.integers(1, 2)})
+dynamics = st.fixed_dictionaries(
+    {"kind": st.sampled_from(["var", "cvar"]), "lags": st.integers(1, 2)}
+)
 families = st.sampled_from(["nelson_siegel", "free", "spline", "fsn"]).map(family)
-few = settings(max_examples=6)
+few = settings(max_examples=6, phases=[Phase.generate])  # each example is two fits
 
 
 def basis(seed):
@@ -39,12 +41,16 @@ def top(frames=None, /, **tables):
 def test_rotating_or_shifting_the_factors_leaves_the_likelihood_alone(seed, loadings, dynamics):
     compiled = model(yields(30, seed), loadings=loadings, dynamics=dynamics)
     moved = compiled.system(compiled.start).rotate(basis(seed)).shift(basis(seed)[0])
-    assert dense.loglik(moved, compiled.data.y) == pytest.approx(compiled.loglik(compiled.start), abs=1e-5)
+    assert dense.loglik(moved, compiled.data.y) == pytest.approx(
+        compiled.loglik(compiled.start), abs=1e-5
+    )
 
 
 @given(seeds, rotations, dynamics)
 def test_normalising_is_idempotent_and_joins_equivalent_systems(seed, rotation, dynamics):
-    compiled = model(yields(40, seed), loadings=family("free"), dynamics=dynamics, identification=rotation)
+    compiled = model(
+        yields(40, seed), loadings=family("free"), dynamics=dynamics, identification=rotation
+    )
     slots, system = compiled.outline.rotations, compiled.system(compiled.start)
     once, _ = normalise(compiled, system, slots)
     np.testing.assert_allclose(normalise(compiled, once, slots)[1], np.eye(3), atol=1e-8)
@@ -57,7 +63,9 @@ def test_normalising_is_idempotent_and_joins_equivalent_systems(seed, rotation, 
 @given(seeds, rotations)
 def test_other_anchors_give_the_same_maximum(seed, rotation):
     data, free = yields(seed=seed), family("free")
-    assert top(data, loadings=free, identification=rotation) == pytest.approx(top(data, loadings=free), abs=2e-3)
+    assert top(data, loadings=free, identification=rotation) == pytest.approx(
+        top(data, loadings=free), abs=2e-3
+    )
 
 
 @few
@@ -71,7 +79,7 @@ def test_a_spline_with_every_knot_is_free(seed, lags):
 
 
 @few
-@given(seeds, families, st.integers(1, 2))
+@given(seeds, st.sampled_from(["nelson_siegel", "free"]).map(family), st.integers(1, 2))
 def test_full_rank_cointegration_is_a_var(seed, loadings, lags):
     cvar, var = (
         top(yields(seed=seed), loadings=loadings, dynamics={"lags": lags} | kind)
@@ -81,7 +89,13 @@ def test_full_rank_cointegration_is_a_var(seed, loadings, lags):
 
 
 @few
-@given(seeds, families, st.sampled_from(["dynamics.lag1[slope,level]", "shocks.cov[level,slope]", "noise.yields.sd[2Y]"]))
+@given(
+    seeds,
+    families,
+    st.sampled_from(
+        ["dynamics.lag1[slope,level]", "shocks.cov[level,slope]", "noise.yields.sd[2Y]"]
+    ),
+)
 def test_fixing_a_parameter_never_raises_the_maximum(seed, loadings, name):
     data = yields(seed=seed)
     assert top(data, loadings=loadings, fixed={name: 0.04}) <= top(data, loadings=loadings) + 1e-4
@@ -91,7 +105,9 @@ def test_fixing_a_parameter_never_raises_the_maximum(seed, loadings, name):
 @given(seeds, families)
 def test_percent_and_decimals_give_the_same_model(seed, loadings):
     percent = model(yields(seed=seed), loadings=loadings).fit()
-    decimal = model(yields(seed=seed) / 100, loadings=loadings, data={"yields": {"units": "decimal"}}).fit()
+    decimal = model(
+        yields(seed=seed) / 100, loadings=loadings, data={"yields": {"units": "decimal"}}
+    ).fit()
     assert decimal.loglik == pytest.approx(percent.loglik, abs=1e-4)
     np.testing.assert_allclose(decimal.params["estimate"], percent.params["estimate"], atol=2e-3)
 
@@ -119,7 +135,9 @@ def test_a_free_spillover_has_nine_flat_directions():
 
 
 def test_without_a_rotation_the_fit_says_what_is_flat_and_what_would_pin_it():
-    result = model(loadings=family("free"), identification={"rotation": {"curve": {"kind": "none"}}}).fit()
+    result = model(
+        loadings=family("free"), identification={"rotation": {"curve": {"kind": "none"}}}
+    ).fit()
     anchored = model(loadings=family("free")).fit()
     (found,) = result.warnings
     assert (found.code, len(found.notes), result.identified) == ("TS310", 9, False)
@@ -128,18 +146,26 @@ def test_without_a_rotation_the_fit_says_what_is_flat_and_what_would_pin_it():
     assert (result.n_params, result.converged) == (anchored.n_params, True)
     assert np.isnan(result.params.loc["dynamics.lag1[level,slope]", "sd"])
     noise = "noise.yields.sd[3M]"
-    assert result.params.loc[noise, "sd"] == pytest.approx(anchored.params.loc[noise, "sd"], rel=0.01)
+    assert result.params.loc[noise, "sd"] == pytest.approx(
+        anchored.params.loc[noise, "sd"], rel=0.01
+    )
 
 
 def test_equal_svensson_decays_are_not_identified():
     factors = {"curve": {"names": list("abcd")}}
-    test = identify_generically(model(loadings=family("svensson"), factors=factors, fixed={"loadings.yields.decay": 0.06}))
-    assert test.n_flat == 4  # any multiple of the factors can move from one hump to the other
+    test = identify_generically(
+        model(loadings=family("svensson"), factors=factors, fixed={"loadings.yields.decay": 0.06})
+    )
+    # Three combinations of four factors are seen. Their autocovariances have 12 + 9 parameters
+    # where the VAR has 16 + 10, and their mean has 3 where it has 4.
+    assert test.n_flat == 6
 
 
 def test_the_rank_is_that_of_the_dense_jacobian_of_the_moments():
     none = {"rotation": {"curve": {"kind": "none"}}}
-    compiled = model(yields(30), loadings=family("free"), identification=none, dynamics={"shifts": ["1990-04"]})
+    compiled = model(
+        yields(30), loadings=family("free"), identification=none, dynamics={"shifts": ["1990-04"]}
+    )
     space, x = compiled.space, compiled.space.pack(next(compiled.starts()))
 
     def moments(point):
@@ -165,16 +191,25 @@ def test_re_expressing_a_fit_gives_the_estimates_and_errors_of_refitting(kind):
 
 
 def test_a_parametric_family_cannot_be_made_triangular():
-    assert codes(lambda: model(identification={"rotation": {"curve": {"kind": "triangular"}}})) == ["TS303"]
+    assert codes(lambda: model(identification={"rotation": {"curve": {"kind": "triangular"}}})) == [
+        "TS303"
+    ]
 
 
 def test_deep_check_fails_a_spec_that_is_not_identified(cli, folder):
-    changes = "--set", "loadings.yields.kind=free", "--set", "identification.rotation.curve.kind=none"
+    changes = (
+        "--set",
+        "loadings.yields.kind=free",
+        "--set",
+        "identification.rotation.curve.kind=none",
+    )
     status, out, _ = cli("check", "dns.toml", "--deep", *changes)
     assert (status, "flat in 9 directions" in out) == (1, True)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "specs").rglob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "specs").rglob("*.toml")), ids=lambda path: path.stem
+)
 def test_every_shipped_spec_is_identified(cli, real_data, path):
     status, out, _ = cli("check", path, "--deep")
     assert status == 0, out

@@ -92,7 +92,10 @@ TABLES_3_AND_7 = {
     ("fsn", "var"): [3446.9, 3479.0, 3483.4, 3494.8],
     ("fsn", "cvar"): [3452.0, 3483.7, 3488.1, 3499.6],
 }
-TABLE_9 = {"var": [0.07303, 0.07211, 0.07216, 0.07193], "cvar": [0.07302, 0.07210, 0.07213, 0.07191]}
+TABLE_9 = {
+    "var": [0.07303, 0.07211, 0.07216, 0.07193],
+    "cvar": [0.07302, 0.07210, 0.07213, 0.07191],
+}
 TABLE_4 = {
     ("free", "var"): [0.992, 0.963, 0.597 + 0.058j, 0.154 + 0.163j],
     ("free", "cvar"): [1, 0.972, 0.597 + 0.092j, 0.149 + 0.162j],
@@ -101,23 +104,41 @@ TABLE_4 = {
     ("fsn", "var"): [0.993, 0.969, 0.642 + 0.259j, 0.216 + 0.143j],
     ("fsn", "cvar"): [1, 0.970, 0.649 + 0.258j, 0.206 + 0.143j],
 }
-TABLE_11 = {("nelson_siegel", "var"): 220.2, ("nelson_siegel", "cvar"): 220.4, ("fsn", "var"): 879.0, ("fsn", "cvar"): 879.8}
+TABLE_11 = {
+    ("nelson_siegel", "var"): 220.2,
+    ("nelson_siegel", "cvar"): 220.4,
+    ("fsn", "var"): 879.0,
+    ("fsn", "cvar"): 879.8,
+}
 
 
 def test_tables_3_4_7_9_and_11(real_data):
-    found = tsdsl.compare([tsdsl.load(ROOT / "specs" / JKW / "tables_3_and_7.toml")], against="free")
-    table = found.table.set_index(["loadings.yields.kind", "dynamics.kind", "dynamics.lags"]).sort_index()
+    found = tsdsl.compare(
+        [tsdsl.load(ROOT / "specs" / JKW / "tables_3_and_7.toml")], against="free"
+    )
+    table = found.table.set_index(
+        ["loadings.yields.kind", "dynamics.kind", "dynamics.lags"]
+    ).sort_index()
     assert table["converged"].all()
     for cell, printed in TABLES_3_AND_7.items():
         np.testing.assert_allclose(table.loc[cell, "loglik"], printed, atol=1.0)
         roots = found.results[table.loc[(*cell, "2"), "name"]].system.roots
-        np.testing.assert_allclose(roots[[0, 1, 2, 4]], TABLE_4[cell], atol=0.01)
+        for part in (np.real, np.imag):  # the table prints each
+            np.testing.assert_allclose(part(roots[[0, 1, 2, 4]]), part(TABLE_4[cell]), atol=0.01)
     for kind, printed in TABLE_9.items():
-        np.testing.assert_allclose(table.loc[("nelson_siegel", kind), "loadings.yields.decay"], printed, atol=5e-5)
+        np.testing.assert_allclose(
+            table.loc[("nelson_siegel", kind), "loadings.yields.decay"], printed, atol=5e-5
+        )
     for cell, printed in TABLE_11.items():
         assert table.loc[(*cell, "2"), "lr"] == pytest.approx(printed, abs=1.5)
-    independent = {("nelson_siegel", "cvar", "1"): 3788.75, ("fsn", "var", "1"): 3447.14, ("fsn", "cvar", "1"): 3452.26}
-    np.testing.assert_allclose(table.loc[list(independent), "loglik"], list(independent.values()), atol=0.05)
+    independent = {
+        ("nelson_siegel", "cvar", "1"): 3788.75,
+        ("fsn", "var", "1"): 3447.14,
+        ("fsn", "cvar", "1"): 3452.26,
+    }
+    np.testing.assert_allclose(
+        table.loc[list(independent), "loglik"], list(independent.values()), atol=0.05
+    )
 
 
 def test_the_knots_of_table_6(real_data):
@@ -127,7 +148,9 @@ def test_the_knots_of_table_6(real_data):
 
 def test_wald_selection_is_not_rejected(real_data):
     smooth = paper(f"{JKW}/smooth_wald.toml").fit()
-    test = tsdsl.compare([smooth, paper(f"{JKW}/free.toml", "dynamics.kind=cvar").fit()], against="free")
+    test = tsdsl.compare(
+        [smooth, paper(f"{JKW}/free.toml", "dynamics.kind=cvar").fit()], against="free"
+    )
     row = test.table.set_index("name").loc["smooth_wald"]
     assert 18 <= row["df"] <= 24
     assert row["p_value"] > 0.05

@@ -47,7 +47,9 @@ def test_combine():
 
 def test_panels_join_on_their_periods_and_keep_a_ragged_edge():
     first_days = macro().iloc[12:-2].set_axis(macro().index[12:-2] - pd.offsets.MonthBegin())
-    data = model({"yields": yields(), "macro": first_days}, factors={"economy": {"observed": "macro"}}).data
+    data = model(
+        {"yields": yields(), "macro": first_days}, factors={"economy": {"observed": "macro"}}
+    ).data
     assert (data.label(0), data.label(-1)) == ("1991-01", "1999-12")
     np.testing.assert_array_equal(data.panels["macro"].values[:-2], first_days)
     assert np.isnan(data.panels["macro"].values[-2:]).all()
@@ -59,7 +61,15 @@ def test_a_coarser_sample_takes_each_periods_last_observation():
 
 def test_fred_md_codes(real_data):
     raw = pd.read_csv(real_data / "fred_md.csv", skiprows=[1], index_col=0).iloc[:-1]
-    keys = {"path": "fred_md.csv", "transform": "file", "columns": ["CPIAUCSL", "NONBORRES", "HOUST"]}
+    keys = {
+        "path": "fred_md.csv",
+        "transform": "file",
+        "columns": ["CPIAUCSL", "NONBORRES", "HOUST"],
+    }
     spec = tsdsl.Spec(version=1, data={"m": keys}, factors={"f": {"observed": "m"}})
-    by_hand = [np.log(raw["CPIAUCSL"]).diff().diff(), raw["NONBORRES"].pct_change().diff(), np.log(raw["HOUST"])]
+    by_hand = [
+        np.log(raw["CPIAUCSL"]).diff().diff(),
+        raw["NONBORRES"].pct_change().diff(),
+        np.log(raw["HOUST"]),
+    ]
     np.testing.assert_allclose(tsdsl.compile(spec).data.y, np.transpose(by_hand), atol=1e-12)

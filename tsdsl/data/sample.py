@@ -70,7 +70,9 @@ def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
                     "TS410", message, f'leave it out: exclude = ["{label}"]', ("data", name)
                 )
         standardise = spec.tables.data[name].standardize
-        panels[name] = panel.standardised(like.panels[name] if like else None) if standardise else panel
+        panels[name] = (
+            panel.standardised(like.panels[name] if like else None) if standardise else panel
+        )
     return replace(data, panels=panels)
 
 
