@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -66,17 +65,6 @@ class Var(Dynamics):
         return _split(grads["intercept"], grads["transition"], p)
 
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:
-        """Least squares. Errors in the factors bias the later lags, so also without those."""
-        later = {
-            f"lag{lag}": np.nan_to_num(ctx.fixed[f"lag{lag}"]) for lag in range(2, self.lags + 1)
-        }
-        contexts = [ctx, replace(ctx, fixed={**ctx.fixed, **later})]
-        latent = len(ctx.observed) < len(ctx.factors)
-        return [
-            self._least_squares(path, each) for each in contexts[: 2 if later and latent else 1]
-        ]
-
-    def _least_squares(self, path: FactorPath, ctx: Context) -> Values:
         params, n = self.params(ctx), len(path.current)
         fixed = [np.where(p.present(), ctx.fixed[name], 0.0) for name, p in params.items()]
         if "intercept" not in params:
@@ -94,7 +82,7 @@ class Var(Dynamics):
                 shrunk = transition * ((1 - 1 / n) / radius) ** lags
                 transition = np.where(np.isnan(known[:, 1:]), shrunk, transition)
                 intercept = (path.current - path.lagged @ transition.T).mean(axis=0)
-        return _split(intercept, transition, {name: ctx.fixed[name] for name in params})
+        return [_split(intercept, transition, {name: ctx.fixed[name] for name in params})]
 
     def equations(self, ctx: Context) -> list[str]:
         terms = [f"lag{lag} f[t-{lag}]" for lag in range(1, max(ctx.depths) + 1)]
