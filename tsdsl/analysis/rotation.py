@@ -38,7 +38,7 @@ class Rotated:
 def rotate(result: Result, rotations: Mapping[str, Mapping[str, Any]]) -> Rotated:
     model = result.model
     slots = {group: _slot(model, group, table) for group, table in rotations.items()}
-    system, R = normalise(model, result.system, slots)
+    system, R, shift = normalise(model, result.system, slots)
 
     def entries(values: Values) -> Array:
         arrays = _arrays(model, normalise(model, model.system_at(values), slots)[0])
@@ -49,7 +49,7 @@ def rotate(result: Result, rotations: Mapping[str, Mapping[str, Any]]) -> Rotate
     ]
     table = {"estimate": entries(result.values), "sd": standard_errors(result, entries)}
     params = pd.DataFrame(table, pd.Index(names, name="parameter"))
-    factors = pd.DataFrame(result.factors.to_numpy() @ R.T, model.data.dates, list(system.factors))
+    factors = pd.DataFrame(result.factors.to_numpy() @ R.T + shift, model.data.dates, list(system.factors))
     return Rotated(system, factors, params.mask(params.abs() < 1e-10, 0.0))
 
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from statistics import NormalDist
 import numpy as np
+import pandas as pd
 
 from tsdsl.model.simulate import square_root
 from tsdsl.params.param import Values
@@ -31,3 +33,10 @@ def standard_errors(result: Result, function: Callable[[Values], Array]) -> Arra
         up, down = (function(space.unflatten(estimates + s)) for s in (step, -step))
         variance += ((up - down) / (2 * _STEP)) ** 2
     return np.sqrt(variance)
+
+
+def with_bands(result: Result, function: Callable[[Values], Array], name: str) -> pd.DataFrame:
+    """A function's entries in one column, beside the ends of their 90% bands."""
+    centre = function(result.values).ravel()
+    reach = NormalDist().inv_cdf(0.95) * standard_errors(result, function).ravel()
+    return pd.DataFrame({name: centre, "q05": centre - reach, "q95": centre + reach})

@@ -6,18 +6,22 @@ from tsdsl.api.context import Context, FactorPath
 from tsdsl.api.estimator import Estimate, Estimator, Job
 from tsdsl.api.parts import Dynamics, Loadings, Selection, Shocks, Trial
 from tsdsl.api.plugin import API_VERSION, Label, Maturity
-from tsdsl.api.rotation import Pin, Rotation
+from tsdsl.api.rotation import Condition, Pin, Rotation
+from tsdsl.api.pricing import ArbitrageFree
 from tsdsl.api.system import System
 from tsdsl.diagnostics import Diagnostic, TsdslError, listing, warning
 from tsdsl.labels import format_maturity, parse_maturity
 from tsdsl.params.param import Param, Values
-from tsdsl.params.supports import Array, Support, covariance, positive, real
+from tsdsl.params.supports import Array, Descending, Support, covariance, positive, real
 
 if TYPE_CHECKING:  # for annotations only: it would load numba
     from tsdsl.model.problem import Problem as Problem
 
 __all__ = [
     "API_VERSION",
+    "ArbitrageFree",
+    "Condition",
+    "Descending",
     "Array",
     "Context",
     "Diagnostic",

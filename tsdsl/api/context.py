@@ -33,13 +33,18 @@ class Context:
     factors: tuple[str, ...]
     depths: tuple[int, ...]
     """For each factor, how many of its values (the current one, then lags) the part works on."""
+    positions: tuple[int, ...] = ()
+    """Where these factors stand among all of the model's."""
     observed: tuple[str, ...] = ()
     """The factors that are data."""
+    observed_data: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """Their values: (dates, observed factors)."""
     with_intercept: tuple[str, ...] = ()
     """The factors whose mean the dynamics must carry."""
     initial: Initial = "stationary"
     step: float = 1.0
     """Months from one date to the next."""
+    seed: int = 0
     has_data: bool = True
     """False under `tsdsl check`: `series` and `maturities` are empty, and `step` is a guess."""
     series: tuple[str, ...] = ()
@@ -51,7 +56,13 @@ class Context:
     anchors: tuple[str, ...] = ()
     """The series whose loadings a rotation pins."""
     spillovers: tuple[str, ...] = ()
-    """For a rotation: other groups' factors that load freely on the same panel."""
+    """For a rotation: other groups' factors that could be added to this group's."""
+    block: str = ""
+    """For a rotation: the table of the loadings block that defines the group."""
+    first_row: Mapping[str, float] = field(default_factory=dict)
+    """For a rotation: the panel at the first date that has the block's lags."""
+    first_state: Mapping[str, float] = field(default_factory=dict)
+    """For a rotation: the block's observed states at that date."""
     usual_rotation: str = "none"
     """For a rotation: the kind that the group would have by default."""
     constants: Mapping[str, Array] = field(default_factory=dict)

@@ -35,6 +35,10 @@ class Part(Plugin):
         """Turn a gradient in the built arrays into one in any or all of `p`. It only adds speed."""
         return {}
 
+    def objection(self, p: Values, ctx: Context) -> str | None:
+        """Why these values make no sense, whatever their likelihood. Estimators pass over them."""
+        return None
+
     def equations(self, ctx: Context) -> Iterable[str]:
         """The part's equations in plain text, for `tsdsl show`."""
         return ()
@@ -64,13 +68,29 @@ class Loadings(Part):
     default_rotation: ClassVar[str | None] = None
     """The rotation that identifies the factors, if the family alone does not."""
 
+    loads_on_observed: ClassVar[bool] = False
+    """Whether the block's default `factors` include the observed ones."""
+    factor_means: ClassVar[bool] = True
+    """Under mean = "model": whether the dynamics carry the factors' means."""
+
     def prepare(self, data: Array, ctx: Context) -> Values:
         """Constants made from the panel (dates × series, NaN in gaps), for `ctx.constants`."""
         return {}
 
     def start(self, data: Array, ctx: Context) -> list[Values]:
-        """Start values for any of the parameters: one set for each likely peak, best first."""
+        """Start values for any of the parameters: one set for each likely peak, best first.
+
+        A key may also be a selector, for another part's parameter that the loadings depend on.
+        """
         return [{}]
+
+    def observe(self, ctx: Context) -> Array | None:
+        """For exact = "portfolios": invertible weights on the series, a row for each factor first."""
+        return None
+
+    def rotate(self, p: Values, R: Array, shift: Array, ctx: Context) -> Values | None:
+        """The parameters that give the same series from the factors R f + shift, if there are any."""
+        return None
 
     def match(self, Z: Array, ctx: Context) -> Values | None:
         """For a family with free loadings, the parameters that come closest to Z.
@@ -88,9 +108,12 @@ class Loadings(Part):
         """Settle options by trial fits. `fit(options, **other_tables)` makes one."""
         return None
 
+    def defines(self, hook: str) -> bool:
+        return getattr(type(self), hook) is not getattr(Loadings, hook)
+
     @property
     def is_free(self) -> bool:
-        return type(self).match is not Loadings.match
+        return self.defines("match")
 
 
 class Dynamics(Part):

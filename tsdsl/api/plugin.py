@@ -58,6 +58,10 @@ class Plugin(Table):
     provides: ClassVar[tuple[str, ...]] = ()
     """Named arrays that this part's `build` returns."""
 
+    def offers(self) -> tuple[str, ...]:
+        """Those of `provides` that later parts may rely on, given the options."""
+        return self.provides
+
     def check(self, ctx: Context) -> Iterable[Diagnostic]:
         """Faults in how the spec uses this plugin. It also runs before any data are read."""
         return ()

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from tsdsl.api.context import Context
 from tsdsl.api.plugin import Plugin
 from tsdsl.api.system import System
+from tsdsl.diagnostics import Diagnostic
 from tsdsl.params.supports import Array
 
 
@@ -21,6 +22,15 @@ class Pin(NamedTuple):
     name: str
     labels: tuple[str, ...]
     value: float | None
+
+
+class Condition(NamedTuple):
+    """A restriction on one series: intercept × its d + Σ weight × its loading = value."""
+
+    series: str
+    intercept: float
+    loadings: Mapping[str, float]  # by state
+    value: float
 
 
 class Rotation(Plugin):
@@ -39,3 +49,15 @@ class Rotation(Plugin):
         `system` holds the series of the group's panel only. None leaves the factors as they are.
         """
         return None
+
+    def shift(self, system: System, ctx: Context) -> Array | None:
+        """What to add to the group's factors, once they are normalised, to meet the restrictions."""
+        return None
+
+    def conditions(self, ctx: Context) -> Iterable[Condition]:
+        """Restrictions on loadings that are not parameters themselves."""
+        return ()
+
+    def check_fixed(self, fixed: Mapping[str, float], ctx: Context) -> Iterable[Diagnostic]:
+        """Faults in how this rotation goes with the model's fixed entries, by their full names."""
+        return ()

@@ -34,6 +34,10 @@ class System:
     factors: tuple[str, ...]
     layout: tuple[tuple[int, int], ...]
     """The (factor, lag) of each state."""
+    noise_loadings: Array | None = None
+    """If the noise is on portfolios of the series: what multiplies N(0, diag h)."""
+    rate: Array | None = None
+    """The short rate's loadings on the state, in an arbitrage-free model."""
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -46,7 +50,13 @@ class System:
         return np.asarray(roots[np.lexsort((-roots.imag, -np.abs(roots)))])
 
     def noise_cov(self) -> Array:
-        return np.diag(self.h)
+        mixing = self.noise_loadings
+        return np.diag(self.h) if mixing is None else np.asarray(mixing * self.h @ mixing.T)
+
+    @property
+    def drift(self) -> Array:
+        """c without the shifts."""
+        return self.c if self.c.ndim == 1 else np.asarray(self.c[0])
 
     def rotate(self, R: Array) -> System:
         """The same law of the data, with R f as the factors."""
@@ -56,6 +66,7 @@ class System:
         return replace(
             self,
             Z=self.Z @ inverse,
+            rate=None if self.rate is None else self.rate @ inverse,
             c=self.c @ M.T,
             T=M @ self.T @ inverse,
             Q=M @ self.Q @ M.T,

@@ -14,6 +14,9 @@ from tsdsl.tables import Format
 
 
 class Analysis(StrEnum):
+    premia = "premia"
+    irf = "irf"
+    fevd = "fevd"
     residuals = "residuals"
     curve = "curve"
 
@@ -22,14 +25,18 @@ def analyze(
     run: RunPath,
     what: Annotated[Analysis, typer.Argument(help="The table.", show_default=False)],
     maturities: Annotated[
-        str | None, typer.Option(metavar="3M,10Y", help="For curve. Default: the observed ones.")
+        str | None, typer.Option(metavar="3M,10Y", help="For premia and curve. Default: the observed ones.")
     ] = None,
+    horizon: Annotated[int, typer.Option(help="For irf and fevd.")] = 40,
     format: FormatOption = Format.text,
     json: JsonFlag = False,
 ) -> None:
     """Print one table derived from a saved run."""
     result, chosen = reopened(run), maturities.split(",") if maturities else None
     tables: dict[Analysis, Callable[[], Any]] = {
+        Analysis.premia: lambda: result.premia(chosen),
+        Analysis.irf: lambda: result.irf(horizon),
+        Analysis.fevd: lambda: result.fevd(horizon),
         Analysis.residuals: result.residual_tests,
         Analysis.curve: lambda: result.curve(chosen),
     }

@@ -10,6 +10,8 @@ from tsdsl.data.dataset import Dataset
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.anchoring import Anchoring
 from tsdsl.model.initial import InitialLaw
+from tsdsl.api import ArbitrageFree
+from tsdsl.model.portfolios import Portfolios
 from tsdsl.model.node import Node
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
@@ -82,10 +84,9 @@ class Assembly:
             }
             for form in ("intercepts.{}", "noise.{}.sd")
         )
-        exact = {(p, s) for p in data.panels for s in outline.exact(p)}
-        self.noisy = np.array(
-            [(p, s) not in exact for p, v in data.panels.items() for s in v.series]
-        )
+        self.portfolios = Portfolios(outline, data)
+        self.noisy = self.portfolios.noisy
+        self.priced = [b for b in self.blocks if isinstance(b.node.part, ArbitrageFree)]
 
     @property
     def nodes(self) -> list[Node]:
@@ -104,8 +105,13 @@ class Assembly:
                 provided.update(built[node])
         return inputs, built
 
+    def all_inputs(self, node: Node, values: Values) -> Values:
+        """A block's parameters, with everything that the shocks and dynamics provide."""
+        inputs, built = self.run_parts(values)
+        return built[self.shocks] | built[self.dynamics] | inputs[node]
+
     def measurement(self, values: Values, built: dict[Node, Values]) -> tuple[Array, Array, Array]:
-        """d, Z and h."""
+        """d, Z and h, for the series or portfolios that the filter sees."""
         d, Z, sd = np.zeros(self.n_series), self._Z.copy(), np.zeros(self.n_series)
         for block in self.blocks:
             made = built[block.node]
@@ -118,7 +124,7 @@ class Assembly:
             d[rows] += values[name]
         for name, rows in self.noises.items():
             sd[rows] = values[name]
-        return d, Z, sd * sd * self.noisy
+        return self.portfolios.of(d), self.portfolios.of(Z), sd * sd * self.noisy
 
     def build(self, values: Values) -> Tape:
         inputs, built = self.run_parts(values)
@@ -137,7 +143,8 @@ class Assembly:
     def pullback(self, tape: Tape, bar: Arrays) -> Values:
         """The gradient in every parameter array, from that in the system."""
         r, system = self.r, tape.arrays
-        grads = {name: bar.d[rows] for name, rows in self.intercepts.items()}
+        d_bar, Z_bar = self.portfolios.pullback(bar.d), self.portfolios.pullback(bar.Z)
+        grads = {name: d_bar[rows] for name, rows in self.intercepts.items()}
         for name, rows in self.noises.items():
             sd = tape.values[name]
             grads[name] = 2 * sd * (bar.h[rows] if sd.ndim else bar.h[rows] @ self.noisy[rows])
@@ -146,11 +153,11 @@ class Assembly:
             grads["dynamics.shift"], c_bar = bar.c[self.shift_rows, :r], bar.c.sum(axis=0)
         pending = self.initial.pullback(system, bar, c_bar, tape.built[self.dynamics])
         for block in self.blocks:
-            given = {"Z": bar.Z[block.rows, block.columns]}
+            given = {"Z": Z_bar[block.rows, block.columns]}
             if block.anchoring:
                 given["Z"] = block.anchoring.pullback(tape.built[block.node]["Z"], given["Z"])
             if "d" in tape.built[block.node]:
-                given["d"] = bar.d[block.rows]
+                given["d"] = d_bar[block.rows]
             _pull(block.node, tape, given, grads, pending)
         for node in (self.dynamics, self.shocks):
             given = {

@@ -27,13 +27,13 @@ def future_dates(data: Dataset, horizon: int) -> pd.DatetimeIndex:
 
 def gaussian_forecast(model: Problem, values: Values, horizon: int) -> pd.DataFrame:
     tape, data = model.assembly.build(values), model.likelihood.data
-    s = model.label(tape.arrays)
+    s = model.label(tape.arrays, tape.inputs)
     means, variances = Kalman(tape.arrays, data).filtered_moments(data.values)
     a, P, c = means[-1], variances[-1], tape.arrays.c[0]  # no shift falls on the first date
     mean, sd = np.empty((2, horizon, len(s.d)))
     for step in range(horizon):
         a, P = c + s.T @ a, s.T @ P @ s.T.T + s.Q
-        mean[step], sd[step] = s.d + s.Z @ a, np.sqrt(((s.Z @ P) * s.Z).sum(axis=1) + s.h)
+        mean[step], sd[step] = s.d + s.Z @ a, np.sqrt(((s.Z @ P) * s.Z).sum(axis=1) + s.noise_cov().diagonal())
     table = {
         "date": future_dates(model.data, horizon).repeat(len(s.d)),
         "horizon": np.arange(1, horizon + 1).repeat(len(s.d)),

@@ -35,6 +35,7 @@ class Identification:
     """Positions refer to `space.free_names`."""
 
     rank: int
+    """How many parameters the data identify."""
     pivots: Array
     """Entries that would identify the model if they were fixed: one for each flat direction."""
     moves: Array
@@ -49,16 +50,20 @@ def identify(model: Problem, values: Values) -> Identification:
     space = model.space
     if not space.size:
         return Identification(0, np.empty(0, int), np.empty((0, 0), bool))
-    scores = _random_scores(model, values)
+    scores, conditions = _random_scores(model, values), model.condition_gradients(values)
     size = np.linalg.norm(scores, axis=0)
     # An entry with no effect has a score of rounding errors, which must not be scaled up.
     inert = size * (1e-3 + np.abs(space.flatten(values)[space.free])) < 1e-11
-    scores = np.where(inert, 0.0, scores) / np.where(inert, 1.0, size)
+    scale = np.where(inert, 1.0, size)
+    conditions = conditions / scale
+    conditions /= np.maximum(np.linalg.norm(conditions, axis=1, keepdims=True), 1e-300)
+    scores = np.vstack([np.where(inert, 0.0, scores) / scale, conditions])
     rough = any(node.uses_differences for node in model.assembly.nodes)
     singular = np.linalg.svd(scores, compute_uv=False)
     rank = int((singular > (_FLAT_WITH_DIFFERENCES if rough else _FLAT) * singular[0]).sum())
+    identified = rank - (int(np.linalg.matrix_rank(conditions)) if len(conditions) else 0)
     if rank == space.size:
-        return Identification(rank, np.empty(0, int), np.empty((0, rank), bool))
+        return Identification(identified, np.empty(0, int), np.empty((0, rank), bool))
     from scipy.linalg import qr
 
     null = np.linalg.svd(scores, full_matrices=False)[2][rank:]
@@ -66,7 +71,7 @@ def identify(model: Problem, values: Values) -> Identification:
     favour = np.array([30.0 if name.startswith("loadings.") else 1.0 for name in space.free_names])
     pivots = np.sort(qr(null * favour, mode="r", pivoting=True)[1][: len(null)])
     directions = np.abs(np.linalg.solve(null[:, pivots], null))
-    return Identification(rank, pivots, directions > 1e-5 * directions.max(axis=1, keepdims=True))
+    return Identification(identified, pivots, directions > 1e-5 * directions.max(axis=1, keepdims=True))
 
 
 def _random_scores(model: Problem, values: Values) -> Array:

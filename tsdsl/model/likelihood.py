@@ -21,13 +21,13 @@ def less_presample(whole: Arrays, presample: Arrays) -> Arrays:
 
 
 class Likelihood:
-    def __init__(self, y: Array, presample: int) -> None:
-        self.presample = presample
+    def __init__(self, y: Array, presample: int, log_jacobian: float) -> None:
+        self.presample, self.log_jacobian = presample, log_jacobian
         self.data = pack(y)
         self.head = pack(y[:presample]) if presample else None
 
     def value(self, system: Arrays) -> float:
-        total = Kalman(system, self.data).loglik(self.data.values)
+        total = Kalman(system, self.data).loglik(self.data.values) + self.log_jacobian
         if self.head and np.isfinite(total):
             total -= Kalman(first_dates(system, self.presample), self.head).loglik(self.head.values)
         return total if np.isfinite(total) else -np.inf
@@ -37,6 +37,7 @@ class Likelihood:
         if not kalman.regular:
             raise np.linalg.LinAlgError("the data have no density under this system")
         total, bar = kalman.score(self.data.values)
+        total += self.log_jacobian
         if not self.head:
             return total, bar
         head = Kalman(first_dates(system, self.presample), self.head).score(self.head.values)

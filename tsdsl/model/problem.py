@@ -16,8 +16,10 @@ from tsdsl.kernels.kalman import Arrays
 from tsdsl.labels import MONTHS_PER_STEP
 from tsdsl.model.assembly import Assembly
 from tsdsl.model.identification import Identification, identify
+from tsdsl.model.conditions import PENALTY, Conditions
 from tsdsl.model.initial import NotStationary
 from tsdsl.model.likelihood import Likelihood
+from tsdsl.model.node import Node
 from tsdsl.model.starts import two_step_starts
 from tsdsl.params.param import Values
 from tsdsl.params.selectors import Selector
@@ -56,8 +58,11 @@ class Problem:
         self.space = ParamSpace(
             outline.params, self.restrictions.fixed, self.restrictions.positives
         )
-        self.assembly = Assembly(outline, data, rows, self.restrictions.anchored)
-        self.likelihood = Likelihood(data.y, self.presample)
+        with spec.source.located():
+            self.assembly = Assembly(outline, data, rows, self.restrictions.anchored)
+            self.conditions = Conditions(outline, data, self.assembly.k)
+        portfolios = self.assembly.portfolios
+        self.likelihood = Likelihood(portfolios.y, self.presample, portfolios.log_jacobian)
         self._starts: list[Values] = []
         self._identified: tuple[Values, Identification] | None = None
 
@@ -103,19 +108,45 @@ class Problem:
             pass
         return -np.inf
 
-    def objective(self, x: Array) -> tuple[float, Array]:
-        """The log-likelihood and its exact gradient in x; minus infinity where there is none."""
+    def objective(self, x: Array, penalty: tuple[float, Array | float] = (PENALTY, 0.0)) -> tuple[float, Array]:
+        """The log-likelihood and its exact gradient in x; minus infinity where there is none.
+
+        If a rotation has conditions, a penalty (weight, offsets) on their residuals is taken off.
+        """
         try:
             values = self.space.unpack(x)
             if self.space.admits(values):
                 tape = self.assembly.build(values)
                 loglik, bar = self.likelihood.score(tape.arrays)
+                if self.conditions:
+                    gap = self.conditions.residuals(tape.arrays) - penalty[1]
+                    loglik -= 0.5 * penalty[0] * float(gap @ gap)
+                    self.conditions.add_gradient(bar, -penalty[0] * gap)
                 gradient = self.space.pullback(x, values, self.assembly.pullback(tape, bar))
                 if np.isfinite(loglik + gradient.sum()):
                     return loglik, gradient
         except _REJECTED:
             pass
         return -np.inf, np.zeros(len(x))
+
+    def condition_residuals(self, values: Values) -> Array:
+        return self.conditions.residuals(self.assembly.build(values).arrays)
+
+    def condition_gradients(self, values: Values) -> Array:
+        """(conditions, free entries): the Jacobian of the residuals on the natural scale."""
+        rows = [np.empty((0, self.space.size))]
+        for unit in np.eye(len(self.conditions)):
+            tape = self.assembly.build(values)
+            bar = self.conditions.add_gradient(Arrays(*map(np.zeros_like, tape.arrays)), unit)
+            rows.append(self.space.natural_gradient(self.assembly.pullback(tape, bar)))
+        return np.vstack(rows)
+
+    def objection(self, values: Values) -> str | None:
+        """Why a part finds these values senseless, if one does."""
+        for node, p in self.assembly.run_parts(values)[0].items():
+            if reason := node.slot.named.call("objection", p, node.ctx):
+                return str(reason)
+        return None
 
     def starts(self) -> Iterator[Values]:
         """Two-step estimates, one for each likely peak, made as they are asked for."""
@@ -185,17 +216,22 @@ class Problem:
 
     def system_at(self, values: Values) -> System:
         try:
-            return self.label(self.assembly.build(values).arrays)
+            tape = self.assembly.build(values)
+            return self.label(tape.arrays, tape.inputs)
         except NotStationary:
             message = "the dynamics have a root of one or more, so no stationary initial law"
             raise fault("TS305", message, 'set dynamics.initial = "wide"') from None
 
-    def label(self, arrays: Arrays) -> System:
-        d, Z, h, c, T, Q, a1, P1 = arrays
-        Z = np.pad(Z, ((0, 0), (0, len(T) - Z.shape[1])))
+    def label(self, arrays: Arrays, inputs: Mapping[Node, Values]) -> System:
+        assembly, (d, Z, h, c, T, Q, a1, P1) = self.assembly, arrays
+        back, rate = assembly.portfolios.back, None
+        for block in assembly.priced[:1]:
+            rate = np.zeros(len(T))
+            rate[block.columns] = block.node.part.short_rate(inputs[block.node], block.node.ctx)[1]
+        Z = np.hstack([back(Z), np.zeros((len(Z), len(T) - Z.shape[1]))])
         c, Q = (value[0] if len(value) == 1 else value for value in (c, Q))
-        layout = tuple(self.assembly.layout)
-        return System(d, Z, h, c, T, Q, a1, P1, self.data.series, self.outline.factors, layout)
+        labels = self.data.series, self.outline.factors, tuple(assembly.layout)
+        return System(back(d), Z, h, c, T, Q, a1, P1, *labels, assembly.portfolios.inverse, rate)
 
     def identification(self, values: Values) -> Identification:
         """The flat directions of the likelihood at a point."""

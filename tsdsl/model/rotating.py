@@ -18,17 +18,17 @@ if TYPE_CHECKING:
 
 def normalise(
     model: Problem, system: System, rotations: Mapping[str, Slot]
-) -> tuple[System, Array]:
-    """The system under these rotations, by group, and the R that makes R f its factors."""
-    structure, total = model.spec.structure, np.eye(len(system.factors))
+) -> tuple[System, Array, Array]:
+    """The system under these rotations, by group; and R and s, with R f + s its factors."""
+    structure, r = model.spec.structure, len(system.factors)
+    total, offset = np.eye(r), np.zeros(r)
     for group, slot in rotations.items():
         rows = model.data.columns(structure.blocks[structure.homes[group]].panel)
-        own = replace(
-            system, d=system.d[rows], Z=system.Z[rows], h=system.h[rows], series=slot.ctx.series
-        )
-        basis = slot.named.call("normalise", own, slot.ctx)
-        if basis is not None:
-            R = np.eye(len(total))
-            R[[system.factors.index(factor) for factor in slot.ctx.factors]] = basis
-            system, total = system.rotate(R), R @ total
-    return system, total
+        R, shift = np.eye(r), np.zeros(r)
+        for hook, target, move in (("normalise", R, System.rotate), ("shift", shift, System.shift)):
+            own = replace(system, d=system.d[rows], Z=system.Z[rows], h=system.h[rows], series=slot.ctx.series)
+            if (change := slot.named.call(hook, own, slot.ctx)) is not None:
+                target[list(slot.ctx.positions)] = change
+                system = move(system, target)
+        total, offset = R @ total, R @ offset + shift
+    return system, total, offset

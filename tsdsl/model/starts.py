@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsdsl.api import FactorPath
-from tsdsl.diagnostics import fault
+from tsdsl.api import FactorPath, System
+from tsdsl.diagnostics import TsdslError, fault
+from contextlib import suppress
+from tsdsl.params.selectors import Selector
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.node import Node
 from tsdsl.model.regression import column_means, cross_section, lagged_states, principal_loadings
@@ -45,12 +47,14 @@ def two_step_starts(model: Problem) -> Iterator[Values]:
 class _TwoStep:
     def __init__(self, model: Problem, obey_start: bool) -> None:
         self.model, self.assembly, self.obey_start = model, model.assembly, obey_start
-        self.y = model.data.y
+        self.y = model.assembly.portfolios.y
+        self.held = {name: np.full(p.shape, np.nan) for name, p in model.space.params.items()}
         self.values: Values = {}
         for name, param in model.space.params.items():
             self.put(name, param.default())
 
     def put(self, name: str, value: Array) -> None:
+        value = np.where(np.isnan(self.held[name]), value, self.held[name])
         if self.obey_start:
             given = self.model.restrictions.start[name]
             value = np.where(np.isnan(given), value, given)
@@ -60,6 +64,13 @@ class _TwoStep:
         for own, name in node.names.items():
             if own in offered:
                 self.put(name, offered[own])
+        params = self.model.space.params
+        for text in (text for text in offered if "." in text):
+            selector = Selector.parse(text)
+            with suppress(TsdslError):  # the other part may have no such parameter
+                param = selector.find(params)
+                selector.assign(self.held[selector.name], offered[text], param, {})
+                self.put(selector.name, self.values[selector.name])
 
     def measurement(self) -> tuple[Array, Array, Array]:
         _, built = self.assembly.run_parts(self.values, validate=True)
@@ -70,7 +81,31 @@ class _TwoStep:
             self.fit_free_loadings()
         if any(block.node.part.needs for block in self.assembly.blocks):
             next(self.fit_dynamics(self.fit_factors()))  # their intercepts depend on the shocks
+        if any(block.node.part.defines("rotate") for block in self.assembly.blocks):
+            self.turn_loadings()
         yield from self.fit_dynamics(self.fit_factors())
+
+    def sketch(self, d: Array, Z: Array, fit: Array, cov: Array) -> System:
+        """A system for the rotations to read, from a VAR's intercept and transition side by side."""
+        extra, zero = self.assembly.m - self.assembly.r, np.zeros(self.assembly.m)
+        fit, Q = np.pad(fit, ((0, extra), (0, 0))), np.pad(cov, (0, extra))
+        arrays = Arrays(d, Z, 0 * d, fit[None, :, 0], fit[:, 1:], Q[None], zero, Q)
+        return self.model.label(arrays, self.assembly.run_parts(self.values)[0])
+
+    def turn_loadings(self) -> None:
+        """Bring loadings that were offered in a basis of their own into that of the rotations."""
+        assembly, factors = self.assembly, self.fit_factors()
+        past = np.column_stack([np.ones(len(factors)), lagged_states(factors, assembly.layout)])
+        usable = ~np.isnan(past[:-1].sum(axis=1) + factors[1:].sum(axis=1))
+        fit = np.linalg.lstsq(past[:-1][usable], factors[1:][usable])[0].T
+        inputs, built = assembly.run_parts(self.values)
+        cov = (built[assembly.shocks] | built[assembly.dynamics])["shock_cov"]
+        d, Z, _ = self.measurement()
+        _, R, shift = normalise(self.model, self.sketch(d, Z, fit, cov), self.model.outline.rotations)
+        for node in (block.node for block in assembly.blocks):
+            own = list(node.ctx.positions)
+            turned = node.slot.named.call("rotate", inputs[node], R[np.ix_(own, own)], shift[own], node.ctx)
+            self.offer(node, turned or {})
 
     def observed_factors(self) -> Array:
         factors = np.full((len(self.y), self.assembly.r), np.nan)
@@ -109,11 +144,7 @@ class _TwoStep:
                 panel -= factors[:, new] @ Z[block.rows, new].T
                 known.update(new)
         changes = np.nan_to_num(np.diff(factors, axis=0))
-        Q, zero = (
-            np.pad(changes.T @ changes / len(changes), (0, assembly.m - r)),
-            np.zeros(assembly.m),
-        )
-        sketch = self.model.label(Arrays(d, Z, 0 * d, zero[None], 0 * Q, Q[None], zero, Q))
+        sketch = self.sketch(d, Z, np.zeros((r, assembly.m + 1)), changes.T @ changes / len(changes))
         Z = normalise(self.model, sketch, self.model.outline.rotations)[0].Z
         for block in assembly.blocks:
             if block.node.part.is_free:
@@ -178,7 +209,9 @@ class _TwoStep:
             self.offer(dynamics, offered)
             made = assembly.run_parts(self.values, validate=True)[1][dynamics]
             residuals = current - made["intercept"] - lagged @ made["transition"].T
-            self.offer(shocks, shocks.slot.named.call("start", residuals[usable], shocks.ctx))
+            # A diffusion's shocks are per month, not per step.
+            scaled = residuals[usable] / np.sqrt(dynamics.ctx.step if "diffusion_cov" in made else 1)
+            self.offer(shocks, shocks.slot.named.call("start", scaled, shocks.ctx))
             if assembly.shift_rows:
                 jumps = residuals[[row - 1 for row in assembly.shift_rows]]
                 self.put("dynamics.shift", np.nan_to_num(jumps))

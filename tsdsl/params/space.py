@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from tsdsl.params.param import Param, Values
-from tsdsl.params.supports import Array, Support, positive, real
+from tsdsl.params.supports import Array, Descending, Support, positive, real
 
 
 class _Entries:
@@ -55,6 +55,9 @@ class _Entries:
         """d(named entries) / du."""
         return np.eye(u.size) * self.support.slope(u, self.support.constrain(u))
 
+    def at_bound(self, value: Array) -> Array:
+        return self.support.at_bound(value.take(self.flat))
+
 
 class _Cholesky(_Entries):
     """A covariance with no fixed entry, as U'U with the logarithm of U's diagonal."""
@@ -87,6 +90,32 @@ class _Cholesky(_Entries):
         steps = u + 1e-30j * np.eye(u.size)
         return np.array([self.fill(step, u).take(self.flat).imag * 1e30 for step in steps]).T
 
+    def at_bound(self, value: Array) -> Array:
+        """The variance of a shock that the earlier ones explain fully."""
+        result = np.zeros(self.flat.size, bool)
+        pivots = np.exp(self.read(value)[self.diagonal]) ** 2
+        result[self.diagonal] = pivots < 1e-6 * np.maximum(value.diagonal(), 1e-3 * value.max())
+        return result
+
+
+class _Gaps(_Entries):
+    """A falling vector with no fixed entry, as its first entry and the logarithms of its gaps."""
+
+    def fill(self, u: Array, base: Array) -> Array:
+        return np.cumsum(np.concatenate([u[:1], -np.exp(u[1:])]))
+
+    def read(self, value: Array) -> Array:
+        return np.concatenate([value[:1], np.log(np.maximum(-np.diff(value), 1e-9))])
+
+    def pullback(self, u: Array, value: Array, grad: Array) -> Array:
+        return np.asarray(grad @ self.jacobian(u))
+
+    def jacobian(self, u: Array) -> Array:
+        return np.asarray(np.tri(u.size) * np.concatenate([[1.0], -np.exp(u[1:])]))
+
+    def at_bound(self, value: Array) -> Array:
+        return np.concatenate([[False], -np.diff(value) < 0.02 * np.abs(value[1:])])
+
 
 class ParamSpace:
     """Every parameter of a model, with the entries that are fixed taken out.
@@ -110,6 +139,9 @@ class ParamSpace:
             free = param.named() & np.isnan(fixed[name])
             if param.symmetric and np.isnan(fixed[name]).all() and param.present().all():
                 self._add(_Cholesky(name, param, self.size))
+                continue
+            if isinstance(param.support, Descending) and free.all():
+                self._add(_Gaps(name, param, free, real, self.size))
                 continue
             signed = positives.get(name, np.zeros(param.shape, bool))
             support = param.support
@@ -203,13 +235,4 @@ class ParamSpace:
 
     def at_bound(self, values: Values) -> Array:
         """For each coordinate of x, whether its entry rests on a bound of its support."""
-        result = np.zeros(self.size, bool)
-        for p in self._pieces:
-            value = values[p.name]
-            if isinstance(p, _Cholesky):  # a shock that the earlier ones explain fully
-                pivots = np.exp(p.read(value)[p.diagonal]) ** 2
-                flat = pivots < 1e-6 * np.maximum(value.diagonal(), 1e-3 * value.max())
-                result[p.span][p.diagonal] = flat
-            else:
-                result[p.span] = p.support.at_bound(value.take(p.flat))
-        return result
+        return np.concatenate([np.empty(0, bool), *(p.at_bound(values[p.name]) for p in self._pieces)])

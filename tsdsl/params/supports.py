@@ -91,6 +91,14 @@ class Covariance(Support):
         return "a covariance matrix"
 
 
+@dataclass(frozen=True)
+class Descending(Support):
+    """A vector whose entries fall from first to last. With fixed entries, order is not imposed."""
+
+    def describe(self) -> str:
+        return "in falling order"
+
+
 real = Support()
 positive = Support(0.0)
 covariance = Covariance()

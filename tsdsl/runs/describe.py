@@ -52,7 +52,9 @@ def equations(model: Problem) -> Iterator[str]:
         terms += [f"Z({name}) {'+'.join(block.groups)}[t]" for name, block in blocks.items()]
         terms += [f"N(0, noise.{panel}.sd²)" if blocks else "its observed factors"]
         yield f"{panel}[t] = {' + '.join(terms)}"
-        if blocks and (exact := outline.exact(panel)):
+        if blocks and structure.noise[panel].exact == "portfolios":
+            yield "    no noise on the portfolios"
+        elif blocks and (exact := outline.exact(panel)):
             yield f"    no noise on {listing(exact)}"
     for slot in (*outline.blocks.values(), outline.dynamics, outline.shocks):
         yield f"{slot.prefix} ({slot.named.entry.kind}):"

@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.curve import fitted_curve
+from tsdsl.analysis.premia import prices_of_risk, term_premia
+from tsdsl.analysis.responses import impulse_responses, variance_shares
 from tsdsl.analysis.residuals import residual_table
 from tsdsl.analysis.rotation import Rotated, rotate
 from tsdsl.api import System
@@ -120,16 +122,29 @@ class Result:
 
     def forecast(self, horizon: int) -> pd.DataFrame:
         """One row for each future date and series: `mean`, `sd`, `q05`, `q50` and `q95`."""
-        if not 1 <= horizon <= MAX_HORIZON:
-            message = f"cannot forecast {horizon} periods"
-            raise fault("TS701", message, f"choose a horizon from 1 to {MAX_HORIZON}")
-        return gaussian_forecast(self.model, self.values, horizon)
+        return gaussian_forecast(self.model, self.values, _checked(horizon))
 
     def curve(
         self, maturities: Iterable[str | float] | None = None, panel: str | None = None
     ) -> pd.DataFrame:
         """The `fitted` yield and instantaneous `forward` rate, by date, at any maturities."""
         return fitted_curve(self, maturities, panel)
+
+    def premia(self, maturities: Iterable[str | float] | None = None, panel: str | None = None) -> pd.DataFrame:
+        """By date and maturity: the `fitted` and `risk_neutral` yields, and the `premium`."""
+        return term_premia(self, maturities, panel)
+
+    def prices_of_risk(self, panel: str | None = None) -> pd.DataFrame:
+        """For each priced shock, in standard deviations: a constant, and a slope on each state."""
+        return prices_of_risk(self, panel)
+
+    def irf(self, horizon: int = 40) -> pd.DataFrame:
+        """Responses to one-standard-deviation shocks, ordered as the factors are, with 90% bands."""
+        return impulse_responses(self, _checked(horizon))
+
+    def fevd(self, horizon: int = 40) -> pd.DataFrame:
+        """Each shock's and each group's share of the forecast variance, without the noise."""
+        return variance_shares(self, _checked(horizon))
 
     def residual_tests(self) -> pd.DataFrame:
         """By series: the errors of the fit, and tests on the one-step prediction errors."""
@@ -170,3 +185,9 @@ class Result:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"Result({self.name!r}: {self.estimator}, log-likelihood {self.loglik:.2f}, {state})"
+
+
+def _checked(horizon: int) -> int:
+    if not 1 <= horizon <= MAX_HORIZON:
+        raise fault("TS701", f"cannot look {horizon} periods ahead", f"choose from 1 to {MAX_HORIZON}")
+    return horizon

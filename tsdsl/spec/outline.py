@@ -65,6 +65,7 @@ class Outline:
         self.tables, self.structure, self.sample = tables, structure, sample
         self.faults: list[Diagnostic] = []
         self.panels = sample.panels if sample else dict.fromkeys(tables.data, PanelView())
+        self.n_dates = len(next(iter(self.panels.values())).values)
         self.groups, latent = {}, latent_factors(tables)
         for name, table in tables.factors.items():
             seen = self.panels[table.observed].series if table.observed else ()
@@ -103,11 +104,15 @@ class Outline:
     def _context(self, named: Named[Any], groups: tuple[str, ...], depth: int = 1) -> Context:
         tables, structure = self.tables.factors, self.structure
         members = [(f, g) for g in self.groups if g in groups for f in self.groups[g]]
+        seen = [self.panels[p].values for g in self.groups if g in groups and (p := tables[g].observed)]
         return Context(
             key=named.key,
             factors=tuple(f for f, _ in members),
             depths=tuple(max(depth, 1 + tables[g].lags) for _, g in members),
+            positions=tuple(self.factors.index(f) for f, _ in members),
             observed=tuple(f for f, g in members if tables[g].observed),
+            observed_data=np.hstack([np.empty((self.n_dates, 0)), *seen]),
+            seed=self.tables.estimator.seed,
             with_intercept=tuple(f for f, g in members if self._has_intercept(g)),
             initial=structure.initial,
             step=self.sample.step if self.sample else 1.0,
@@ -116,12 +121,15 @@ class Outline:
 
     def _has_intercept(self, group: str) -> bool:
         structure = self.structure
-        panel = self.tables.factors[group].observed
-        return structure.means[panel or structure.blocks[structure.homes[group]].panel] != "series"
+        if panel := self.tables.factors[group].observed:
+            return structure.means[panel] != "series"
+        home = structure.blocks[structure.homes[group]]
+        mean = structure.means[home.panel]
+        return mean == "factors" or (mean == "model" and home.named.plugin.factor_means)
 
     def _on_panel(self, ctx: Context, panel: str) -> Context:
-        view, exact = self.panels[panel], []
-        for i, label in enumerate(self.structure.noise[panel].exact if self.sample else ()):
+        view, exact, named = self.panels[panel], [], self.structure.noise[panel].exact
+        for i, label in enumerate(named if self.sample and isinstance(named, list) else ()):
             at = find_label(label, view.series)
             if at is None or view.series[at] in exact:
                 problem = "is not in the panel" if at is None else "is named twice"
@@ -155,12 +163,26 @@ class Outline:
                 "kind"
             ],
         )
-        slot = self._slot(named, ctx)
+        slot = self._slot(named, self._with_first_date(ctx, structure.homes[group]))
         self.pins[group] = []
         if self.sample and slot.prefix not in self.incomplete:
             with self.collecting():
                 self.pins[group] = list(named.call("pins", slot.ctx))
         return slot
+
+    def _with_first_date(self, ctx: Context, home: str) -> Context:
+        block = self.structure.blocks[home]
+        own, ctx = self._context(block.named, block.groups), replace(ctx, block=f"loadings.{home}")
+        row = max(own.depths) - 1
+        if row >= self.n_dates:
+            return ctx
+        state = {
+            label: float(own.observed_data[row - lag, own.observed.index(own.factors[i])])
+            for label, (i, lag) in zip(own.states, own.layout, strict=True)
+            if own.factors[i] in own.observed
+        }
+        first_row = dict(zip(ctx.series, self.panels[block.panel].values[row].tolist(), strict=True))
+        return replace(ctx, first_row=first_row, first_state=state)
 
     def _block(self, name: str) -> Slot:
         block = self.structure.blocks[name]

@@ -45,6 +45,14 @@ def restrict(outline: Outline) -> Restrictions:
                     continue
                 selector.assign(target[selector.name], value, param, outline.groups)
                 _respect_pins(selector, target[selector.name], pinned[selector.name], table)
+    entries = {
+        entry: float(value)
+        for name, param in params.items()
+        if not np.isnan(found.fixed[name]).all()
+        for entry, value in zip(param.entry_names(name), found.fixed[name][param.named()], strict=True)
+    }
+    for slot in outline.rotations.values():
+        outline.faults += slot.named.call("check_fixed", entries, slot.ctx)
     for slot in (outline.shocks, outline.dynamics, *outline.blocks.values()):
         fixed = {name: found.fixed[f"{slot.prefix}.{name}"] for name in slot.params}
         slot.ctx = replace(slot.ctx, fixed=fixed)

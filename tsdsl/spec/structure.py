@@ -13,7 +13,9 @@ from tsdsl.labels import parse_period
 from tsdsl.spec.schema import KindTable, NoiseTable, Tables
 from tsdsl.spec.validate import Named, validate_plugin
 
-_NEEDS = {"shock_cov": "Gaussian shocks with a constant covariance"}
+_NEEDS = {"shock_cov": "Gaussian shocks with a constant covariance",
+"diffusion_cov": "factors that move in continuous time",
+"reversion_rates": 'continuous-time dynamics with structure = "diagonal"',}
 
 
 @dataclass(frozen=True)
@@ -63,10 +65,11 @@ def resolve(
     if unknown or len(loaded) < len(plugins):
         return None
     before, latent = len(faults), latent_factors(tables)
-    blocks = {
-        name: Block(loaded["loadings", name], table.panel or name, tuple(table.factors or latent))
-        for name, table in tables.loadings.items()
-    }
+    blocks = {}
+    for name, table in tables.loadings.items():
+        family = loaded["loadings", name]
+        usual = tables.factors if family.plugin.loads_on_observed else latent
+        blocks[name] = Block(family, table.panel or name, tuple(table.factors or usual))
     homes = _homes(tables, blocks, faults)
     shocks, dynamics, estimator = (loaded[(name,)] for name in ("shocks", "dynamics", "estimator"))
     _check_needs(shocks, dynamics, [*(b.named for b in blocks.values()), estimator], faults)
@@ -80,9 +83,8 @@ def resolve(
             "rotations", default, KindTable, key, faults
         ):
             rotations[group] = named
-    noise = {b.panel: tables.noise.get(b.panel, NoiseTable()) for b in blocks.values()}
-    noise = {p: n.model_copy(update={"variance": n.variance or "series"}) for p, n in noise.items()}
-    initial, presample = _initial_law(tables, shocks, dynamics, noise, faults)
+    noise = {b.panel: _noise(tables, b.panel, blocks, faults) for b in blocks.values()}
+    initial, presample = _initial_law(tables, shocks, dynamics, blocks, noise, faults)
     means = _means(tables, blocks, faults)
     return Structure(
         shocks, dynamics, blocks, homes, rotations, estimator, means, noise, initial, presample
@@ -189,7 +191,7 @@ def _check_needs(
     for named in (shocks, dynamics, *later):
         earlier = [] if named is shocks else [shocks] if named is dynamics else [shocks, dynamics]
         for need in named.plugin.needs:
-            if any(need in part.plugin.provides for part in earlier):
+            if any(need in part.plugin.offers() for part in earlier):
                 continue
             fixes = [
                 f'{group}.kind = "{kind}"'
@@ -217,8 +219,21 @@ def default_rotation(group: str, home: str, blocks: dict[str, Block]) -> dict[st
 
 def spillover_groups(group: str, panel: str, blocks: dict[str, Block]) -> list[str]:
     """The other groups that load freely on a panel: any multiple of them could join `group`."""
-    free = [b for b in blocks.values() if b.panel == panel and b.named.plugin.is_free]
+    free = [b for b in blocks.values() if b.panel == panel and (b.named.plugin.is_free or b.named.plugin.defines('rotate'))]
     return [other for block in free for other in block.groups if other != group]
+
+
+def _noise(tables: Tables, panel: str, blocks: dict[str, Block], faults: list[Diagnostic]) -> NoiseTable:
+    table, key = tables.noise.get(panel, NoiseTable()), ("noise", panel, "exact")
+    if table.exact != "portfolios":
+        return table.model_copy(update={"variance": table.variance or "series"})
+    own = [block.named for block in blocks.values() if block.panel == panel]
+    if len(own) > 1 or not own[0].plugin.defines("observe"):
+        message = f"exact portfolios need one block whose factors are portfolios, not {listing(n.title for n in own)}"
+        faults.append(_conflict(message, "list the maturities that have no noise", *key))
+    if table.variance == "series":
+        faults.append(_conflict("exact portfolios imply a common variance", "remove `variance`", *key))
+    return table.model_copy(update={"variance": "common"})
 
 
 def _means(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -> dict[str, Mean]:
@@ -233,6 +248,9 @@ def _means(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -
             means[panel] = chosen.get(panel, default)
         else:  # one value speaks of the panels that have loadings
             means[panel] = chosen if family else default
+        if default == "model" != means[panel] and family:
+            message = f"{family.title} sets the intercepts itself, to rule out arbitrage"
+            faults.append(Diagnostic("TS303", message, f'give panel "{panel}" the mean "model"', key))
         if means[panel] == "model" and default != "model":
             what = family.title if family else "an observed panel"
             message = f'mean = "model" leaves the mean to the family, and {what} has none'
@@ -244,11 +262,15 @@ def _initial_law(
     tables: Tables,
     shocks: Named[Any],
     dynamics: Named[Any],
+    blocks: dict[str, Block],
     noise: dict[str, NoiseTable],
     faults: list[Diagnostic],
 ) -> tuple[Initial, int]:
-    latent = sum(map(len, latent_factors(tables).values()))
-    exact = sum(len(table.exact) for table in noise.values())
+    sizes = {group: len(factors) for group, factors in latent_factors(tables).items()}
+    latent, exact = sum(sizes.values()), 0
+    for panel, table in noise.items():
+        own = [sizes.get(group, 0) for b in blocks.values() if b.panel == panel for group in b.groups]
+        exact += sum(own) if table.exact == "portfolios" else len(table.exact)
     if exact > latent:
         panel = next(panel for panel, table in noise.items() if table.exact)
         message = f"{exact} series without noise cannot be fitted by {latent} latent factors"

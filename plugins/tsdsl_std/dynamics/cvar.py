@@ -122,7 +122,7 @@ class CointegratedVar(Dynamics):
         """Blend with a mild pull toward the relations until no root lies outside the circle."""
         safe = -0.05 * np.linalg.pinv(beta).T
         for _ in range(40 if ctx.initial == "stationary" else 0):
-            if spectral_radius(self.build(p, ctx)["transition"], ctx.layout) < 1 + 1e-8:
+            if spectral_radius(self.build(p, ctx)["transition"], ctx) < 1 + 1e-8:
                 break
             p = {name: value if name == "beta" else 0.9 * value for name, value in p.items()}
             p["alpha"] = p["alpha"] + 0.1 * safe

@@ -20,10 +20,36 @@ def restricted_least_squares(y: Array, X: Array, fixed: Array) -> Array:
     return np.asarray(coefficients)
 
 
-def spectral_radius(transition: Array, layout: list[tuple[int, int]]) -> float:
-    companion = np.array([[(j, lag + 1) == state for j, lag in layout] for state in layout], float)
-    companion[: len(transition)] = transition
-    return float(np.abs(np.linalg.eigvals(companion)).max())
+def companion(transition: Array, ctx: Context) -> Array:
+    """The transition of the whole state, from that of the factors."""
+    layout = ctx.layout
+    matrix = np.array([[(j, lag + 1) == state for j, lag in layout] for state in layout], float)
+    matrix[: len(transition)] = transition
+    return matrix
+
+
+def spectral_radius(transition: Array, ctx: Context) -> float:
+    return float(np.abs(np.linalg.eigvals(companion(transition, ctx))).max())
+
+
+def lag_params(ctx: Context, stem: str, diagonal: bool = False) -> dict[str, Param]:
+    """One matrix for each lag, with a column for each factor that the state holds at that lag."""
+    params = {}
+    for lag in range(max(ctx.depths)):
+        columns = [f for f, depth in zip(ctx.factors, ctx.depths, strict=True) if depth > lag]
+        own = np.array([[row == column for column in columns] for row in ctx.factors])
+        start, mask = 0.9 * own if lag == 0 else 0.0, own if diagonal else None
+        params[f"{stem}{lag + 1}"] = Param([ctx.factors, columns], start=start, mask=mask)
+    return params
+
+
+def split_lags(transition: Array, ctx: Context, stem: str) -> Values:
+    """A matrix over the states, cut into the arrays of `lag_params`."""
+    result, first = {}, 0
+    for lag in range(max(ctx.depths)):
+        width = sum(depth > lag for depth in ctx.depths)
+        result[f"{stem}{lag + 1}"], first = transition[:, first : first + width], first + width
+    return result
 
 
 def intercept_param(ctx: Context) -> dict[str, Param]:
@@ -45,14 +71,7 @@ class Var(Dynamics):
         return self.lags
 
     def params(self, ctx: Context) -> dict[str, Param]:
-        params = intercept_param(ctx)
-        for lag in range(max(ctx.depths)):
-            columns = [f for f, depth in zip(ctx.factors, ctx.depths, strict=True) if depth > lag]
-            own = np.array([[row == column for column in columns] for row in ctx.factors])
-            mask = own if self.structure == "diagonal" else None
-            start = 0.9 * own if lag == 0 else 0.0
-            params[f"lag{lag + 1}"] = Param([ctx.factors, columns], start=start, mask=mask)
-        return params
+        return intercept_param(ctx) | lag_params(ctx, "lag", self.structure == "diagonal")
 
     def build(self, p: Values, ctx: Context) -> Values:
         lags = [value for name, value in p.items() if name != "intercept"]
@@ -62,7 +81,8 @@ class Var(Dynamics):
         }
 
     def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        return _split(grads["intercept"], grads["transition"], p)
+        result = split_lags(grads["transition"], ctx, "lag")
+        return result | {"intercept": grads["intercept"]} if "intercept" in p else result
 
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:
         params, n = self.params(ctx), len(path.current)
@@ -76,26 +96,14 @@ class Var(Dynamics):
         if ctx.initial == "stationary":
             lags = 1 + np.array([lag for _, lag in ctx.layout])
             for _ in range(50):  # fixed entries do not shrink, so once may not be enough
-                radius = spectral_radius(transition, ctx.layout)
+                radius = spectral_radius(transition, ctx)
                 if radius < 1 - 0.1 / n:
                     break
                 shrunk = transition * ((1 - 1 / n) / radius) ** lags
                 transition = np.where(np.isnan(known[:, 1:]), shrunk, transition)
                 intercept = (path.current - path.lagged @ transition.T).mean(axis=0)
-        return [_split(intercept, transition, {name: ctx.fixed[name] for name in params})]
+        return [{"intercept": intercept} | split_lags(transition, ctx, "lag")]
 
     def equations(self, ctx: Context) -> list[str]:
         terms = [f"lag{lag} f[t-{lag}]" for lag in range(1, max(ctx.depths) + 1)]
         return [f"f[t] = {' + '.join([*intercept_param(ctx), *terms])} + shock[t]"]
-
-
-def _split(intercept: Array, transition: Array, like: Values) -> Values:
-    """An intercept and a transition, cut into arrays shaped like the parameters."""
-    result, first = {}, 0
-    for name, value in like.items():
-        if name == "intercept":
-            result[name] = intercept
-        else:
-            result[name] = transition[:, first : first + value.shape[1]]
-            first += value.shape[1]
-    return result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -34,8 +35,14 @@ class MaximumLikelihood(Estimator):
         top = search.run()
         if job.standard_errors or not top.converged:
             top.settle(self.max_iter)
+        if model.conditions:
+            _meet_conditions(model, top, self.max_iter)
         warnings, covariance, values = [], None, model.space.unpack(top.x)
-        if not top.converged:
+        if reason := model.objection(values):
+            top.converged = False
+            help = "do not use these estimates: try another estimator.seed, or fewer factors"
+            warnings.append(warning("TS504", f"no sensible peak was found; at the best, {reason}", help))
+        elif not top.converged:
             message = f"the fit did not converge in {top.iterations} iterations"
             help = "do not use these estimates: raise estimator.max_iter, give [start] values, or "
             warnings.append(warning("TS501", message, help + "simplify the model"))
@@ -46,6 +53,7 @@ class MaximumLikelihood(Estimator):
         details = {
             "starts": search.tried,
             "peaks": peaks,
+            "passed_over": [peak.value for peak in search.senseless],
             "iterations": top.iterations,
             "note": _note(search.tried, peaks),
         }
@@ -66,10 +74,24 @@ class MaximumLikelihood(Estimator):
         ]
 
 
+def _meet_conditions(model: Problem, top: Climb, max_iter: int) -> None:
+    """An augmented Lagrangian, for conditions that [fixed] lines turn into real restrictions."""
+    weight, offsets = 1e3, np.zeros(len(model.conditions))
+    for _ in range(15):
+        residuals = model.condition_residuals(model.space.unpack(top.x))
+        if not top.converged or np.abs(residuals).max() < 1e-4:
+            return
+        weight, offsets = 3 * weight, (offsets - residuals) / 3
+        top.objective = partial(model.objective, penalty=(weight, offsets))
+        (top.value, top.gradient), top.curvature = top.objective(top.x), None
+        top.ascend(top.iterations + max_iter, 1e-9).settle(top.iterations + max_iter)
+    top.converged = False
+
+
 def _note(starts: int, peaks: list[float]) -> str:
     if starts == 1:
         return "one start, no search for other peaks"
-    if len(peaks) == 1:
+    if len(peaks) < 2:
         return f"1 peak from {starts} starts"
     return f"{len(peaks)} peaks from {starts} starts, the next {peaks[0] - peaks[1]:.2f} lower"
 
@@ -83,10 +105,11 @@ def _covariance(model: Problem, top: Climb, values: Values) -> Array | None:
     pinned[model.identification(values).pivots] = (
         True  # what is identified does not depend on these
     )
-    held = top.basis[pinned]
+    natural = space.jacobian(top.x) @ top.basis
+    held = np.vstack([top.basis[pinned], model.condition_gradients(values) @ natural])
     movable = np.linalg.qr(held.T, mode="complete")[0][:, len(held) :]
     heights, vectors = np.linalg.eigh(movable.T @ top.curvature @ movable)
     if heights.size and heights[0] < 1e-4:
         return None
-    root = space.jacobian(top.x) @ top.basis @ movable @ (vectors / np.sqrt(heights))
+    root = natural @ movable @ (vectors / np.sqrt(heights))
     return np.asarray(root @ root.T)

@@ -27,6 +27,7 @@ class PeakSearch:
         self.model, self.job, self.limit, self.max_iter = model, job, starts, max_iter
         self.tried = 0
         self.peaks: list[Climb] = []  # highest first
+        self.senseless: list[Climb] = []  # peaks that a part objects to
 
     def run(self) -> Climb:
         space = self.model.space
@@ -43,7 +44,7 @@ class PeakSearch:
         rng = np.random.default_rng(self.job.seed)
         while self.limit and not self._spent():
             self._try(self._perturbed(rng))
-        return self._rest_on_floors(self.peaks[0])
+        return self._rest_on_floors((self.peaks or self.senseless)[0])
 
     def _spent(self) -> bool:
         return self.limit is not None and self.tried >= self.limit
@@ -63,6 +64,9 @@ class PeakSearch:
         if not np.isfinite(climb.value) or any(
             abs(climb.value - peak.value) < SAME_PEAK for peak in self.peaks
         ):
+            return None
+        if self.model.objection(self.model.space.unpack(climb.x)):
+            self.senseless = sorted([*self.senseless, climb], key=lambda peak: -peak.value)
             return None
         self.peaks = sorted([*self.peaks, climb], key=lambda peak: -peak.value)
         return climb

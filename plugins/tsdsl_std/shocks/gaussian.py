@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
+from pydantic import Field
 
 from tsdsl.api import Array, Context, Param, Shocks, Values, covariance
 
@@ -10,8 +13,12 @@ from tsdsl.api import Array, Context, Param, Shocks, Values, covariance
 class Gaussian(Shocks):
     """Normal shocks with a constant covariance."""
 
+    structure: Literal["full", "diagonal"] = Field("full", description="Of the covariance.")
+
     def params(self, ctx: Context) -> dict[str, Param]:
-        return {"cov": Param([ctx.factors] * 2, covariance, start=0.1 * np.eye(len(ctx.factors)))}
+        own = np.eye(len(ctx.factors), dtype=bool)
+        mask = own if self.structure == "diagonal" else None
+        return {"cov": Param([ctx.factors] * 2, covariance, 0.1 * own, mask)}
 
     def build(self, p: Values, ctx: Context) -> Values:
         return {"shock_cov": p["cov"]}

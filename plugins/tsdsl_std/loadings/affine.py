@@ -1,0 +1,105 @@
+"""The Gaussian affine model with observed and latent factors (Pericoli and Taboga, 2007)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from tsdsl.api import Array, Context, Diagnostic, Param, Values
+from tsdsl_std.dynamics.var import companion, lag_params, split_lags
+from tsdsl_std.pricing.affine_search import Profile, RootSearch
+from tsdsl_std.pricing.discrete import DiscreteTime, Law, Prices, own_block, spread_block
+from tsdsl_std.rotations.canonical import revealing_series
+
+_SEARCH_TRIES = 20
+_PEAKS_OFFERED = 4
+
+
+class Affine(DiscreteTime):
+    """A short rate affine in the state, which follows an unrestricted VAR under Q."""
+
+    default_rotation: ClassVar[str] = "canonical"
+    loads_on_observed: ClassVar[bool] = True
+
+    def check(self, ctx: Context) -> Iterator[Diagnostic]:
+        yield from super().check(ctx)
+        if ctx.has_data and len(ctx.series) <= len(ctx.factors) + 1:
+            message = f"{len(ctx.series)} maturities cannot identify the prices of {len(ctx.factors)} factors"
+            yield ctx.fault(message, f"use at least {len(ctx.factors) + 2}, or fewer factors")
+
+    def params(self, ctx: Context) -> dict[str, Param]:
+        rate = {"rate_intercept": Param(), "rate": Param([ctx.states], start=0.5)}
+        return rate | {"q_intercept": Param([ctx.factors])} | lag_params(ctx, "q_lag")
+
+    def pricing_law(self, p: Values, ctx: Context) -> Law:
+        r, m = len(ctx.factors), len(p["rate"])
+        mu, cov = np.zeros(m), np.zeros((m, m))
+        mu[:r], cov[:r, :r] = p["q_intercept"], own_block(p["shock_cov"], ctx)
+        lags = np.concatenate([p[f"q_lag{lag + 1}"] for lag in range(max(ctx.depths))], axis=1)
+        return Law(p["rate_intercept"], p["rate"], mu, companion(lags, ctx) if m > r else lags, cov)
+
+    def _entries(self, law: Law, ctx: Context) -> Values:
+        r = len(ctx.factors)
+        rate = {"rate_intercept": np.asarray(law.a), "rate": law.b}
+        return rate | {"q_intercept": law.mu[:r]} | split_lags(law.rho[:r], ctx, "q_lag")
+
+    def build(self, p: Values, ctx: Context) -> Values:
+        prices = Prices(self.pricing_law(p, ctx), ctx.maturities, ctx.step)
+        return {"d": prices.d, "Z": prices.Z}
+
+    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
+        bar = Prices(self.pricing_law(p, ctx), ctx.maturities, ctx.step).pullback(grads["d"], grads["Z"])
+        r = len(ctx.factors)
+        return self._entries(bar, ctx) | {"shock_cov": spread_block(bar.cov[:r, :r], p["shock_cov"], ctx)}
+
+    def rotate(self, p: Values, R: Array, shift: Array, ctx: Context) -> Values:
+        return self._entries(_moved(self.pricing_law(p, ctx), R, shift, ctx.layout), ctx)
+
+    def start(self, data: Array, ctx: Context) -> list[Values]:
+        observed = [ctx.factors.index(factor) for factor in ctx.observed]
+        latent = [i for i in range(len(ctx.factors)) if i not in observed]
+        if not latent:
+            return [self._regression_start(data, ctx)]
+        fixed = ctx.fixed["q_lag1"]
+        separate = bool((fixed[np.ix_(observed, latent)] == 0).all() and (fixed[np.ix_(latent, observed)] == 0).all())
+        exact = revealing_series(ctx, len(latent))
+        search = RootSearch(data, ctx.observed_data, ctx.maturities, exact, ctx.step, separate)
+        peaks = search.peaks(np.random.default_rng(ctx.seed), _SEARCH_TRIES)
+        offers = [self._offer(peak, search, np.argsort(observed + latent), ctx) for peak in peaks]
+        cov = {"shock_cov": np.eye(max(ctx.positions) + 1)}
+        return sorted(offers, key=lambda p: bool(self.objection(p | cov, ctx)))[:_PEAKS_OFFERED]
+
+    def _offer(self, peak: Profile, search: RootSearch, order: Array, ctx: Context) -> Values:
+        """A peak with latent shocks of unit variance, the factors in the block's order, and no lags."""
+        o, k, cov, rows = search.o, search.k, peak.law.cov, peak.latent
+        if not search.separate:
+            rows = rows - rows @ cov[:, :o] @ np.linalg.inv(cov[:o, :o]) @ np.eye(k)[:o]
+        R = np.vstack([np.eye(k)[:o], np.linalg.solve(np.linalg.cholesky(rows @ cov @ rows.T), rows)])
+        law = _moved(peak.law, R[order], np.zeros(k), [(i, 0) for i in range(k)])
+        extra = len(ctx.states) - k
+        return self._entries(law._replace(b=np.pad(law.b, (0, extra)), rho=np.pad(law.rho, (0, extra))), ctx)
+
+    def _regression_start(self, data: Array, ctx: Context) -> Values:
+        """With no latent factor: the short rate is the shortest yield's regression on the others."""
+        rows = np.column_stack([np.ones(len(data)), ctx.observed_data, data[:, 0]])
+        rows = rows[~np.isnan(rows).any(axis=1)]
+        fit = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
+        return {"rate_intercept": fit[0], "rate": np.pad(fit[1:], (0, len(ctx.states) - len(fit) + 1))}
+
+    def equations(self, ctx: Context) -> list[str]:
+        terms = " + ".join(f"q_lag{lag} f[t-{lag}]" for lag in range(1, max(ctx.depths) + 1))
+        return [
+            "short rate[t] = rate_intercept + rate' x[t]",
+            f"under Q: f[t] = q_intercept + {terms} + shock[t]; d and Z by the Riccati recursion",
+        ]
+
+
+def _moved(law: Law, R: Array, shift: Array, layout: list[tuple[int, int]]) -> Law:
+    """The same prices with R f + shift as the factors."""
+    factor, lag = np.array(layout).T
+    M, s = R[np.ix_(factor, factor)] * (lag[:, None] == lag), shift[factor]
+    inverse = np.linalg.inv(M)
+    b, rho = law.b @ inverse, M @ law.rho @ inverse
+    return Law(law.a - b @ s, b, M @ law.mu + s - rho @ s, rho, M @ law.cov @ M.T)

@@ -1,0 +1,1 @@
+"""Bond prices in discrete and continuous time, which the arbitrage-free families share."""
