@@ -87,12 +87,15 @@ def assert_exact_score(compiled, seed=0):
     x = compiled.space.pack(next(compiled.starts()))
     x = x * (1 + 1e-3 * rng.normal(size=len(x)))
     value, gradient = compiled.objective(x)
+    assert compiled.conditions or value == pytest.approx(
+        compiled.loglik_at(compiled.space.unpack(x))
+    )
     assert np.isfinite(value)
     assert not [w for w in compiled.warnings if w.code == "TS207"]
     for name in compiled.space.params:
         step = np.zeros(len(x))
         own = compiled.space.coordinates(name)
         step[own] = 1e-6 * (0.01 + np.abs(x[own])) * rng.normal(size=len(own))
-        up, down = (compiled.loglik_at(compiled.space.unpack(x + s)) for s in (step, -step))
+        up, down = (compiled.objective(x + s)[0] for s in (step, -step))
         noise = 1e-9 + 1e-12 * abs(value)
         assert gradient @ step == pytest.approx((up - down) / 2, rel=1e-4, abs=noise), name

@@ -44,7 +44,8 @@ def test_a_circle_of_specs_is_refused(folder):
 
 
 def test_a_grid_is_the_product_of_its_axes(folder):
-    grid = "[grid]\ndynamics.lags = [1, 2]\n[grid.decay.open]\n[grid.decay.held.fixed]\n'loadings.yields.decay' = 0.06"
+    grid = "[grid]\ndynamics.lags = [1, 2]\n[grid.decay.open]\n"
+    grid += "[grid.decay.held.fixed]\n'loadings.yields.decay' = 0.06"
     cells = child(grid).cells
     assert list(cells) == [f"child:lags={k},{case}" for k in (1, 2) for case in ("open", "held")]
     assert cells["child:lags=2,held"].tables.fixed == {"loadings.yields.decay": 0.06}

@@ -27,8 +27,12 @@ def pricing_block(model: Problem, panel: str | None = None) -> BlockNode:
     for block in model.assembly.priced:
         if panel in (None, block.panel):
             return block
-    families = [kind for kind, p in registry.working("loadings").items() if issubclass(p, ArbitrageFree)]
-    message = f"{f'panel {panel!r}' if panel else 'the model'} has no prices of risk, so no term premia"
+    families = [
+        kind for kind, p in registry.working("loadings").items() if issubclass(p, ArbitrageFree)
+    ]
+    message = (
+        f"{f'panel {panel!r}' if panel else 'the model'} has no prices of risk, so no term premia"
+    )
     raise fault("TS703", message, f"fit a loading family that has them: {listing(families)}")
 
 
@@ -42,13 +46,17 @@ def yields_under_both(
     return d + states @ Z.T, neutral["d"] + states @ neutral["Z"].T
 
 
-def term_premia(result: Result, maturities: Iterable[str | float] | None, panel: str | None) -> pd.DataFrame:
+def term_premia(
+    result: Result, maturities: Iterable[str | float] | None, panel: str | None
+) -> pd.DataFrame:
     model = result.model
     block = pricing_block(model, panel)
     months = block.node.ctx.maturities if maturities is None else parse_maturities(maturities)
     fitted, neutral = yields_under_both(model, block, result.values, result.states, months)
     series = list(map(format_maturity, months))
-    return by_date_and_series(model, series, fitted=fitted, risk_neutral=neutral, premium=fitted - neutral)
+    return by_date_and_series(
+        model, series, fitted=fitted, risk_neutral=neutral, premium=fitted - neutral
+    )
 
 
 def prices_of_risk(result: Result, panel: str | None) -> pd.DataFrame:
@@ -57,8 +65,12 @@ def prices_of_risk(result: Result, panel: str | None) -> pd.DataFrame:
 
     def prices(values: Values) -> Array:
         p = model.assembly.all_inputs(node, values)
-        return np.ravel(node.slot.named.call("prices_of_risk", p, model.system_at(values), node.ctx))
+        return np.ravel(
+            node.slot.named.call("prices_of_risk", p, model.system_at(values), node.ctx)
+        )
 
     terms = ["constant", *result.system.states]
     index = pd.MultiIndex.from_product([node.ctx.factors, terms], names=["shock", "term"])
-    return pd.DataFrame({"estimate": prices(result.values), "sd": standard_errors(result, prices)}, index)
+    return pd.DataFrame(
+        {"estimate": prices(result.values), "sd": standard_errors(result, prices)}, index
+    )

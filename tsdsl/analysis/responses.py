@@ -34,13 +34,19 @@ def responses(system: System, steps: int) -> Array:
 
 def impulse_responses(result: Result, horizon: int) -> pd.DataFrame:
     keys = [range(horizon + 1), _targets(result.system)[0], result.system.factors]
-    table = with_bands(result, lambda v: responses(result.model.system_at(v), horizon + 1), "response")
-    return table.set_axis(pd.MultiIndex.from_product(keys, names=["horizon", "series", "shock"])).reset_index()
+    table = with_bands(
+        result, lambda v: responses(result.model.system_at(v), horizon + 1), "response"
+    )
+    return table.set_axis(
+        pd.MultiIndex.from_product(keys, names=["horizon", "series", "shock"])
+    ).reset_index()
 
 
 def variance_shares(result: Result, horizon: int) -> pd.DataFrame:
     factors, groups = result.system.factors, result.model.outline.groups
-    members = np.array([[factor in group for group in groups.values()] for factor in factors], float)
+    members = np.array(
+        [[factor in group for group in groups.values()] for factor in factors], float
+    )
 
     def shares(values: Values) -> Array:
         squares = np.cumsum(responses(result.model.system_at(values), horizon) ** 2, axis=0)

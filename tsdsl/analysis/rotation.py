@@ -49,7 +49,9 @@ def rotate(result: Result, rotations: Mapping[str, Mapping[str, Any]]) -> Rotate
     ]
     table = {"estimate": entries(result.values), "sd": standard_errors(result, entries)}
     params = pd.DataFrame(table, pd.Index(names, name="parameter"))
-    factors = pd.DataFrame(result.factors.to_numpy() @ R.T + shift, model.data.dates, list(system.factors))
+    factors = pd.DataFrame(
+        result.factors.to_numpy() @ R.T + shift, model.data.dates, list(system.factors)
+    )
     return Rotated(system, factors, params.mask(params.abs() < 1e-10, 0.0))
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import TYPE_CHECKING
 
-from statistics import NormalDist
 import numpy as np
 import pandas as pd
 

@@ -6,11 +6,12 @@ from tsdsl.api.context import Context, FactorPath
 from tsdsl.api.estimator import Estimate, Estimator, Job
 from tsdsl.api.parts import Dynamics, Loadings, Selection, Shocks, Trial
 from tsdsl.api.plugin import API_VERSION, Label, Maturity
-from tsdsl.api.rotation import Condition, Pin, Rotation
 from tsdsl.api.pricing import ArbitrageFree
+from tsdsl.api.rotation import Condition, Pin, Rotation
 from tsdsl.api.system import System
 from tsdsl.diagnostics import Diagnostic, TsdslError, listing, warning
 from tsdsl.labels import format_maturity, parse_maturity
+from tsdsl.params.chart import Chart
 from tsdsl.params.param import Param, Values
 from tsdsl.params.supports import Array, Descending, Support, covariance, positive, real
 
@@ -20,10 +21,11 @@ if TYPE_CHECKING:  # for annotations only: it would load numba
 __all__ = [
     "API_VERSION",
     "ArbitrageFree",
-    "Condition",
-    "Descending",
     "Array",
+    "Chart",
+    "Condition",
     "Context",
+    "Descending",
     "Diagnostic",
     "Dynamics",
     "Estimate",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from tsdsl.api.context import Context, FactorPath, Mean
 from tsdsl.api.plugin import Plugin
+from tsdsl.params.chart import Chart
 from tsdsl.params.param import Param, Values
 from tsdsl.params.supports import Array
 
@@ -34,6 +35,10 @@ class Part(Plugin):
     def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
         """Turn a gradient in the built arrays into one in any or all of `p`. It only adds speed."""
         return {}
+
+    def chart(self, ctx: Context) -> Chart | None:
+        """Other coordinates for estimators to work in. Results are in the declared ones."""
+        return None
 
     def objection(self, p: Values, ctx: Context) -> str | None:
         """Why these values make no sense, whatever their likelihood. Estimators pass over them."""

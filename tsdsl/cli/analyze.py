@@ -25,7 +25,8 @@ def analyze(
     run: RunPath,
     what: Annotated[Analysis, typer.Argument(help="The table.", show_default=False)],
     maturities: Annotated[
-        str | None, typer.Option(metavar="3M,10Y", help="For premia and curve. Default: the observed ones.")
+        str | None,
+        typer.Option(metavar="3M,10Y", help="For premia and curve. Default: the observed ones."),
     ] = None,
     horizon: Annotated[int, typer.Option(help="For irf and fevd.")] = 40,
     format: FormatOption = Format.text,

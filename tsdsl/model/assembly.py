@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tsdsl.api import ArbitrageFree
 from tsdsl.data.dataset import Dataset
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.anchoring import Anchoring
 from tsdsl.model.initial import InitialLaw
-from tsdsl.api import ArbitrageFree
-from tsdsl.model.portfolios import Portfolios
 from tsdsl.model.node import Node
+from tsdsl.model.portfolios import Portfolios
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
 from tsdsl.spec.outline import Outline

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from tsdsl.data.dataset import Dataset
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.params.supports import Array
 from tsdsl.spec.outline import Outline
-
 
 # Where the conditions only choose a basis, their penalty is zero at the peak for any weight.
 PENALTY = 100.0
@@ -24,7 +21,9 @@ class Conditions:
             first = data.columns(structure.blocks[structure.homes[group]].panel).start
             for condition in slot.named.call("conditions", slot.ctx):
                 rows.append(first + slot.ctx.series.index(condition.series))
-                weights.append([condition.intercept, *(condition.loadings.get(s, 0.0) for s in states)])
+                weights.append(
+                    [condition.intercept, *(condition.loadings.get(s, 0.0) for s in states)]
+                )
                 values.append(condition.value)
         self.rows, self.values = np.array(rows, int), np.array(values)
         self.weights = np.array(weights).reshape(len(rows), 1 + k)

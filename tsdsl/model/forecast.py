@@ -33,7 +33,10 @@ def gaussian_forecast(model: Problem, values: Values, horizon: int) -> pd.DataFr
     mean, sd = np.empty((2, horizon, len(s.d)))
     for step in range(horizon):
         a, P = c + s.T @ a, s.T @ P @ s.T.T + s.Q
-        mean[step], sd[step] = s.d + s.Z @ a, np.sqrt(((s.Z @ P) * s.Z).sum(axis=1) + s.noise_cov().diagonal())
+        mean[step], sd[step] = (
+            s.d + s.Z @ a,
+            np.sqrt(((s.Z @ P) * s.Z).sum(axis=1) + s.noise_cov().diagonal()),
+        )
     table = {
         "date": future_dates(model.data, horizon).repeat(len(s.d)),
         "horizon": np.arange(1, horizon + 1).repeat(len(s.d)),

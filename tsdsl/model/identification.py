@@ -71,7 +71,9 @@ def identify(model: Problem, values: Values) -> Identification:
     favour = np.array([30.0 if name.startswith("loadings.") else 1.0 for name in space.free_names])
     pivots = np.sort(qr(null * favour, mode="r", pivoting=True)[1][: len(null)])
     directions = np.abs(np.linalg.solve(null[:, pivots], null))
-    return Identification(identified, pivots, directions > 1e-5 * directions.max(axis=1, keepdims=True))
+    return Identification(
+        identified, pivots, directions > 1e-5 * directions.max(axis=1, keepdims=True)
+    )
 
 
 def _random_scores(model: Problem, values: Values) -> Array:

@@ -18,7 +18,9 @@ class Portfolios:
         self.inverse: Array | None = None
         self.y, self.log_jacobian = data.y, 0.0
         exact = {(p, s) for p in data.panels for s in outline.exact(p)}
-        self.noisy = np.array([(p, s) not in exact for p, v in data.panels.items() for s in v.series])
+        self.noisy = np.array(
+            [(p, s) not in exact for p, v in data.panels.items() for s in v.series]
+        )
         for name, slot in outline.blocks.items():
             panel = outline.structure.blocks[name].panel
             if outline.structure.noise[panel].exact == "portfolios":

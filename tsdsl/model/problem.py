@@ -15,8 +15,8 @@ from tsdsl.diagnostics import Diagnostic, fault, raise_errors
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.labels import MONTHS_PER_STEP
 from tsdsl.model.assembly import Assembly
-from tsdsl.model.identification import Identification, identify
 from tsdsl.model.conditions import PENALTY, Conditions
+from tsdsl.model.identification import Identification, identify
 from tsdsl.model.initial import NotStationary
 from tsdsl.model.likelihood import Likelihood
 from tsdsl.model.node import Node
@@ -55,8 +55,12 @@ class Problem:
             self.restrictions = restrict(outline)
             raise_errors([*outline.faults, *self._size_faults()])
         self.warnings = list(map(spec.source.place, [*data.warnings, *outline.faults]))
+        slots = (outline.shocks, outline.dynamics, *outline.blocks.values())
+        charts = {
+            slot.prefix: chart for slot in slots if (chart := slot.named.call("chart", slot.ctx))
+        }
         self.space = ParamSpace(
-            outline.params, self.restrictions.fixed, self.restrictions.positives
+            outline.params, self.restrictions.fixed, self.restrictions.positives, charts
         )
         with spec.source.located():
             self.assembly = Assembly(outline, data, rows, self.restrictions.anchored)
@@ -108,7 +112,9 @@ class Problem:
             pass
         return -np.inf
 
-    def objective(self, x: Array, penalty: tuple[float, Array | float] = (PENALTY, 0.0)) -> tuple[float, Array]:
+    def objective(
+        self, x: Array, penalty: tuple[float, Array | float] = (PENALTY, 0.0)
+    ) -> tuple[float, Array]:
         """The log-likelihood and its exact gradient in x; minus infinity where there is none.
 
         If a rotation has conditions, a penalty (weight, offsets) on their residuals is taken off.

@@ -26,7 +26,9 @@ def normalise(
         rows = model.data.columns(structure.blocks[structure.homes[group]].panel)
         R, shift = np.eye(r), np.zeros(r)
         for hook, target, move in (("normalise", R, System.rotate), ("shift", shift, System.shift)):
-            own = replace(system, d=system.d[rows], Z=system.Z[rows], h=system.h[rows], series=slot.ctx.series)
+            own = replace(
+                system, d=system.d[rows], Z=system.Z[rows], h=system.h[rows], series=slot.ctx.series
+            )
             if (change := slot.named.call(hook, own, slot.ctx)) is not None:
                 target[list(slot.ctx.positions)] = change
                 system = move(system, target)

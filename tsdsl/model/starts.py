@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -10,13 +11,12 @@ import numpy as np
 
 from tsdsl.api import FactorPath, System
 from tsdsl.diagnostics import TsdslError, fault
-from contextlib import suppress
-from tsdsl.params.selectors import Selector
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.node import Node
 from tsdsl.model.regression import column_means, cross_section, lagged_states, principal_loadings
 from tsdsl.model.rotating import normalise
 from tsdsl.params.param import Values
+from tsdsl.params.selectors import Selector
 from tsdsl.params.supports import Array
 
 if TYPE_CHECKING:
@@ -101,10 +101,14 @@ class _TwoStep:
         inputs, built = assembly.run_parts(self.values)
         cov = (built[assembly.shocks] | built[assembly.dynamics])["shock_cov"]
         d, Z, _ = self.measurement()
-        _, R, shift = normalise(self.model, self.sketch(d, Z, fit, cov), self.model.outline.rotations)
+        _, R, shift = normalise(
+            self.model, self.sketch(d, Z, fit, cov), self.model.outline.rotations
+        )
         for node in (block.node for block in assembly.blocks):
             own = list(node.ctx.positions)
-            turned = node.slot.named.call("rotate", inputs[node], R[np.ix_(own, own)], shift[own], node.ctx)
+            turned = node.slot.named.call(
+                "rotate", inputs[node], R[np.ix_(own, own)], shift[own], node.ctx
+            )
             self.offer(node, turned or {})
 
     def observed_factors(self) -> Array:
@@ -144,7 +148,9 @@ class _TwoStep:
                 panel -= factors[:, new] @ Z[block.rows, new].T
                 known.update(new)
         changes = np.nan_to_num(np.diff(factors, axis=0))
-        sketch = self.sketch(d, Z, np.zeros((r, assembly.m + 1)), changes.T @ changes / len(changes))
+        sketch = self.sketch(
+            d, Z, np.zeros((r, assembly.m + 1)), changes.T @ changes / len(changes)
+        )
         Z = normalise(self.model, sketch, self.model.outline.rotations)[0].Z
         for block in assembly.blocks:
             if block.node.part.is_free:
@@ -210,7 +216,9 @@ class _TwoStep:
             made = assembly.run_parts(self.values, validate=True)[1][dynamics]
             residuals = current - made["intercept"] - lagged @ made["transition"].T
             # A diffusion's shocks are per month, not per step.
-            scaled = residuals[usable] / np.sqrt(dynamics.ctx.step if "diffusion_cov" in made else 1)
+            scaled = residuals[usable] / np.sqrt(
+                dynamics.ctx.step if "diffusion_cov" in made else 1
+            )
             self.offer(shocks, shocks.slot.named.call("start", scaled, shocks.ctx))
             if assembly.shift_rows:
                 jumps = residuals[[row - 1 for row in assembly.shift_rows]]

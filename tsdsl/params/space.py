@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tsdsl.params.chart import Chart
 from tsdsl.params.param import Param, Values
 from tsdsl.params.supports import Array, Descending, Support, positive, real
 
@@ -129,7 +130,9 @@ class ParamSpace:
         params: Mapping[str, Param],
         fixed: Mapping[str, Array],
         positives: Mapping[str, Array],
+        charts: Mapping[str, Chart],
     ) -> None:
+        self._charts = charts  # by the table of their part
         self.params = dict(params)
         self.fixed = dict(fixed)  # NaN where an entry is free
         self._base = {name: np.nan_to_num(fixed[name]) for name in params}
@@ -164,9 +167,19 @@ class ParamSpace:
         values = dict(self._base)
         for piece in self._pieces:
             values[piece.name] = piece.fill(x[piece.span], values[piece.name])
-        return values
+        return self._through_charts("to_params", values)
 
-    def pack(self, values: Mapping[str, Array]) -> Array:
+    def _through_charts(self, method: str, *arrays: Values) -> Values:
+        """The last of `arrays`, as the charts change it."""
+        result = arrays[-1]
+        for prefix, chart in self._charts.items():
+            names = [name for name in self.params if name.startswith(f"{prefix}.")]
+            own = [{name[len(prefix) + 1 :]: each[name] for name in names} for each in arrays]
+            result = result | {f"{prefix}.{k}": v for k, v in getattr(chart, method)(*own).items()}
+        return result
+
+    def pack(self, values: Values) -> Array:
+        values = self._through_charts("from_params", values)
         return np.concatenate([np.empty(0), *(p.read(values[p.name]) for p in self._pieces)])
 
     def admits(self, values: Values) -> bool:
@@ -175,7 +188,7 @@ class ParamSpace:
 
     def pullback(self, x: Array, values: Values, grads: Values) -> Array:
         """A gradient in the natural arrays, as a gradient in x."""
-        result = np.empty(self.size)
+        result, grads = np.empty(self.size), self._through_charts("pullback", values, grads)
         for p in self._pieces:
             result[p.span] = p.pullback(x[p.span], values[p.name], grads[p.name])
         return result
@@ -189,7 +202,19 @@ class ParamSpace:
         result = np.zeros((self.size, self.size))
         for p in self._pieces:
             result[p.span, p.span] = p.jacobian(x[p.span])
+        if self._charts:
+            values, units = self.unpack(x), np.eye(len(self.names))[self.free]
+            charted = (
+                self._through_charts("pullback", values, self._as_gradient(u)) for u in units
+            )
+            result = np.array([self.natural_gradient(grads) for grads in charted]) @ result
         return result
+
+    def _as_gradient(self, entries: Array) -> Values:
+        arrays = self.unflatten(entries)
+        return {
+            n: np.triu(value) if self.params[n].symmetric else value for n, value in arrays.items()
+        }
 
     def impose(self, name: str, value: Array) -> Array:
         """`value` with this parameter's fixed entries and structural zeros put in."""
@@ -235,4 +260,6 @@ class ParamSpace:
 
     def at_bound(self, values: Values) -> Array:
         """For each coordinate of x, whether its entry rests on a bound of its support."""
-        return np.concatenate([np.empty(0, bool), *(p.at_bound(values[p.name]) for p in self._pieces)])
+        return np.concatenate(
+            [np.empty(0, bool), *(p.at_bound(values[p.name]) for p in self._pieces)]
+        )

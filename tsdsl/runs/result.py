@@ -14,8 +14,8 @@ import pandas as pd
 
 from tsdsl.analysis.curve import fitted_curve
 from tsdsl.analysis.premia import prices_of_risk, term_premia
-from tsdsl.analysis.responses import impulse_responses, variance_shares
 from tsdsl.analysis.residuals import residual_table
+from tsdsl.analysis.responses import impulse_responses, variance_shares
 from tsdsl.analysis.rotation import Rotated, rotate
 from tsdsl.api import System
 from tsdsl.diagnostics import Diagnostic, fault
@@ -130,7 +130,9 @@ class Result:
         """The `fitted` yield and instantaneous `forward` rate, by date, at any maturities."""
         return fitted_curve(self, maturities, panel)
 
-    def premia(self, maturities: Iterable[str | float] | None = None, panel: str | None = None) -> pd.DataFrame:
+    def premia(
+        self, maturities: Iterable[str | float] | None = None, panel: str | None = None
+    ) -> pd.DataFrame:
         """By date and maturity: the `fitted` and `risk_neutral` yields, and the `premium`."""
         return term_premia(self, maturities, panel)
 
@@ -189,5 +191,7 @@ class Result:
 
 def _checked(horizon: int) -> int:
     if not 1 <= horizon <= MAX_HORIZON:
-        raise fault("TS701", f"cannot look {horizon} periods ahead", f"choose from 1 to {MAX_HORIZON}")
+        raise fault(
+            "TS701", f"cannot look {horizon} periods ahead", f"choose from 1 to {MAX_HORIZON}"
+        )
     return horizon

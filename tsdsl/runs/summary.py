@@ -37,7 +37,8 @@ def summarise(result: Result) -> str:
     sections = [
         f"{result.name}\n{align(head, left=2)}",
         *_parameters(result),
-        *_risk_prices(result), *_fit(result),
+        *_risk_prices(result),
+        *_fit(result),
         *_selections(result),
     ]
     legend = "Standard errors are in parentheses. Yields are in percent, maturities in months."
@@ -108,7 +109,12 @@ def _selections(result: Result) -> Iterator[str]:
 def _risk_prices(result: Result) -> Iterator[str]:
     for block in result.model.assembly.priced:
         prices = result.prices_of_risk(block.panel).round(12)
-        texts = [_number(x, sd) + (f" ({_number(sd, sd)})" if sd > 0 else "") for x, sd in prices.to_numpy()]
+        texts = [
+            _number(x, sd) + (f" ({_number(sd, sd)})" if sd > 0 else "")
+            for x, sd in prices.to_numpy()
+        ]
         rows = np.reshape(texts, (len(block.node.ctx.factors), -1))
         header = ["prices of risk", "constant", *result.system.states]
-        yield align([header, *([f, *row] for f, row in zip(block.node.ctx.factors, rows, strict=True))])
+        yield align(
+            [header, *([f, *row] for f, row in zip(block.node.ctx.factors, rows, strict=True))]
+        )

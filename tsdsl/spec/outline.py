@@ -104,7 +104,9 @@ class Outline:
     def _context(self, named: Named[Any], groups: tuple[str, ...], depth: int = 1) -> Context:
         tables, structure = self.tables.factors, self.structure
         members = [(f, g) for g in self.groups if g in groups for f in self.groups[g]]
-        seen = [self.panels[p].values for g in self.groups if g in groups and (p := tables[g].observed)]
+        seen = [
+            self.panels[p].values for g in self.groups if g in groups and (p := tables[g].observed)
+        ]
         return Context(
             key=named.key,
             factors=tuple(f for f, _ in members),
@@ -181,7 +183,9 @@ class Outline:
             for label, (i, lag) in zip(own.states, own.layout, strict=True)
             if own.factors[i] in own.observed
         }
-        first_row = dict(zip(ctx.series, self.panels[block.panel].values[row].tolist(), strict=True))
+        first_row = dict(
+            zip(ctx.series, self.panels[block.panel].values[row].tolist(), strict=True)
+        )
         return replace(ctx, first_row=first_row, first_state=state)
 
     def _block(self, name: str) -> Slot:

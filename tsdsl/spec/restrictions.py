@@ -49,7 +49,9 @@ def restrict(outline: Outline) -> Restrictions:
         entry: float(value)
         for name, param in params.items()
         if not np.isnan(found.fixed[name]).all()
-        for entry, value in zip(param.entry_names(name), found.fixed[name][param.named()], strict=True)
+        for entry, value in zip(
+            param.entry_names(name), found.fixed[name][param.named()], strict=True
+        )
     }
     for slot in outline.rotations.values():
         outline.faults += slot.named.call("check_fixed", entries, slot.ctx)

@@ -125,7 +125,9 @@ class NoiseTable(Table):
     variance: Literal["series", "common"] | None = Field(
         None, description="One variance for each series (the default), or one for all."
     )
-    exact: list[Label] | Literal["portfolios"] = Field([], description='The series that have no noise, or the family\'s "portfolios".')
+    exact: list[Label] | Literal["portfolios"] = Field(
+        [], description='The series that have no noise, or the family\'s "portfolios".'
+    )
 
 
 class DynamicsTable(KindTable):

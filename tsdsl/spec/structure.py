@@ -13,9 +13,11 @@ from tsdsl.labels import parse_period
 from tsdsl.spec.schema import KindTable, NoiseTable, Tables
 from tsdsl.spec.validate import Named, validate_plugin
 
-_NEEDS = {"shock_cov": "Gaussian shocks with a constant covariance",
-"diffusion_cov": "factors that move in continuous time",
-"reversion_rates": 'continuous-time dynamics with structure = "diagonal"',}
+_NEEDS = {
+    "shock_cov": "Gaussian shocks with a constant covariance",
+    "diffusion_cov": "factors that move in continuous time",
+    "reversion_rates": 'continuous-time dynamics with structure = "diagonal"',
+}
 
 
 @dataclass(frozen=True)
@@ -219,20 +221,28 @@ def default_rotation(group: str, home: str, blocks: dict[str, Block]) -> dict[st
 
 def spillover_groups(group: str, panel: str, blocks: dict[str, Block]) -> list[str]:
     """The other groups that load freely on a panel: any multiple of them could join `group`."""
-    free = [b for b in blocks.values() if b.panel == panel and (b.named.plugin.is_free or b.named.plugin.defines('rotate'))]
+    free = [
+        b
+        for b in blocks.values()
+        if b.panel == panel and (b.named.plugin.is_free or b.named.plugin.defines("rotate"))
+    ]
     return [other for block in free for other in block.groups if other != group]
 
 
-def _noise(tables: Tables, panel: str, blocks: dict[str, Block], faults: list[Diagnostic]) -> NoiseTable:
+def _noise(
+    tables: Tables, panel: str, blocks: dict[str, Block], faults: list[Diagnostic]
+) -> NoiseTable:
     table, key = tables.noise.get(panel, NoiseTable()), ("noise", panel, "exact")
     if table.exact != "portfolios":
         return table.model_copy(update={"variance": table.variance or "series"})
     own = [block.named for block in blocks.values() if block.panel == panel]
     if len(own) > 1 or not own[0].plugin.defines("observe"):
-        message = f"exact portfolios need one block whose factors are portfolios, not {listing(n.title for n in own)}"
+        message = f"the factors of {listing(n.title for n in own)} are not portfolios"
         faults.append(_conflict(message, "list the maturities that have no noise", *key))
     if table.variance == "series":
-        faults.append(_conflict("exact portfolios imply a common variance", "remove `variance`", *key))
+        faults.append(
+            _conflict("exact portfolios imply a common variance", "remove `variance`", *key)
+        )
     return table.model_copy(update={"variance": "common"})
 
 
@@ -250,7 +260,9 @@ def _means(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -
             means[panel] = chosen if family else default
         if default == "model" != means[panel] and family:
             message = f"{family.title} sets the intercepts itself, to rule out arbitrage"
-            faults.append(Diagnostic("TS303", message, f'give panel "{panel}" the mean "model"', key))
+            faults.append(
+                Diagnostic("TS303", message, f'give panel "{panel}" the mean "model"', key)
+            )
         if means[panel] == "model" and default != "model":
             what = family.title if family else "an observed panel"
             message = f'mean = "model" leaves the mean to the family, and {what} has none'
@@ -269,7 +281,9 @@ def _initial_law(
     sizes = {group: len(factors) for group, factors in latent_factors(tables).items()}
     latent, exact = sum(sizes.values()), 0
     for panel, table in noise.items():
-        own = [sizes.get(group, 0) for b in blocks.values() if b.panel == panel for group in b.groups]
+        own = [
+            sizes.get(group, 0) for b in blocks.values() if b.panel == panel for group in b.groups
+        ]
         exact += sum(own) if table.exact == "portfolios" else len(table.exact)
     if exact > latent:
         panel = next(panel for panel, table in noise.items() if table.exact)

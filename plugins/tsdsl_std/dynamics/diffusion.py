@@ -9,7 +9,17 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from tsdsl.api import Array, Context, Diagnostic, Dynamics, FactorPath, Param, Values, positive, real
+from tsdsl.api import (
+    Array,
+    Context,
+    Diagnostic,
+    Dynamics,
+    FactorPath,
+    Param,
+    Values,
+    positive,
+    real,
+)
 from tsdsl_std.dynamics.var import Var
 
 
@@ -46,7 +56,11 @@ class Diffusion(Dynamics):
 
         r = len(ctx.factors)
         blocks = np.zeros((2 * r, 2 * r))
-        blocks[:r, :r], blocks[:r, r:], blocks[r:, r:] = p["reversion"], p["shock_cov"], -p["reversion"].T
+        blocks[:r, :r], blocks[:r, r:], blocks[r:, r:] = (
+            p["reversion"],
+            p["shock_cov"],
+            -p["reversion"].T,
+        )
         exponential = expm(ctx.step * blocks)
         return ctx.step * blocks, exponential[r:, r:].T, exponential[:r, r:]
 
@@ -61,7 +75,11 @@ class Diffusion(Dynamics):
         from scipy.linalg import expm
 
         blocks, T, corner = self._exponential(p, ctx)
-        r, c_bar, Q_bar = len(T), grads["intercept"], 0.5 * (grads["shock_cov"] + grads["shock_cov"].T)
+        r, c_bar, Q_bar = (
+            len(T),
+            grads["intercept"],
+            0.5 * (grads["shock_cov"] + grads["shock_cov"].T),
+        )
         T_bar = grads["transition"] + Q_bar @ corner.T - c_bar[:, None] * p.get("mean", 0.0)
         # The adjoint of expm is the corner of the exponential of a matrix twice the size.
         doubled = np.zeros((4 * r, 4 * r))
@@ -71,7 +89,10 @@ class Diffusion(Dynamics):
         doubled[: 2 * r, : 2 * r] = doubled[2 * r :, 2 * r :] = blocks.T
         bar = expm(doubled)[: 2 * r, 2 * r :] * size * ctx.step
         direct = grads["reversion"] + np.diag(grads["reversion_rates"])
-        result = {"reversion": bar[:r, :r] - bar[r:, r:].T + direct, "shock_cov": bar[:r, r:] + grads["diffusion_cov"]}
+        result = {
+            "reversion": bar[:r, :r] - bar[r:, r:].T + direct,
+            "shock_cov": bar[:r, r:] + grads["diffusion_cov"],
+        }
         return result | ({"mean": grads["mean"] + c_bar - c_bar @ T} if "mean" in p else {})
 
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:

@@ -41,7 +41,9 @@ class MaximumLikelihood(Estimator):
         if reason := model.objection(values):
             top.converged = False
             help = "do not use these estimates: try another estimator.seed, or fewer factors"
-            warnings.append(warning("TS504", f"no sensible peak was found; at the best, {reason}", help))
+            warnings.append(
+                warning("TS504", f"no sensible peak was found; at the best, {reason}", help)
+            )
         elif not top.converged:
             message = f"the fit did not converge in {top.iterations} iterations"
             help = "do not use these estimates: raise estimator.max_iter, give [start] values, or "

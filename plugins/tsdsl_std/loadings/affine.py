@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from tsdsl.api import Array, Context, Diagnostic, Param, Values
+from tsdsl.api import Array, Chart, Context, Diagnostic, Param, Values
 from tsdsl_std.dynamics.var import companion, lag_params, split_lags
 from tsdsl_std.pricing.affine_search import Profile, RootSearch
 from tsdsl_std.pricing.discrete import DiscreteTime, Law, Prices, own_block, spread_block
@@ -50,22 +50,34 @@ class Affine(DiscreteTime):
         return {"d": prices.d, "Z": prices.Z}
 
     def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        bar = Prices(self.pricing_law(p, ctx), ctx.maturities, ctx.step).pullback(grads["d"], grads["Z"])
+        bar = Prices(self.pricing_law(p, ctx), ctx.maturities, ctx.step).pullback(
+            grads["d"], grads["Z"]
+        )
         r = len(ctx.factors)
-        return self._entries(bar, ctx) | {"shock_cov": spread_block(bar.cov[:r, :r], p["shock_cov"], ctx)}
+        return self._entries(bar, ctx) | {
+            "shock_cov": spread_block(bar.cov[:r, :r], p["shock_cov"], ctx)
+        }
 
     def rotate(self, p: Values, R: Array, shift: Array, ctx: Context) -> Values:
         return self._entries(_moved(self.pricing_law(p, ctx), R, shift, ctx.layout), ctx)
+
+    def chart(self, ctx: Context) -> Chart | None:
+        free = [
+            i
+            for i, f in enumerate(ctx.factors)
+            if f in ctx.observed and np.isnan(ctx.fixed["rate"][i])
+        ]
+        return _LongLoadings(self, free, ctx) if free and _separate(ctx) else None
 
     def start(self, data: Array, ctx: Context) -> list[Values]:
         observed = [ctx.factors.index(factor) for factor in ctx.observed]
         latent = [i for i in range(len(ctx.factors)) if i not in observed]
         if not latent:
             return [self._regression_start(data, ctx)]
-        fixed = ctx.fixed["q_lag1"]
-        separate = bool((fixed[np.ix_(observed, latent)] == 0).all() and (fixed[np.ix_(latent, observed)] == 0).all())
         exact = revealing_series(ctx, len(latent))
-        search = RootSearch(data, ctx.observed_data, ctx.maturities, exact, ctx.step, separate)
+        search = RootSearch(
+            data, ctx.observed_data, ctx.maturities, exact, ctx.step, _separate(ctx)
+        )
         peaks = search.peaks(np.random.default_rng(ctx.seed), _SEARCH_TRIES)
         offers = [self._offer(peak, search, np.argsort(observed + latent), ctx) for peak in peaks]
         cov = {"shock_cov": np.eye(max(ctx.positions) + 1)}
@@ -76,17 +88,24 @@ class Affine(DiscreteTime):
         o, k, cov, rows = search.o, search.k, peak.law.cov, peak.latent
         if not search.separate:
             rows = rows - rows @ cov[:, :o] @ np.linalg.inv(cov[:o, :o]) @ np.eye(k)[:o]
-        R = np.vstack([np.eye(k)[:o], np.linalg.solve(np.linalg.cholesky(rows @ cov @ rows.T), rows)])
+        R = np.vstack(
+            [np.eye(k)[:o], np.linalg.solve(np.linalg.cholesky(rows @ cov @ rows.T), rows)]
+        )
         law = _moved(peak.law, R[order], np.zeros(k), [(i, 0) for i in range(k)])
         extra = len(ctx.states) - k
-        return self._entries(law._replace(b=np.pad(law.b, (0, extra)), rho=np.pad(law.rho, (0, extra))), ctx)
+        return self._entries(
+            law._replace(b=np.pad(law.b, (0, extra)), rho=np.pad(law.rho, (0, extra))), ctx
+        )
 
     def _regression_start(self, data: Array, ctx: Context) -> Values:
         """With no latent factor: the short rate is the shortest yield's regression on the others."""
         rows = np.column_stack([np.ones(len(data)), ctx.observed_data, data[:, 0]])
         rows = rows[~np.isnan(rows).any(axis=1)]
         fit = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]
-        return {"rate_intercept": fit[0], "rate": np.pad(fit[1:], (0, len(ctx.states) - len(fit) + 1))}
+        return {
+            "rate_intercept": fit[0],
+            "rate": np.pad(fit[1:], (0, len(ctx.states) - len(fit) + 1)),
+        }
 
     def equations(self, ctx: Context) -> list[str]:
         terms = " + ".join(f"q_lag{lag} f[t-{lag}]" for lag in range(1, max(ctx.depths) + 1))
@@ -94,6 +113,56 @@ class Affine(DiscreteTime):
             "short rate[t] = rate_intercept + rate' x[t]",
             f"under Q: f[t] = q_intercept + {terms} + shock[t]; d and Z by the Riccati recursion",
         ]
+
+
+def _separate(ctx: Context) -> bool:
+    """Whether the observed and latent factors do not drive each other under Q."""
+    observed = np.array([factor in ctx.observed for factor in ctx.factors])
+    between = ctx.fixed["q_lag1"][observed[:, None] != observed]
+    return bool(between.size and (between == 0).all())
+
+
+class _LongLoadings(Chart):
+    """The longest yield's loadings on the observed factors, in place of the short rate's.
+
+    On their own under Q these factors can have a root near 1.5, which the short rate must all but
+    miss. In its loadings that is a curved ridge a millionth wide.
+    """
+
+    def __init__(self, family: Affine, rows: list[int], ctx: Context) -> None:
+        self.family, self.rows, self.ctx = family, rows, ctx
+        self.no_shocks = {"shock_cov": np.zeros((max(ctx.positions) + 1,) * 2)}
+
+    def _prices(self, law: Law, rate: Array) -> Prices:
+        return Prices(law._replace(b=rate), self.ctx.maturities[-1:], self.ctx.step)
+
+    def _linear(self, p: Values) -> tuple[Law, Array]:
+        """The law, and the derivative of the long loadings in the entries that they replace."""
+        law = self.family.pricing_law(p | self.no_shocks, self.ctx)
+        units = np.eye(len(law.b))[self.rows]
+        return law, np.array([self._prices(law, unit).Z[0, self.rows] for unit in units]).T
+
+    def from_params(self, p: Values) -> Values:
+        rate = p["rate"].copy()
+        rate[self.rows] = self._prices(self._linear(p)[0], rate).Z[0, self.rows]
+        return {"rate": rate}
+
+    def to_params(self, coordinates: Values) -> Values:
+        (law, slope), rate = self._linear(coordinates), coordinates["rate"].copy()
+        rate[self.rows] = 0.0
+        rest = self._prices(law, rate).Z[0, self.rows]
+        rate[self.rows] = np.linalg.solve(slope, coordinates["rate"][self.rows] - rest)
+        return {"rate": rate}
+
+    def pullback(self, p: Values, grads: Values) -> Values:
+        (law, slope), long_bar = self._linear(p), np.zeros((1, len(p["rate"])))
+        long_bar[0, self.rows] = np.linalg.solve(slope.T, grads["rate"][self.rows])
+        through = self.family._entries(
+            self._prices(law, law.b).pullback(np.zeros(1), long_bar), self.ctx
+        )
+        result = {name: grads[name] - value for name, value in through.items()}
+        result["rate"][self.rows] = long_bar[0, self.rows]
+        return result
 
 
 def _moved(law: Law, R: Array, shift: Array, layout: list[tuple[int, int]]) -> Law:

@@ -7,7 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from tsdsl.api import Array, Context, Diagnostic, Param, Values
-from tsdsl_std.loadings.nelson_siegel import NelsonSiegel, nelson_siegel, require_factors
+from tsdsl_std.loadings.nelson_siegel import (
+    NelsonSiegel,
+    decay_gradient,
+    nelson_siegel,
+    require_factors,
+)
 from tsdsl_std.pricing.continuous import ContinuousTime
 
 
@@ -26,6 +31,9 @@ class Afns(ContinuousTime):
     def loadings(self, p: Values, maturities: Array, ctx: Context) -> Array:
         return nelson_siegel(p["decay"] * maturities)
 
+    def loadings_pullback(self, p: Values, maturities: Array, Z_bar: Array, ctx: Context) -> Values:
+        return {"decay": decay_gradient(p["decay"], maturities, Z_bar[:, 1], Z_bar[:, 2])}
+
     def short_rate(self, p: Values, ctx: Context) -> tuple[Array, Array]:
         return np.zeros(()), np.array([1.0, 1.0, 0.0])
 
@@ -33,4 +41,7 @@ class Afns(ContinuousTime):
         return np.zeros(3), p["decay"] * np.array([[0, 0, 0], [0, 1, -1], [0, 0, 1]])
 
     def equations(self, ctx: Context) -> list[str]:
-        return [*NelsonSiegel().equations(ctx), "d(τ) = -∫ s² Z(s)' cov Z(s) ds / (2400 τ), over 0 to τ"]
+        return [
+            *NelsonSiegel().equations(ctx),
+            "d(τ) = -∫ s² Z(s)' cov Z(s) ds / (2400 τ), over 0 to τ",
+        ]

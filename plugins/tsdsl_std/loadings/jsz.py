@@ -27,12 +27,16 @@ class PortfolioPrices:
     The latent states move by a bidiagonal matrix, so that the roots may be close or equal.
     """
 
-    def __init__(self, roots: Array, drift: Array, cov: Array, W: Array, maturities: Array, step: float):
+    def __init__(
+        self, roots: Array, drift: Array, cov: Array, W: Array, maturities: Array, step: float
+    ):
         r, self.W, self.cov = len(roots), W, cov
         self.first = first = np.eye(r)[0]
         # The off-diagonal scales the later states, which would else grow as powers of the maturity.
         rho = np.diag(1 + roots) + np.eye(r, k=1) * step / 30
-        self.U = np.linalg.inv(W @ Prices(Law(0.0, first, 0 * first, rho, 0 * rho), maturities, step).Z)
+        self.U = np.linalg.inv(
+            W @ Prices(Law(0.0, first, 0 * first, rho, 0 * rho), maturities, step).Z
+        )
         self.latent_law = Law(0.0, first, drift * first, rho, self.U @ cov @ self.U.T)
         self.latent = Prices(self.latent_law, maturities, step)
         self.origin = W @ self.latent.d
@@ -43,7 +47,9 @@ class PortfolioPrices:
         """The short rate and the risk-neutral dynamics of the portfolios."""
         latent, M = self.latent_law, np.linalg.inv(self.U)
         rho, b = M @ latent.rho @ self.U, self.U[0]
-        return Law(-b @ self.origin, b, M @ latent.mu + self.origin - rho @ self.origin, rho, self.cov)
+        return Law(
+            -b @ self.origin, b, M @ latent.mu + self.origin - rho @ self.origin, rho, self.cov
+        )
 
     def pullback(self, d_bar: Array, Z_bar: Array) -> tuple[Array, Array, Array]:
         """The gradient in the roots, the drift and the covariance."""
@@ -74,15 +80,21 @@ class Jsz(DiscreteTime):
         if ctx.observed:
             help = "leave them out of `factors`: they then enter the dynamics, unspanned"
             yield ctx.fault("jsz prices yields with portfolios only, not observed factors", help)
-        elif self.portfolios != "pca" and not len(set(self.portfolios)) == len(self.portfolios) == r:
-            yield ctx.fault(f"{r} factors need {r} different maturities", "give one for each", "portfolios")
+        elif (
+            self.portfolios != "pca" and not len(set(self.portfolios)) == len(self.portfolios) == r
+        ):
+            yield ctx.fault(
+                f"{r} factors need {r} different maturities", "give one for each", "portfolios"
+            )
         elif ctx.has_data and len(ctx.series) <= r:
             message = f"{len(ctx.series)} maturities cannot identify the prices of {r} factors"
             yield ctx.fault(message, "add maturities, or use fewer factors")
 
     def prepare(self, data: Array, ctx: Context) -> Values:
         if (~np.isnan(data).any(axis=1)).sum() < 3 * len(ctx.factors) + 3:
-            raise TsdslError(ctx.fault("too few dates have every maturity", "leave out those with long gaps"))
+            raise TsdslError(
+                ctx.fault("too few dates have every maturity", "leave out those with long gaps")
+            )
         if self.portfolios == "pca":
             return {"weights": principal_weights(data, len(ctx.factors))}
         rows = [ctx.find_series(label, "portfolios", i) for i, label in enumerate(self.portfolios)]
@@ -99,7 +111,9 @@ class Jsz(DiscreteTime):
         W, months = ctx.constants["weights"], ctx.maturities
         if extra is not None:
             W, months = np.pad(W, ((0, 0), (0, len(extra)))), np.concatenate([months, extra])
-        return PortfolioPrices(p["roots"], p["k_inf"], own_block(p["shock_cov"], ctx), W, months, ctx.step)
+        return PortfolioPrices(
+            p["roots"], p["k_inf"], own_block(p["shock_cov"], ctx), W, months, ctx.step
+        )
 
     def build(self, p: Values, ctx: Context) -> Values:
         prices = self._prices(p, ctx)
@@ -127,11 +141,17 @@ class Jsz(DiscreteTime):
             return float(((spread - spread @ W.T @ Z.T) ** 2).sum())
 
         def with_drift(roots: Array) -> Values:
-            base, unit = (PortfolioPrices(roots, np.array(k), cov, W, ctx.maturities, ctx.step) for k in (0.0, 1.0))
+            base, unit = (
+                PortfolioPrices(roots, np.array(k), cov, W, ctx.maturities, ctx.step)
+                for k in (0.0, 1.0)
+            )
             shape, gap = unit.d - base.d, mean - base.d - base.Z @ W @ mean
             return {"roots": roots, "k_inf": np.asarray(shape @ gap / (shape @ shape))}
 
-        grid = [(1 + np.array(roots)) ** ctx.step - 1 for roots in itertools.combinations(_MONTHLY_ROOTS, r)]
+        grid = [
+            (1 + np.array(roots)) ** ctx.step - 1
+            for roots in itertools.combinations(_MONTHLY_ROOTS, r)
+        ]
         best = sorted(grid, key=error)[:1]
         return [with_drift(roots) for roots in (*best, root_param(r, ctx.step).default())]
 

@@ -45,7 +45,8 @@ def likely_decays(data: Array, ctx: Context, factors: int = 3) -> list[float]:
     for i in dips[:4]:  # the vertex of the parabola through three points of the grid
         offset = 0.5 * (left[i] - right[i]) / (left[i] - 2 * middle[i] + right[i])
         found.append(float(grid[i + 1] * (grid[1] / grid[0]) ** offset))
-    return found + sorted(_USUAL_DECAYS, key=lambda decay: float(np.interp(decay, grid, errors)))
+    usual = [decay for decay in _USUAL_DECAYS if all(abs(np.log(decay / x)) > 0.25 for x in found)]
+    return found + sorted(usual, key=lambda decay: float(np.interp(decay, grid, errors)))
 
 
 def require_factors(ctx: Context, family: str, counts: tuple[int, ...]) -> Iterator[Diagnostic]:

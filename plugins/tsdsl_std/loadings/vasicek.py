@@ -36,6 +36,12 @@ class Vasicek(ContinuousTime):
     def loadings(self, p: Values, maturities: Array, ctx: Context) -> Array:
         return _decaying(maturities[..., None] * p["reversion_rates"].take(ctx.positions))
 
+    def loadings_pullback(self, p: Values, maturities: Array, Z_bar: Array, ctx: Context) -> Values:
+        rates, grad = p["reversion_rates"].take(ctx.positions), np.zeros(len(p["reversion_rates"]))
+        x = maturities[:, None] * rates
+        grad[list(ctx.positions)] = (Z_bar * (np.exp(-x) - _decaying(x))).sum(axis=0) / rates
+        return {"reversion_rates": grad}
+
     def short_rate(self, p: Values, ctx: Context) -> tuple[Array, Array]:
         return p["rate_intercept"], np.ones(len(ctx.factors))
 
@@ -47,14 +53,23 @@ class Vasicek(ContinuousTime):
         r = len(ctx.factors)
         grid = np.array(list(itertools.combinations(_RATES, r)))
         centred = data - np.nanmean(data, axis=0)
-        errors = CrossSection(centred, ctx).squared_errors(_decaying(grid[:, None] * ctx.maturities[:, None]))
-        choices = [*grid[np.argsort(errors)[:2]], np.geomspace(0.002, 0.1, r), np.geomspace(0.001, 0.02, r)]
+        errors = CrossSection(centred, ctx).squared_errors(
+            _decaying(grid[:, None] * ctx.maturities[:, None])
+        )
+        choices = [
+            *grid[np.argsort(errors)[:2]],
+            np.geomspace(0.002, 0.1, r),
+            np.geomspace(0.001, 0.02, r),
+        ]
         return [self._at_rates(rates, data, ctx) for rates in choices]
 
     def _at_rates(self, rates: Array, data: Array, ctx: Context) -> Values:
         """The intercepts that come closest to the mean curve."""
         r, like = len(rates), np.zeros((max(ctx.positions) + 1,) * 2)
-        changes = np.nan_to_num(np.diff(data, axis=0)) @ np.linalg.pinv(_decaying(ctx.maturities[:, None] * rates)).T
+        changes = (
+            np.nan_to_num(np.diff(data, axis=0))
+            @ np.linalg.pinv(_decaying(ctx.maturities[:, None] * rates)).T
+        )
         given = {
             "reversion_rates": spread_block(np.diag(rates), like, ctx).diagonal(),
             "diffusion_cov": spread_block(changes.T @ changes / len(changes) / ctx.step, like, ctx),
@@ -64,7 +79,9 @@ class Vasicek(ContinuousTime):
             for x in np.eye(r + 2)[:, 1:]
         )
         fit = np.linalg.lstsq((np.array(moved) - base).T, np.nanmean(data, axis=0) - base)[0]
-        held = {f"dynamics.reversion[{f},{f}]": rate for f, rate in zip(ctx.factors, rates, strict=True)}
+        held = {
+            f"dynamics.reversion[{f},{f}]": rate for f, rate in zip(ctx.factors, rates, strict=True)
+        }
         return {"rate_intercept": fit[0], "q_intercept": fit[1:], **held}
 
     def equations(self, ctx: Context) -> list[str]:

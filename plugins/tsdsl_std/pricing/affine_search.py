@@ -27,16 +27,26 @@ class RootSearch:
     """`separate` keeps the observed and latent factors apart under the risk-neutral measure."""
 
     def __init__(
-        self, yields: Array, observed: Array, maturities: Array, exact: list[int], step: float, separate: bool
+        self,
+        yields: Array,
+        observed: Array,
+        maturities: Array,
+        exact: list[int],
+        step: float,
+        separate: bool,
     ) -> None:
         self.maturities, self.exact, self.step = maturities, exact, step
         self.others = [i for i in range(len(maturities)) if i not in exact]
         self.o, self.k = observed.shape[1], observed.shape[1] + len(exact)
         self.separate = separate and self.o > 0
         self.unit = step / 30  # roots are measured from one in tenths a quarter
-        rows = np.column_stack([np.ones(len(yields)), observed, yields[:, exact], yields[:, self.others]])
+        rows = np.column_stack(
+            [np.ones(len(yields)), observed, yields[:, exact], yields[:, self.others]]
+        )
         whole = ~np.isnan(rows).any(axis=1)
-        self.rows = np.linalg.qr(rows[whole], mode="r")  # the same sums of squares, in fewer rows
+        self.rows: Array = np.linalg.qr(
+            rows[whole], mode="r"
+        )  # the same sums of squares, in fewer rows
         pairs = whole[1:] & whole[:-1]
         past, now = rows[:-1][pairs, : 1 + self.k], rows[1:][pairs, 1 : 1 + self.k]
         shocks = now - past @ np.linalg.lstsq(past, now)[0]
@@ -46,7 +56,7 @@ class RootSearch:
         """Polynomial coefficients from random real roots. Risk-neutral roots may exceed one."""
         ranges = [(-0.3, 0.2), (-2.5, -0.5), (-0.5, 1.5), *[(-5.0, 1.0)] * self.k]
         latent = [rng.uniform(*ranges[i]) for i in range(len(self.exact))]
-        observed = list(rng.uniform(-4, 5, self.o))
+        observed = [rng.uniform(-4, 5) for _ in range(self.o)]
         groups = [observed, latent] if self.separate else [observed + latent]
         return np.concatenate([np.poly(roots)[1:] for roots in groups])
 
@@ -77,7 +87,10 @@ class RootSearch:
             reveal = np.vstack([np.zeros((o, k - o)), np.linalg.inv(basis.Z[exact, o:])])
             unseen = np.eye(k)[:, :o] - reveal @ basis.Z[exact, :o]
         else:
-            reveal, unseen = np.linalg.pinv(basis.Z[exact]), np.linalg.svd(basis.Z[exact])[2][k - o :].T
+            reveal, unseen = (
+                np.linalg.pinv(basis.Z[exact]),
+                np.linalg.svd(basis.Z[exact])[2][k - o :].T,
+            )
         through = basis.Z[others] @ reveal
         hidden = basis.Z[others] @ unseen
         level = basis.d[others] - through @ basis.d[exact]
@@ -93,7 +106,9 @@ class RootSearch:
             mixing[:, : slopes.shape[1]] = slopes
             C = unseen @ mixing + reveal @ np.eye(k)[o:]
             if turn in (2, 5):
-                convexity = Prices(Law(0.0, b, 0 * b, rho, C @ self.cov @ C.T), self.maturities, self.step).d
+                convexity = Prices(
+                    Law(0.0, b, 0 * b, rho, C @ self.cov @ C.T), self.maturities, self.step
+                ).d
             errors = target - z @ (hidden @ mixing).T
             bend = convexity[others] - through @ convexity[exact]
             mean = one @ errors / self.n - bend
@@ -104,7 +119,9 @@ class RootSearch:
         inverse = np.linalg.inv(C)
         mu = inverse @ (intercepts[o] * drift + rho @ origin - origin)
         law = Law(b @ origin, b @ C, mu, inverse @ rho @ C, self.cov)
-        return Profile(-self.n * float(np.log(weights).sum()), law, C[o:] if self.separate else np.eye(k)[o:])
+        return Profile(
+            -self.n * float(np.log(weights).sum()), law, C[o:] if self.separate else np.eye(k)[o:]
+        )
 
     def peaks(self, rng: np.random.Generator, tries: int) -> list[Profile]:
         """Distinct local peaks, best first."""
@@ -113,7 +130,12 @@ class RootSearch:
         found: list[Profile] = []
         for _ in range(tries):
             start = min((self.draw(rng) for _ in range(8)), key=self.deviance)
-            climb = minimize(self.deviance, start, method="BFGS", options={"maxiter": 60, "gtol": 0.05, "eps": 1e-6})
+            climb = minimize(
+                self.deviance,
+                start,
+                method="BFGS",
+                options={"maxiter": 60, "gtol": 0.05, "eps": 1e-6},
+            )
             if climb.fun < 1e12 and all(abs(climb.fun - other.deviance) > 0.1 for other in found):
                 found.append(self.profile(climb.x))
         return sorted(found, key=lambda peak: peak.deviance)

@@ -30,6 +30,10 @@ class ContinuousTime(ArbitrageFree):
         """The loadings at maturities of any shape, on a new last axis."""
 
     @abstractmethod
+    def loadings_pullback(self, p: Values, maturities: Array, Z_bar: Array, ctx: Context) -> Values:
+        """The gradient in what `loadings` depends on, for a vector of maturities."""
+
+    @abstractmethod
     def pricing_drift(self, p: Values, ctx: Context) -> tuple[Array, Array]:
         """The risk-neutral drift of the block's factors: an intercept, less a matrix times them."""
 
@@ -46,9 +50,16 @@ class ContinuousTime(ArbitrageFree):
 
     def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
         b = self._durations(p, ctx).reshape(-1, len(ctx.factors))
-        weighted = b.T * (grads["d"][:, None] * _WEIGHTS).ravel()
-        known = {"diffusion_cov": spread_block(-weighted @ b / 2400, p["diffusion_cov"], ctx)}
-        linear = {"rate_intercept": np.asarray(grads["d"].sum()), "q_intercept": weighted.sum(axis=1)}
+        weights, cov = (grads["d"][:, None] * _WEIGHTS).ravel(), own_block(p["diffusion_cov"], ctx)
+        s, weighted = (ctx.maturities[:, None] * _NODES).ravel(), b.T * weights
+        node_bar = (s * weights)[:, None] * (self.pricing_drift(p, ctx)[0] - b @ cov / 1200)
+        everywhere = np.concatenate([ctx.maturities, s]), np.concatenate([grads["Z"], node_bar])
+        known = self.loadings_pullback(p, *everywhere, ctx)
+        known["diffusion_cov"] = spread_block(-weighted @ b / 2400, p["diffusion_cov"], ctx)
+        linear = {
+            "rate_intercept": np.asarray(grads["d"].sum()),
+            "q_intercept": weighted.sum(axis=1),
+        }
         return known | {name: grad for name, grad in linear.items() if name in p}
 
     def risk_neutral(self, p: Values, system: System, maturities: Array, ctx: Context) -> Values:
@@ -59,7 +70,9 @@ class ContinuousTime(ArbitrageFree):
         drift, cov = np.zeros((r + 2, r + 2)), np.pad(p["diffusion_cov"], (0, 2))
         drift[:r, :r], drift[:r, r] = -p["reversion"], p["reversion"] @ p["mean"]
         drift[-1, list(ctx.positions)], drift[-1, r] = b, a
-        halvings = 12  # Van Loan's formula overflows over a long span, so take a short one and double
+        halvings = (
+            12  # Van Loan's formula overflows over a long span, so take a short one and double
+        )
         generator = np.block([[-drift, cov], [0 * cov, drift.T]])
         blocks = expm(generator * maturities[:, None, None] / 2**halvings)
         T = blocks[:, r + 2 :, r + 2 :].swapaxes(1, 2)

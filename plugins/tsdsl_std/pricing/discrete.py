@@ -27,15 +27,15 @@ class Prices:
     def __init__(self, law: Law, maturities: Array, step: float) -> None:
         from tsdsl_std.pricing import riccati
 
-        b, *rest = (np.array(value, float, order="C") for value in law[1:])
-        self._inputs = (*rest, step / 2400, np.round(maturities / step, 3))
+        b, mu, rho, cov = (np.array(value, float, order="C") for value in law[1:])
+        self._inputs = (mu, rho, cov, step / 2400, np.round(maturities / step, 3))
         self.d, self.Z, self._B = riccati.forward(float(law.a), b, *self._inputs)
 
     def pullback(self, d_bar: Array, Z_bar: Array) -> Law:
         from tsdsl_std.pricing import riccati
 
         bars = np.array(d_bar, order="C"), np.array(Z_bar, order="C")
-        return Law(*riccati.backward(*self._inputs, self._B, *bars))  # type: ignore[call-arg]
+        return Law(*riccati.backward(*self._inputs, self._B, *bars))
 
 
 def own_block(matrix: Array, ctx: Context) -> Array:
@@ -46,7 +46,8 @@ def own_block(matrix: Array, ctx: Context) -> Array:
 def spread_block(block: Array, like: Array, ctx: Context) -> Array:
     """The reverse of `own_block`, with zeros elsewhere."""
     result = np.zeros(like.shape)
-    result[np.ix_(ctx.positions, ctx.positions)] = block
+    rows = np.array(ctx.positions)
+    result[rows[:, None], rows] = block
     return result
 
 
@@ -65,7 +66,9 @@ class DiscreteTime(ArbitrageFree):
         periods = np.round(ctx.maturities / ctx.step, 3)
         if odd := [s for s, n in zip(ctx.series, periods, strict=False) if n % 1]:
             message = f"not whole periods of the sample: {listing(odd)}"
-            help = "they are priced with a flat forward rate within each period; a finer frequency avoids that"
+            help = (
+                "they are priced with a flat forward rate within the period; finer data avoid that"
+            )
             yield warning("TS306", message, help, (*ctx.key, "kind"))
 
     def short_rate(self, p: Values, ctx: Context) -> tuple[Array, Array]:

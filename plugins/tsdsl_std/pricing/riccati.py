@@ -44,7 +44,14 @@ def forward(
 
 @kernel
 def backward(
-    mu: Array, rho: Array, cov: Array, scale: float, periods: Array, B: Array, d_bar: Array, Z_bar: Array
+    mu: Array,
+    rho: Array,
+    cov: Array,
+    scale: float,
+    periods: Array,
+    B: Array,
+    d_bar: Array,
+    Z_bar: Array,
 ) -> tuple[float, Array, Array, Array, Array]:
     """The gradient in a, b, mu, rho and cov."""
     last, m = B.shape[0] - 1, len(mu)

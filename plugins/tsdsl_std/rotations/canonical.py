@@ -47,7 +47,9 @@ class Canonical(Rotation):
 
     def advice(self, ctx: Context) -> str | None:
         unset = [key for key in ("triangular", "origin") if getattr(self, key) == "none"]
-        return f"remove {' and '.join(unset)} from [{'.'.join(map(str, ctx.key))}]" if unset else None
+        return (
+            f"remove {' and '.join(unset)} from [{'.'.join(map(str, ctx.key))}]" if unset else None
+        )
 
     def check(self, ctx: Context) -> Iterator[Diagnostic]:
         if ctx.has_data and self._origin(ctx) == "first" and len(ctx.exact) != len(ctx.factors):
@@ -59,11 +61,17 @@ class Canonical(Rotation):
         for triangle in (pairs, [pair[::-1] for pair in pairs]):
             zeros = [fixed.get(f"dynamics.lag1[{row},{column}]") == 0 for row, column in triangle]
             if self.triangular == "loadings" and zeros and all(zeros):
-                message = "both the loadings and the latent dynamics are triangular, which restricts the model"
-                yield ctx.fault(message, 'set triangular = "dynamics" instead of fixing those zeros', "triangular")
+                message = "both the loadings and the latent dynamics are triangular; one is enough"
+                yield ctx.fault(
+                    message,
+                    'set triangular = "dynamics" instead of fixing those zeros',
+                    "triangular",
+                )
 
     def _above_diagonal(self, ctx: Context) -> list[tuple[str, str]]:
-        return [(row, column) for i, row in enumerate(ctx.factors) for column in ctx.factors[i + 1 :]]
+        return [
+            (row, column) for i, row in enumerate(ctx.factors) for column in ctx.factors[i + 1 :]
+        ]
 
     def pins(self, ctx: Context) -> Iterator[Pin]:
         yield from unit_shocks(ctx)
@@ -83,24 +91,36 @@ class Canonical(Rotation):
         if self._origin(ctx) == "first":
             if np.isnan([*ctx.first_state.values(), *(ctx.first_row[s] for s in series)]).any():
                 message = "the first date has gaps, so the latent factors cannot be zero there"
-                raise TsdslError(ctx.fault(message, 'start the sample later, or use origin = "intercept"'))
+                raise TsdslError(
+                    ctx.fault(message, 'start the sample later, or use origin = "intercept"')
+                )
             yield from (Condition(s, 1.0, ctx.first_state, ctx.first_row[s]) for s in series)
 
     def normalise(self, system: System, ctx: Context) -> Array:
         r = len(system.factors)
-        own, others = ([system.factors.index(f) for f in names] for names in (ctx.factors, ctx.spillovers))
+        own, others = (
+            [system.factors.index(f) for f in names] for names in (ctx.factors, ctx.spillovers)
+        )
         Q, R = system.Q[:r, :r], np.eye(r)
-        R[np.ix_(own, others)] = -np.linalg.solve(Q[np.ix_(others, others)], Q[np.ix_(others, own)]).T
+        R[np.ix_(own, others)] = -np.linalg.solve(
+            Q[np.ix_(others, others)], Q[np.ix_(others, own)]
+        ).T
         R[own] = np.linalg.solve(np.linalg.cholesky(R[own] @ Q @ R[own].T), R[own])
         white = system.rotate(R)
         if self.triangular == "loadings":
-            R[own] = np.linalg.qr(white.Z[np.ix_(revealing_series(ctx, len(own)), own)].T)[0].T @ R[own]
+            R[own] = (
+                np.linalg.qr(white.Z[np.ix_(revealing_series(ctx, len(own)), own)].T)[0].T @ R[own]
+            )
         elif self.triangular == "dynamics":  # the Schur form, with the diagonal in falling order
             roots, vectors = np.linalg.eig(white.T[np.ix_(own, own)].T)
-            vectors = np.where(roots.imag < 0, vectors.imag, vectors.real)[:, np.argsort(-roots.real)]
+            vectors = np.where(roots.imag < 0, vectors.imag, vectors.real)[
+                :, np.argsort(-roots.real)
+            ]
             R[own] = np.linalg.qr(vectors)[0].T @ R[own]
         rate = system.rotate(R).rate
-        return np.asarray(R[own] if rate is None else R[own] * np.where(rate[own] < 0, -1, 1)[:, None])
+        return np.asarray(
+            R[own] if rate is None else R[own] * np.where(rate[own] < 0, -1, 1)[:, None]
+        )
 
     def shift(self, system: System, ctx: Context) -> Array | None:
         own = [system.factors.index(factor) for factor in ctx.factors]

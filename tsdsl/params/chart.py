@@ -1,0 +1,26 @@
+"""Other coordinates for a part's parameters, in which the likelihood is easier to explore."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from tsdsl.params.param import Values
+
+
+class Chart(ABC):
+    """A smooth, invertible change to entries that are free and may be any number.
+
+    Each method takes the part's arrays by their own names, and returns those that it changes.
+    """
+
+    @abstractmethod
+    def to_params(self, coordinates: Values) -> Values:
+        """The declared parameters."""
+
+    @abstractmethod
+    def from_params(self, p: Values) -> Values:
+        """The inverse of `to_params`."""
+
+    @abstractmethod
+    def pullback(self, p: Values, grads: Values) -> Values:
+        """A gradient in the declared parameters at p, as one in the coordinates."""
