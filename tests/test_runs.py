@@ -57,7 +57,7 @@ def test_saving_replaces_a_run_keeps_added_files_and_refuses_other_folders(resul
     assert [f.name for f in tmp_path.iterdir()] == ["run"]
 
 
-@pytest.mark.parametrize("step", ["write_text", "rename"])
+@pytest.mark.parametrize("step", ["write_bytes", "rename"])
 def test_a_failed_save_leaves_the_earlier_run(result, tmp_path, monkeypatch, step):
     folder, other, real = result.save(tmp_path / "run"), model().fit(), getattr(Path, step)
 

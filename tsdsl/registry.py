@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import entrypoints
 
-from tsdsl.api import API_VERSION, Dynamics, Estimator, Loadings, Rotation, Shocks
+from tsdsl.api import API_VERSION, Dynamics, Estimator, Loadings, Prior, Rotation, Shocks
 from tsdsl.api.plugin import Plugin
 from tsdsl.diagnostics import Key, TsdslError, fault, listing, suggest
 
@@ -23,6 +23,7 @@ GROUPS: dict[str, type[Plugin]] = {
     "dynamics": Dynamics,
     "shocks": Shocks,
     "rotations": Rotation,
+    "priors": Prior,
     "estimators": Estimator,
 }
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tsdsl import registry
 from tsdsl.analysis.curve import by_date_and_series, measurement_at, parse_maturities
-from tsdsl.analysis.uncertainty import standard_errors
+from tsdsl.analysis.uncertainty import kept_draws, standard_errors
 from tsdsl.api import ArbitrageFree
 from tsdsl.diagnostics import fault, listing
 from tsdsl.labels import format_maturity
@@ -52,11 +52,17 @@ def term_premia(
     model = result.model
     block = pricing_block(model, panel)
     months = block.node.ctx.maturities if maturities is None else parse_maturities(maturities)
-    fitted, neutral = yields_under_both(model, block, result.values, result.states, months)
-    series = list(map(format_maturity, months))
-    return by_date_and_series(
-        model, series, fitted=fitted, risk_neutral=neutral, premium=fitted - neutral
-    )
+    points = kept_draws(result) if result.posterior else [(result.values, result.states)]
+    total, premia = np.zeros((len(result.states), len(months))), []
+    for values, states in points:
+        fitted, neutral = yields_under_both(model, block, values, states, months)
+        total += fitted
+        premia.append(fitted - neutral)
+    fitted, premium = total / len(premia), np.mean(premia, axis=0)
+    columns = {"fitted": fitted, "risk_neutral": fitted - premium, "premium": premium}
+    if result.posterior:
+        columns["q05"], columns["q95"] = np.quantile(premia, [0.05, 0.95], axis=0)
+    return by_date_and_series(model, list(map(format_maturity, months)), **columns)
 
 
 def prices_of_risk(result: Result, panel: str | None) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def residual_table(result: Result) -> pd.DataFrame:
     errors = result.residuals.to_numpy()[model.presample :]
     surprises = prediction_errors(result)[model.presample :]
     for name, panel in model.data.panels.items():
-        scale, unit = (100.0, "bp") if panel.maturities.size else (1.0, "data")
+        scale, unit = (100.0, "bp") if panel.in_percent else (1.0, "data")
         for i, series in enumerate(panel.series, model.data.columns(name).start):
             e = scale * errors[~np.isnan(errors[:, i]), i]
             record: dict[str, Any] = {"panel": name, "series": series, "n": len(e), "unit": unit}

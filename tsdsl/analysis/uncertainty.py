@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from tsdsl.model.simulate import square_root
+from tsdsl.kernels.draws import square_root
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
 
@@ -19,8 +19,20 @@ if TYPE_CHECKING:
 _STEP = 1e-4  # in standard errors
 
 
+def kept_draws(result: Result) -> Iterator[tuple[Values, Array]]:
+    """Up to a thousand posterior draws of the parameters, each with its path of states."""
+    posterior, model = result.posterior, result.model
+    assert posterior is not None
+    every = -(-len(posterior.kept) * len(posterior.paths) // 1000)
+    for entries, paths in zip(posterior.entries, posterior.paths, strict=True):
+        for draw, path in zip(posterior.kept[::every], paths[::every], strict=True):
+            yield model.space.unflatten(entries[draw]), path[:, : model.assembly.m]
+
+
 def standard_errors(result: Result, function: Callable[[Values], Array]) -> Array:
-    """By the delta method. NaN for what the estimator gave no covariance, or is not identified."""
+    """Over the draws, or by the delta method; NaN without a covariance or identification."""
+    if result.posterior:
+        return np.asarray(np.std([function(values) for values, _ in kept_draws(result)], axis=0))
     space, centre = result.model.space, function(result.values)
     if result.covariance is None or not result.identified:
         return np.full(centre.shape, np.nan)
@@ -37,6 +49,10 @@ def standard_errors(result: Result, function: Callable[[Values], Array]) -> Arra
 
 def with_bands(result: Result, function: Callable[[Values], Array], name: str) -> pd.DataFrame:
     """A function's entries in one column, beside the ends of their 90% bands."""
+    if result.posterior:
+        draws = np.array([function(values).ravel() for values, _ in kept_draws(result)])
+        low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+        return pd.DataFrame({name: draws.mean(axis=0), "q05": low, "q95": high})
     centre = function(result.values).ravel()
     reach = NormalDist().inv_cdf(0.95) * standard_errors(result, function).ravel()
     return pd.DataFrame({name: centre, "q05": centre - reach, "q95": centre + reach})

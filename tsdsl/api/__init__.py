@@ -4,6 +4,9 @@ from typing import TYPE_CHECKING
 
 from tsdsl.api.context import Context, FactorPath
 from tsdsl.api.estimator import Estimate, Estimator, Job
+from tsdsl.api.latent_shocks import LatentShocks, ShockPath
+from tsdsl.api.posterior import Posterior
+from tsdsl.api.priors import DynamicsPrior, Prior
 from tsdsl.api.parts import Dynamics, Loadings, Selection, Shocks, Trial
 from tsdsl.api.plugin import API_VERSION, Label, Maturity
 from tsdsl.api.pricing import ArbitrageFree
@@ -16,6 +19,7 @@ from tsdsl.params.param import Param, Values
 from tsdsl.params.supports import Array, Descending, Support, covariance, positive, real
 
 if TYPE_CHECKING:  # for annotations only: it would load numba
+    from tsdsl.model.priors import Priors as Priors
     from tsdsl.model.problem import Problem as Problem
 
 __all__ = [
@@ -31,6 +35,11 @@ __all__ = [
     "Estimate",
     "Estimator",
     "FactorPath",
+    "DynamicsPrior",
+    "LatentShocks",
+    "Posterior",
+    "Prior",
+    "ShockPath",
     "Job",
     "Label",
     "Loadings",

@@ -42,6 +42,7 @@ class Context:
     with_intercept: tuple[str, ...] = ()
     """The factors whose mean the dynamics must carry."""
     initial: Initial = "stationary"
+    presample: int = 0
     step: float = 1.0
     """Months from one date to the next."""
     seed: int = 0

@@ -5,7 +5,10 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from tsdsl.api.posterior import Posterior
 
 from tsdsl.api.plugin import Plugin
 from tsdsl.diagnostics import Diagnostic
@@ -32,6 +35,11 @@ class Job:
     """A point near the answer, from an earlier fit. It replaces any search."""
     standard_errors: bool = True
     progress: Progress = no_progress
+    jobs: int | None = None
+    """The most processes to use. The result must not depend on it."""
+    checkpoint: Path | None = None
+    """A file in which to keep unfinished work."""
+    resume: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,9 +53,13 @@ class Estimate:
     """Plain JSON values, kept with the run. A `note` is shown in the summary."""
     maximised: bool = False
     """Whether the values maximise the likelihood, as a likelihood-ratio test needs."""
+    posterior: Posterior | None = None
 
 
 class Estimator(Plugin):
+    uses_priors: ClassVar[bool] = False
+    """If so, it must also treat the yields at a `lower_bound` as censored, or refuse them."""
+
     @abstractmethod
     def run(self, model: Problem, job: Job) -> Estimate:
         """Estimate the model's parameters."""

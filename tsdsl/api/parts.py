@@ -129,6 +129,8 @@ class Dynamics(Part):
     """
 
     provides: ClassVar[tuple[str, ...]] = ("transition", "intercept")
+    linear: ClassVar[bool] = False
+    """Whether `build` only places the parameters' entries, so that Gibbs can use a regression."""
 
     @property
     def order(self) -> int:
@@ -148,6 +150,13 @@ class Shocks(Part):
     """The law of the factors' shocks. `build` returns `shock_cov` (factors × factors)."""
 
     provides: ClassVar[tuple[str, ...]] = ("shock_cov",)
+    is_covariance: ClassVar[bool] = False
+    """Whether `shock_cov` is just the parameter `cov`, so that Gibbs can draw it conjugately."""
+
+    @property
+    def has_mean(self) -> bool:
+        """Whether the shocks carry the factors' mean, in place of the dynamics' intercept."""
+        return False
 
     def start(self, residuals: Array, ctx: Context) -> Values:
         """Start values for any of the parameters, from estimated shocks (dates × factors)."""

@@ -19,6 +19,7 @@ class Analysis(StrEnum):
     fevd = "fevd"
     residuals = "residuals"
     curve = "curve"
+    paths = "paths"
 
 
 def analyze(
@@ -38,6 +39,7 @@ def analyze(
         Analysis.premia: lambda: result.premia(chosen),
         Analysis.irf: lambda: result.irf(horizon),
         Analysis.fevd: lambda: result.fevd(horizon),
+        Analysis.paths: result.paths,
         Analysis.residuals: result.residual_tests,
         Analysis.curve: lambda: result.curve(chosen),
     }

@@ -76,5 +76,9 @@ def _examine(spec: Spec, deep: bool) -> list[Diagnostic]:
 
     model = compile(spec)
     with numerics():
-        test = identify_generically(model)
-    return model.warnings + ([explain(model, test, "error")] if test.n_flat else [])
+        twin = model.gaussian_twin
+        test = identify_generically(twin)
+        with spec.source.located():
+            spec.structure.estimator.call("plan", model)
+    flat = [spec.source.place(explain(twin, test, "error"))] if test.n_flat else []
+    return model.warnings + flat

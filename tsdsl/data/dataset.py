@@ -22,6 +22,10 @@ class Panel:
     centre: Array | None = None  # what standardising took off
     scale: Array | None = None
 
+    @property
+    def in_percent(self) -> bool:
+        return bool(self.maturities.size) and self.scale is None
+
     def standardised(self, like: Panel | None = None) -> Panel:
         """By its own moments, or by those that another panel was given."""
         centre = like.centre if like else np.nanmean(self.values, axis=0)

@@ -1,5 +1,7 @@
 """The hot loops, in numba. Arrays go in and out; callers validate."""
 
-from tsdsl.kernels.jit import kernel
+from tsdsl.kernels.draws import cholesky
+from tsdsl.kernels.jit import kernel, multiply
+from tsdsl.kernels.kalman import Arrays, Kalman
 
-__all__ = ["kernel"]
+__all__ = ["Arrays", "Kalman", "cholesky", "kernel", "multiply"]

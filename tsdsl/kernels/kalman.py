@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsdsl.kernels.collapse import Packed, factorise, measurement_score, pack, project
+from tsdsl.kernels.draws import cholesky, simulate_states, square_root, subtract_signal
 from tsdsl.kernels.filter import filter_means, filter_variances
 from tsdsl.kernels.jit import noting_compilation, stationary_moments
 from tsdsl.kernels.smoother import smooth_means, smooth_variances, transition_score
@@ -35,9 +36,9 @@ class Kalman:
     def __init__(self, system: Arrays, layout: Packed) -> None:
         self.system, self.layout = system, layout
         self._sums: tuple[Array, Array, Array, Array, Array] | None = None
-        self.U, R, self.sizes = factorise(layout.series, layout.starts, system.Z, system.h)
+        self.U, self.R, self.sizes = factorise(layout.series, layout.starts, system.Z, system.h)
         self.log_scale, self.slot, self.whiten, self.W, self.B, self.filtered = filter_variances(
-            layout.pattern, R, self.sizes, system.T, system.Q, system.P1
+            layout.pattern, self.R, self.sizes, system.T, system.Q, system.P1
         )
 
     @property
@@ -45,9 +46,11 @@ class Kalman:
         """Whether the data have a density under this system."""
         return self.log_scale > -np.inf
 
-    def _forward(self, values: Array) -> tuple[float, Array, Array, Array]:
+    def _forward(self, values: Array, less: tuple[Array, Array] | None = None) -> tuple[float, Array, Array, Array]:
         s, y = self.system, self.layout
         collapsed, rest = project(values, y.series, y.starts, s.d, s.h, self.U, self.sizes)
+        if less:
+            subtract_signal(collapsed, y.pattern, y.position, self.R, self.sizes, *less)
         fit, errors, states = filter_means(
             *(collapsed, y.pattern, y.position, self.sizes, s.c, s.T, s.a1),
             *(self.slot, self.whiten, self.W, self.B),
@@ -78,6 +81,24 @@ class Kalman:
         _, collapsed, errors, states = self._forward(values)
         self._backward(collapsed, errors, states)
         return states
+
+    def draw_states(self, values: Array, r: int, rng: np.random.Generator) -> Array:
+        """A path from the states' law given the data, for shocks on the first r states.
+
+        It is a simulated path, plus the smoothed states of the data less that path's series
+        (Durbin and Koopman, 2002).
+        """
+        s, n = self.system, len(self.slot)
+        if not self.regular:
+            raise np.linalg.LinAlgError("the data have no density under this system")
+        root = np.empty(s.P1.shape)
+        if not cholesky(s.P1, root):
+            root = square_root(s.P1)
+        first = root.dot(rng.standard_normal(len(root)))
+        path = simulate_states(np.zeros((1, len(first))), s.T, s.Q, first, rng.standard_normal((n, r)))
+        _, collapsed, errors, states = self._forward(values, (path, rng.standard_normal((n, self.R.shape[1]))))
+        self._backward(collapsed, errors, states)
+        return np.asarray(states + path)
 
     def smoothed_variances(self) -> Array:
         variances = np.empty((len(self.slot), *self.system.T.shape))

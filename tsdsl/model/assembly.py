@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsdsl.api import ArbitrageFree
+from tsdsl.api import ArbitrageFree, ShockPath
 from tsdsl.data.dataset import Dataset
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.anchoring import Anchoring
@@ -126,15 +126,44 @@ class Assembly:
             sd[rows] = values[name]
         return self.portfolios.of(d), self.portfolios.of(Z), sd * sd * self.noisy
 
-    def build(self, values: Values) -> Tape:
-        inputs, built = self.run_parts(values)
+    def dynamics_at(self, values: Values) -> Values:
+        """What the dynamics build."""
+        needs = self.shocks.build(self.shocks.inputs(values, {})) if self.dynamics.part.needs else {}
+        return self.dynamics.build(self.dynamics.inputs(values, needs))
+
+    def _transition(self, made: Values) -> tuple[Array, Array, Array]:
         r, m = self.r, self.m
-        made = {**built[self.shocks], **built[self.dynamics]}
         T, c, Q = self._T.copy(), np.zeros((1, m)), np.zeros((1, m, m))
         T[:r], c[0, :r], Q[0, :r, :r] = made["transition"], made["intercept"], made["shock_cov"]
+        return T, c, Q
+
+    def first_state(self, values: Values) -> tuple[Array, Array]:
+        made = self.shocks.build(self.shocks.inputs(values, {})) | self.dynamics_at(values)
+        T, c, Q = self._transition(made)
+        return self.initial.moments(T, c[0], Q[0], made)
+
+    def along(self, c: Array, path: ShockPath, n: int) -> tuple[Array, Array]:
+        """c and Q for n dates, the last of which have the shocks of a path."""
+        r, lead = self.r, n - len(path.labels)
+        c, Q = c.repeat(n, axis=0), np.zeros((n, self.m, self.m))
+        np.multiply(path.covs.take(path.labels, 0), path.scales[:, None, None], out=Q[lead:, :r, :r])
+        Q[:lead] = Q[lead]
+        if path.means is not None:
+            c[lead:, :r] += path.means.take(path.labels, 0)
+        return c, Q
+
+    def build(self, values: Values, path: ShockPath | None = None) -> Tape:
+        """The system, given a path of the shocks' laws, or else with their average law."""
+        inputs, built = self.run_parts(values)
+        r, made = self.r, built[self.shocks] | built[self.dynamics]
+        T, c, Q = self._transition(made)
         a1, P1 = self.initial.moments(T, c[0], Q[0], made)
+        if path:
+            c, Q = self.along(c, path, self.n_dates)
+        elif "shock_mean" in made:
+            c[0, :r] += made["shock_mean"]
         if self.shift_rows:
-            c = c.repeat(self.n_dates, axis=0)
+            c = c if path else c.repeat(self.n_dates, axis=0)
             c[self.shift_rows, :r] += values["dynamics.shift"]
         return Tape(
             values, inputs, built, Arrays(*self.measurement(values, built), c, T, Q, a1, P1)
@@ -148,9 +177,9 @@ class Assembly:
         for name, rows in self.noises.items():
             sd = tape.values[name]
             grads[name] = 2 * sd * (bar.h[rows] if sd.ndim else bar.h[rows] @ self.noisy[rows])
-        c_bar = bar.c[0]
+        c_bar = bar.c.sum(axis=0) if len(bar.c) > 1 else bar.c[0]
         if self.shift_rows:
-            grads["dynamics.shift"], c_bar = bar.c[self.shift_rows, :r], bar.c.sum(axis=0)
+            grads["dynamics.shift"] = bar.c[self.shift_rows, :r]
         pending = self.initial.pullback(system, bar, c_bar, tape.built[self.dynamics])
         for block in self.blocks:
             given = {"Z": Z_bar[block.rows, block.columns]}

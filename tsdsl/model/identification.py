@@ -98,16 +98,19 @@ def _random_scores(model: Problem, values: Values) -> Array:
 def identify_generically(model: Problem) -> Identification:
     """The test at random points near the start values, where no rank is lost by accident."""
     rng, space = np.random.default_rng(model.spec.tables.estimator.seed), model.space
-    centre, found = space.pack(next(model.starts())), []
-    for spread in 0.1 * 0.7 ** np.arange(40):
-        values = space.unpack(
-            centre + spread * (0.1 + np.abs(centre)) * rng.normal(size=space.size)
-        )
-        if np.isfinite(model.loglik_at(values)):
-            found.append(identify(model, values))
-            if not found[-1].n_flat or len(found) == 3:
+    start = next(model.starts())
+    # Start values can be so ill-conditioned, as with an explosive root under Q, as to hide rank.
+    tame = {name: space.impose(name, p.default()) for name, p in space.params.items() if name.startswith("loadings.")}
+    found = []
+    for centre in (space.pack(start), space.pack(start | tame), space.pack(start)):
+        for spread in 0.1 * 0.7 ** np.arange(40):
+            values = space.unpack(centre + spread * (0.1 + np.abs(centre)) * rng.normal(size=space.size))
+            if np.isfinite(model.loglik_at(values)):
+                found.append(identify(model, values))
                 break
-    return max(found or [identify(model, space.unpack(centre))], key=lambda test: test.rank)
+        if found and not found[-1].n_flat:
+            break
+    return max(found or [identify(model, start)], key=lambda test: test.rank)
 
 
 def explain(
@@ -122,7 +125,7 @@ def explain(
     ]
     remedies.append(f"put these under [fixed]: {listing(names[test.pivots], 12)}")
     count = "1 direction" if test.n_flat == 1 else f"{test.n_flat} directions"
-    diagnostic = Diagnostic(
+    return Diagnostic(
         "TS310",
         f"the model is not identified{where}: the likelihood is flat in {count}",
         "; or ".join(remedies),
@@ -133,7 +136,6 @@ def explain(
             for i, moves in enumerate(test.moves[:20], 1)
         ),
     )
-    return model.spec.source.place(diagnostic)
 
 
 def _abridged(names: Array) -> Iterator[str]:

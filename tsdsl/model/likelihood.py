@@ -26,6 +26,10 @@ class Likelihood:
         self.data = pack(y)
         self.head = pack(y[:presample]) if presample else None
 
+    def on(self, y: Array) -> Likelihood:
+        """The same likelihood for other values."""
+        return Likelihood(y, self.presample, self.log_jacobian)
+
     def value(self, system: Arrays) -> float:
         total = Kalman(system, self.data).loglik(self.data.values) + self.log_jacobian
         if self.head and np.isfinite(total):

@@ -9,7 +9,12 @@ from itertools import count
 import numpy as np
 import pandas as pd
 
-from tsdsl.api import System
+from functools import cached_property
+from typing import Any
+from tsdsl.api import LatentShocks, ShockPath, System
+from tsdsl.model.priors import Priors
+from tsdsl.model.simulate import continue_states, draw_series
+from tsdsl.spec.priors import assign_priors
 from tsdsl.data.dataset import Dataset
 from tsdsl.diagnostics import Diagnostic, fault, raise_errors
 from tsdsl.kernels.kalman import Arrays
@@ -53,6 +58,7 @@ class Problem:
             )
             self.outline = outline = Outline(spec.tables, spec.structure, sample)
             self.restrictions = restrict(outline)
+            self._assigned = assign_priors(outline)
             raise_errors([*outline.faults, *self._size_faults()])
         self.warnings = list(map(spec.source.place, [*data.warnings, *outline.faults]))
         slots = (outline.shocks, outline.dynamics, *outline.blocks.values())
@@ -67,8 +73,46 @@ class Problem:
             self.conditions = Conditions(outline, data, self.assembly.k)
         portfolios = self.assembly.portfolios
         self.likelihood = Likelihood(portfolios.y, self.presample, portfolios.log_jacobian)
+        bounds = [spec.tables.data[name].lower_bound for name in data.panels]
+        sizes = [len(panel.series) for panel in data.panels.values()]
+        self.lower_bounds = np.repeat([-np.inf if bound is None else bound for bound in bounds], sizes)
+        self.censored_columns = np.flatnonzero(self.censored().any(axis=0))
         self._starts: list[Values] = []
         self._identified: tuple[Values, Identification] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For other processes, which cannot be sent a half-run generator."""
+        return vars(self) | {"_starts": [], "_pending": None, "_identified": None}
+
+    def censored(self) -> Array:
+        """Where a scored yield is at or below its lower bound."""
+        found: Array = self.data.y <= self.lower_bounds
+        found[: self.presample] = False
+        return found
+
+    @cached_property
+    def priors(self) -> Priors:
+        with self.spec.source.located():
+            return Priors(self.outline, self.space, self._assigned, next(self.starts()))
+
+    @cached_property
+    def gaussian_twin(self) -> Problem:
+        """The model without hyperparameters, and with Gaussian shocks if its own are not."""
+        latent = isinstance(self.assembly.shocks.part, LatentShocks)
+        if not (latent or self.outline.joint_prior):
+            return self
+        raw = {name: table for name, table in self.spec.resolved().items() if name != "priors"}
+        gone = ("priors.", "shocks.") if latent else ("priors.",)
+        for table in ("fixed", "start"):
+            raw[table] = {k: v for k, v in raw.get(table, {}).items() if not k.startswith(gone)}
+        return Problem(Spec(**raw | ({"shocks": {}} if latent else {})), self.data, self.constants)
+
+    def replicate(self, system: Arrays, states: Array, first: int, rng: np.random.Generator) -> Array:
+        """A panel that shares these states before the date `first`, and is simulated from it on."""
+        later = system._replace(**{k: v[first - 1 :] for k in "cQ" if len(v := getattr(system, k)) > 1})
+        path = continue_states(later, states[first - 1], len(states) - first + 1, self.assembly.r, rng)
+        y = draw_series(system, np.vstack([states[: first - 1], path]), rng)
+        return self.assembly.portfolios.back(y.T).T
 
     def _shift_rows(self) -> list[int]:
         data, rows = self.data, []
@@ -88,8 +132,9 @@ class Problem:
         return rows
 
     def _size_faults(self) -> Iterator[Diagnostic]:
-        if self.n_dates < 1:
-            message = f"the presample takes all {len(self.data.dates)} dates"
+        fewest = 2 * (len(self.outline.dynamics.ctx.states) + len(self.outline.factors)) + 2
+        if self.presample and self.n_dates < fewest:
+            message = f"the presample leaves {max(self.n_dates, 0)} dates, and the model needs {fewest}"
             yield Diagnostic("TS411", message, "use a longer sample", ("sample", "presample"))
 
     @property
@@ -103,27 +148,28 @@ class Problem:
         slots = self.outline.blocks.values()
         return {slot.prefix: dict(slot.ctx.constants) for slot in slots if slot.ctx.constants}
 
-    def loglik_at(self, values: Values) -> float:
+    def loglik_at(self, values: Values, path: ShockPath | None = None, likelihood: Likelihood | None = None) -> float:
         """The log-likelihood; minus infinity where the model has none."""
         try:
             if self.space.admits(values):
-                return self.likelihood.value(self.assembly.build(values).arrays)
+                return (likelihood or self.likelihood).value(self.assembly.build(values, path).arrays)
         except _REJECTED:
             pass
         return -np.inf
 
     def objective(
-        self, x: Array, penalty: tuple[float, Array | float] = (PENALTY, 0.0)
+        self, x: Array, penalty: tuple[float, Array | float] = (PENALTY, 0.0), path: ShockPath | None = None, likelihood: Likelihood | None = None
     ) -> tuple[float, Array]:
         """The log-likelihood and its exact gradient in x; minus infinity where there is none.
 
         If a rotation has conditions, a penalty (weight, offsets) on their residuals is taken off.
+        A sampler may give the shocks' path, and a likelihood for completed data.
         """
         try:
             values = self.space.unpack(x)
             if self.space.admits(values):
-                tape = self.assembly.build(values)
-                loglik, bar = self.likelihood.score(tape.arrays)
+                tape = self.assembly.build(values, path)
+                loglik, bar = (likelihood or self.likelihood).score(tape.arrays)
                 if self.conditions:
                     gap = self.conditions.residuals(tape.arrays) - penalty[1]
                     loglik -= 0.5 * penalty[0] * float(gap @ gap)
@@ -168,7 +214,7 @@ class Problem:
         with self.spec.source.located(), np.errstate(all="ignore"):
             with suppress(*_REJECTED):
                 for values in self._pending:
-                    if np.isfinite(self.loglik_at(values)):
+                    if np.isfinite(self.loglik_at(values)) and self.space.admits(values, strictly=True):
                         if first:
                             self._verify_derivatives(values)
                         self._starts.append(values)
@@ -184,13 +230,15 @@ class Problem:
             "TS305",
             f"the model has no likelihood at {where}",
             "check [fixed] and [start]: covariances must be positive definite, and a root of one or "
-            'more needs dynamics.initial = "wide"; check too that no series repeats another',
+            'more needs dynamics.initial = "wide"; no series may repeat another, and no more can lack noise than there are factors',
             key,
         )
 
     def _verify_derivatives(self, values: Values) -> None:
         rng = np.random.default_rng(0)
         for node, p in self.assembly.run_parts(values)[0].items():
+            if isinstance(node.part, LatentShocks):
+                continue
             if mismatch := node.verify(p, rng):
                 self.warnings.append(self.spec.source.place(mismatch))
 
@@ -209,7 +257,7 @@ class Problem:
         values = {name: np.array(value) for name, value in next(self.starts()).items()}
         for text, value in params.items():
             selector = Selector.parse(str(text))
-            param = selector.find(self.space.params)
+            param = selector.find(self.space.params, derived=True)
             selector.assign(values[selector.name], value, param, self.outline.groups)
         return values
 

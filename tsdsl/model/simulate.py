@@ -4,14 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from tsdsl.kernels.draws import simulate_states, square_root
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.params.supports import Array
-
-
-def square_root(cov: Array) -> Array:
-    """A factor F with F F' = cov, for any positive semidefinite matrices."""
-    values, vectors = np.linalg.eigh(cov)
-    return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
 
 
 def draw_states(system: Arrays, n: int, paths: int, rng: np.random.Generator) -> Array:
@@ -28,3 +23,8 @@ def draw_states(system: Arrays, n: int, paths: int, rng: np.random.Generator) ->
 def draw_series(system: Arrays, states: Array, rng: np.random.Generator) -> Array:
     signal = system.d + states[..., : system.Z.shape[1]] @ system.Z.T
     return np.asarray(signal + np.sqrt(system.h) * rng.standard_normal(signal.shape))
+
+
+def continue_states(system: Arrays, first: Array, n: int, r: int, rng: np.random.Generator) -> Array:
+    """n states, of which the first is given, for shocks on the first r entries."""
+    return simulate_states(system.c, system.T, system.Q, np.array(first), rng.standard_normal((n, r)))

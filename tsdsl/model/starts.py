@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from collections import defaultdict
+from dataclasses import replace
 from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -57,7 +59,8 @@ class _TwoStep:
         value = np.where(np.isnan(self.held[name]), value, self.held[name])
         if self.obey_start:
             given = self.model.restrictions.start[name]
-            value = np.where(np.isnan(given), value, given)
+            floor = 2 * self.model.space.params[name].support.lower if name.startswith("noise.") else -np.inf
+            value = np.where(np.isnan(given), value, np.maximum(given, floor))
         self.values[name] = self.model.space.impose(name, value)
 
     def offer(self, node: Node, offered: Values) -> None:
@@ -211,7 +214,10 @@ class _TwoStep:
         first = factors[~np.isnan(factors).any(axis=1)][0]
         path = FactorPath(current[usable], lagged[usable], first)
         dynamics, shocks = assembly.dynamics, assembly.shocks
-        for offered in dynamics.slot.named.call("start", path, dynamics.ctx) or [{}]:
+        centred = dynamics.ctx
+        if shocks.part.has_mean:  # the regression needs the intercept that the shocks will carry
+            centred = replace(centred, with_intercept=centred.factors, fixed=defaultdict(lambda: np.full(assembly.r, np.nan), centred.fixed))
+        for offered in dynamics.slot.named.call("start", path, centred) or [{}]:
             self.offer(dynamics, offered)
             made = assembly.run_parts(self.values, validate=True)[1][dynamics]
             residuals = current - made["intercept"] - lagged @ made["transition"].T

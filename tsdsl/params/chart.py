@@ -24,3 +24,7 @@ class Chart(ABC):
     @abstractmethod
     def pullback(self, p: Values, grads: Values) -> Values:
         """A gradient in the declared parameters at p, as one in the coordinates."""
+
+    @abstractmethod
+    def log_jacobian(self, p: Values) -> float:
+        """log |d parameters / d coordinates| at p."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,12 @@ class Param:
     support: Support = real
     start: float | Array = 0.0
     mask: Array | None = None
+    prior: Mapping[str, Any] | None = None
+    """The default prior, as a table of a spec. Without one, a weak prior is used."""
+    fixed: bool = False
+    """Held at `start`."""
+    derived: bool = False
+    """A summary that the part's own Gibbs step computes. A spec cannot set it."""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -40,13 +40,15 @@ class Selector:
             )
         return cls(found[1].strip(), labels, key)
 
-    def find(self, params: Mapping[str, Param]) -> Param:
+    def find(self, params: Mapping[str, Param], derived: bool = False) -> Param:
         """The parameter that this selector names, if it has as many axes as there are labels."""
         if self.name not in params:
             raise self._unmatched(
                 f'no parameter is named "{self.name}"', suggest(self.name, params)
             )
         param = params[self.name]
+        if param.derived and not derived:
+            raise self._unmatched(f"{self.name} is a summary of the draws", "remove this line")
         if self.labels is not None and len(self.labels) != len(param.labels):
             example = param.entry_names(self.name)[:1] or [self.name]
             raise self._unmatched(

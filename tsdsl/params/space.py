@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +56,9 @@ class _Entries:
         """d(named entries) / du."""
         return np.eye(u.size) * self.support.slope(u, self.support.constrain(u))
 
+    def log_jacobian(self, u: Array) -> float:
+        return float(np.log(np.abs(self.support.slope(u, self.support.constrain(u)))).sum())
+
     def at_bound(self, value: Array) -> Array:
         return self.support.at_bound(value.take(self.flat))
 
@@ -78,7 +81,7 @@ class _Cholesky(_Entries):
         return np.asarray(factor.T @ factor)
 
     def read(self, value: Array) -> Array:
-        u: Array = np.linalg.cholesky(value).T.take(self.flat)
+        u: Array = np.linalg.cholesky(value * (1 + 1e-14 * np.eye(len(value)))).T.take(self.flat)
         return np.log(u, out=u, where=self.diagonal)
 
     def pullback(self, u: Array, value: Array, grad: Array) -> Array:
@@ -90,6 +93,9 @@ class _Cholesky(_Entries):
     def jacobian(self, u: Array) -> Array:
         steps = u + 1e-30j * np.eye(u.size)
         return np.array([self.fill(step, u).take(self.flat).imag * 1e30 for step in steps]).T
+
+    def log_jacobian(self, u: Array) -> float:
+        return float(u[self.diagonal] @ np.arange(self.shape[0] + 1, 1, -1))
 
     def at_bound(self, value: Array) -> Array:
         """The variance of a shock that the earlier ones explain fully."""
@@ -114,6 +120,9 @@ class _Gaps(_Entries):
     def jacobian(self, u: Array) -> Array:
         return np.asarray(np.tri(u.size) * np.concatenate([[1.0], -np.exp(u[1:])]))
 
+    def log_jacobian(self, u: Array) -> float:
+        return float(u[1:].sum())
+
     def at_bound(self, value: Array) -> Array:
         return np.concatenate([[False], -np.diff(value) < 0.02 * np.abs(value[1:])])
 
@@ -136,6 +145,7 @@ class ParamSpace:
         self.params = dict(params)
         self.fixed = dict(fixed)  # NaN where an entry is free
         self._base = {name: np.nan_to_num(fixed[name]) for name in params}
+        self._named = {name: np.flatnonzero(param.named()) for name, param in params.items()}
         self._pieces: list[_Entries] = []
         self.size = 0
         for name, param in params.items():
@@ -173,8 +183,7 @@ class ParamSpace:
         """The last of `arrays`, as the charts change it."""
         result = arrays[-1]
         for prefix, chart in self._charts.items():
-            names = [name for name in self.params if name.startswith(f"{prefix}.")]
-            own = [{name[len(prefix) + 1 :]: each[name] for name in names} for each in arrays]
+            own = [self._own(prefix, each) for each in arrays]
             result = result | {f"{prefix}.{k}": v for k, v in getattr(chart, method)(*own).items()}
         return result
 
@@ -182,9 +191,20 @@ class ParamSpace:
         values = self._through_charts("from_params", values)
         return np.concatenate([np.empty(0), *(p.read(values[p.name]) for p in self._pieces)])
 
-    def admits(self, values: Values) -> bool:
-        """Whether the covariances that have fixed entries are positive definite."""
-        return all(np.linalg.eigvalsh(values[name])[0] > 0 for name in self._unguarded)
+    def admits(self, values: Values, strictly: bool = False) -> bool:
+        """Whether the covariances with fixed entries, or `strictly` all, are positive definite."""
+        names = [n for n, p in self.params.items() if p.symmetric] if strictly else self._unguarded
+        return all(np.linalg.eigvalsh(values[n])[0] > 1e-14 * values[n].trace() for n in names)
+
+    def log_jacobian(self, x: Array, values: Values, names: Collection[str]) -> float:
+        """log |d entries / dx| for some parameters, up to a constant."""
+        total = sum(p.log_jacobian(x[p.span]) for p in self._pieces if p.name in names)
+        for prefix, chart in self._charts.items():
+            total += chart.log_jacobian(self._own(prefix, values))
+        return float(total)
+
+    def _own(self, prefix: str, arrays: Values) -> Values:
+        return {n[len(prefix) + 1 :]: arrays[n] for n in self.params if n.startswith(f"{prefix}.")}
 
     def pullback(self, x: Array, values: Values, grads: Values) -> Array:
         """A gradient in the natural arrays, as a gradient in x."""
@@ -247,7 +267,7 @@ class ParamSpace:
 
     def flatten(self, values: Mapping[str, Array]) -> Array:
         """The entries in the order of `names`."""
-        return np.concatenate([np.asarray(values[n])[p.named()] for n, p in self.params.items()])
+        return np.concatenate([values[name].take(flat) for name, flat in self._named.items()])
 
     def unflatten(self, entries: Array) -> Values:
         values, first = {}, 0

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from tsdsl.api import Estimate
+from tsdsl.api import Estimate, LatentShocks
+from tsdsl.runs.convergence import with_draws
 from tsdsl.diagnostics import Diagnostic, listing, warning
 from tsdsl.model.identification import explain, identify_generically
 from tsdsl.model.problem import Problem
@@ -13,37 +14,51 @@ from tsdsl.runs.result import Result
 
 
 def assess(model: Problem, estimate: Estimate) -> Result:
-    space, values = model.space, estimate.values
-    found = [*model.warnings, *estimate.warnings]
-    bound, test = space.at_bound(values), model.identification(values)
+    space, values, posterior = model.space, estimate.values, estimate.posterior
+    found, twin = [*model.warnings, *estimate.warnings], model.gaussian_twin
+    # A posterior mean is no special point, and need not even have a likelihood.
+    test = identify_generically(twin) if posterior else model.identification(values)
     n_params = test.rank
     if test.n_flat:
-        n_params = max(n_params, identify_generically(model).rank)
-        found.append(explain(model, test, "warning", " at the estimate" * (n_params > test.rank)))
-    if bound.any():
-        found.append(_on_bounds([space.names[i] for i in space.free[bound]]))
-    flat = test.moves.sum(axis=0) > 0
+        n_params = n_params if posterior else max(n_params, identify_generically(model).rank)
+        where = " at the estimate" * (n_params > test.rank)
+        found.append(model.spec.source.place(explain(twin, test, "warning", where)))
     status, sd = np.full(len(space.names), "fixed", object), np.full(len(space.names), np.nan)
-    status[space.free] = np.where(flat, "unidentified", np.where(bound, "bound", "free"))
-    covariance = None
+    status[space.free] = "free"
+    flat = np.isin(space.free_names, np.array(twin.space.free_names)[test.moves.sum(axis=0) > 0])
+    covariance, converged = None, bool(estimate.converged)
+    if not posterior and (bound := space.free[space.at_bound(values)]).size:
+        found.append(_on_bounds([space.names[i] for i in bound]))
+        status[bound] = "bound"
+    status[space.free[flat]] = "unidentified"
     if estimate.covariance is not None:
         known = np.where(flat | flat[:, None], np.nan, estimate.covariance)
         covariance = pd.DataFrame(known, space.free_names, space.free_names)
-        sd[space.free] = np.where(bound, np.nan, np.sqrt(known.diagonal()))
-    table = {"estimate": space.flatten(values), "sd": sd, "status": status}
+        sd[space.free] = np.where(status[space.free] == "bound", np.nan, np.sqrt(known.diagonal()))
+    columns = {"estimate": space.flatten(values), "sd": sd, "status": status}
+    table = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
+    if posterior:
+        table, doubt = with_draws(table, model, posterior)
+        found, converged = found + doubt, converged and not doubt
+    censored = bool(model.censored_columns.size)
+    if censored and not model.spec.structure.estimator.plugin.uses_priors:
+        message = f"{model.censored().sum()} yields at or below the lower bound were fitted as they are"
+        found.append(warning("TS506", message, "an estimator that samples draws their shadow values"))
+    gaussian = not (isinstance(model.assembly.shocks.part, LatentShocks) or (posterior and censored))
     return Result(
         model=model,
         values=values,
-        params=pd.DataFrame(table, pd.Index(space.names, name="parameter")),
+        params=table,
         covariance=covariance,
-        loglik=float(model.loglik_at(values)),
+        loglik=float(model.loglik_at(values)) if gaussian else np.nan,
         n_params=n_params,
-        converged=bool(estimate.converged),
+        converged=converged,
         seconds=0.0,
         warnings=tuple(found),
         details=estimate.details,
         identified=not test.n_flat,
         maximised=estimate.maximised,
+        posterior=posterior,
     )
 
 

@@ -72,7 +72,8 @@ def parameters(model: Problem) -> list[dict[str, Any]]:
             "labels": " × ".join(f"[{listing(axis, 4)}]" for axis in param.labels),
             "free": (free := len(model.space.coordinates(name))),
             "fixed": int(param.named().sum()) - free,
-            "support": param.support.describe(),
+            "support": "derived from the draws" if param.derived else param.support.describe(),
         }
+        | ({"prior": model.priors.describe(name)} if model.spec.structure.estimator.plugin.uses_priors else {})
         for name, param in model.space.params.items()
     ]

@@ -21,16 +21,32 @@ from tsdsl.model.problem import Problem
 from tsdsl.runs.assess import assess
 from tsdsl.runs.result import Result
 from tsdsl.runs.selection import select
-from tsdsl.runs.store import fingerprint
+from tsdsl.runs.store import checkpoint_file, fingerprint
+import os
+from pathlib import Path
 from tsdsl.spec.spec import Spec
 
 
 class Model(Problem):
     """A spec compiled with its data."""
 
-    def fit(self, *, standard_errors: bool = True, progress: Progress = no_progress) -> Result:
-        """Run the spec's estimator. `progress(activity, done, total)` is called as it works."""
-        return run(self, Job(self.spec.tables.estimator.seed, None, standard_errors, progress))
+    def fit(
+        self,
+        *,
+        standard_errors: bool = True,
+        progress: Progress = no_progress,
+        jobs: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+    ) -> Result:
+        """Run the spec's estimator. `progress(activity, done, total)` is called as it works.
+
+        A sampler uses up to `jobs` processes. It keeps unfinished work beside the folder
+        `checkpoint`, where the run is to be saved, and with `resume` goes on from there.
+        """
+        file = None if checkpoint is None else checkpoint_file(Path(checkpoint), self)
+        seed = self.spec.tables.estimator.seed
+        return run(self, Job(seed, None, standard_errors, progress, jobs, file, resume))
 
     def __repr__(self) -> str:
         n, N = self.data.y.shape

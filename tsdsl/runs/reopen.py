@@ -15,6 +15,7 @@ from tsdsl.data.dataset import Dataset, Panel
 from tsdsl.diagnostics import Diagnostic, Span, fault
 from tsdsl.runs.atomic import current
 from tsdsl.runs.fitting import Model
+from tsdsl.runs.netcdf import read_posterior
 from tsdsl.runs.result import Result
 from tsdsl.runs.store import FORMAT_VERSION, MANIFEST, read_manifest
 from tsdsl.spec.spec import load
@@ -76,7 +77,7 @@ def _read(path: Path, manifest: dict[str, Any]) -> Result:
         values=model.values_from(params),
         params=params,
         covariance=read_frame(path / "covariance.csv") if has_covariance else None,
-        loglik=float(record["loglik"]),
+        loglik=float("nan" if record["loglik"] is None else record["loglik"]),
         n_params=int(record["n_params"]),
         converged=bool(record["converged"]),
         seconds=float(record["seconds"]),
@@ -84,6 +85,7 @@ def _read(path: Path, manifest: dict[str, Any]) -> Result:
         details=dict(record["details"]),
         identified=bool(record["identified"]),
         maximised=bool(record["maximised"]),
+        posterior=read_posterior(model, path / "posterior.nc") if "posterior.nc" in manifest["files"] else None,
         fingerprint=str(manifest["fingerprint"]),
     )
 

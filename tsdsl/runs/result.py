@@ -13,14 +13,15 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.curve import fitted_curve
+from tsdsl.analysis.paths import path_table
 from tsdsl.analysis.premia import prices_of_risk, term_premia
 from tsdsl.analysis.residuals import residual_table
 from tsdsl.analysis.responses import impulse_responses, variance_shares
 from tsdsl.analysis.rotation import Rotated, rotate
-from tsdsl.api import System
+from tsdsl.api import Posterior, System
 from tsdsl.diagnostics import Diagnostic, fault
 from tsdsl.kernels.kalman import Kalman
-from tsdsl.model.forecast import gaussian_forecast
+from tsdsl.analysis.forecast import forecast
 from tsdsl.model.problem import Problem
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
@@ -38,10 +39,14 @@ class Result:
     values: Values
     """The estimates, as one array for each parameter."""
     params: pd.DataFrame
-    """By parameter: `estimate`, `sd`, and `status` (free, fixed, bound or unidentified)."""
+    """By parameter: `estimate`, `sd`, and `status` (free, fixed, bound, unidentified or derived).
+
+    A posterior adds `q05`, `q50`, `q95`, `ess` and `rhat`.
+    """
     covariance: pd.DataFrame | None
     """Of the estimates that are not fixed."""
     loglik: float
+    """At the estimates. NaN where shocks or censoring leave no Gaussian likelihood."""
     n_params: int
     converged: bool
     seconds: float
@@ -53,6 +58,7 @@ class Result:
     """Whether the estimates maximise the likelihood."""
     fingerprint: str = ""
     """Of the model as it was before any selection changed it."""
+    posterior: Posterior | None = None
 
     @property
     def name(self) -> str:
@@ -91,6 +97,8 @@ class Result:
     @cached_property
     def states(self) -> Array:
         """The state given all the data: (dates, states)."""
+        if self.posterior:
+            return self.posterior.path_means[:, : self.model.assembly.m]
         return self.kalman.smoothed_means(self.model.likelihood.data.values)
 
     def _by_date(self, values: Array, columns: tuple[str, ...]) -> pd.DataFrame:
@@ -103,8 +111,23 @@ class Result:
 
     @property
     def factors_sd(self) -> pd.DataFrame:
+        if self.posterior:
+            return self._by_date(self.posterior.paths.std(axis=(0, 1)), self.system.factors)
         variances = np.einsum("tii->ti", self.kalman.smoothed_variances())
         return self._by_date(np.sqrt(np.maximum(variances, 0)), self.system.factors)
+
+    def paths(self) -> pd.DataFrame:
+        """By date, with 90% bands: the factors, and any volatilities, clusters and shadow yields."""
+        return path_table(self)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The posterior draws of every parameter, by chain and draw."""
+        if self.posterior is None:
+            raise fault("TS703", f'estimator "{self.estimator}" makes no draws', "use one that samples")
+        chains, draws, entries = self.posterior.entries.shape
+        index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
+        return pd.DataFrame(self.posterior.entries.reshape(-1, entries), index, self.params.index)
 
     @property
     def data(self) -> pd.DataFrame:
@@ -122,7 +145,7 @@ class Result:
 
     def forecast(self, horizon: int) -> pd.DataFrame:
         """One row for each future date and series: `mean`, `sd`, `q05`, `q50` and `q95`."""
-        return gaussian_forecast(self.model, self.values, _checked(horizon))
+        return forecast(self, _checked(horizon))
 
     def curve(
         self, maturities: Iterable[str | float] | None = None, panel: str | None = None

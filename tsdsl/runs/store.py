@@ -16,6 +16,7 @@ from tsdsl.diagnostics import fault
 from tsdsl.model.problem import Problem
 from tsdsl.runs.atomic import current, replacing
 from tsdsl.runs.describe import resolved_toml
+from tsdsl.runs.netcdf import posterior_bytes
 from tsdsl.tables import to_csv, to_json
 from tsdsl.version import __version__
 
@@ -37,6 +38,12 @@ def fingerprint(model: Problem) -> str:
     versions = [named.entry.version for named in model.spec.structure.plugins]
     content = to_json([__version__, versions, model.spec.resolved(), model.data.digest()])
     return hashlib.sha256(content.encode()).hexdigest()
+
+
+def checkpoint_file(folder: Path, model: Problem) -> Path:
+    """Beside the run, and named for the spec and data, so that no other fit resumes from it."""
+    folder = folder.absolute()
+    return folder.with_name(f".{folder.name}.{fingerprint(model)[:16]}.npz")
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
@@ -61,15 +68,17 @@ def check_target(folder: Path) -> None:
 
 def save(result: Result, folder: Path) -> Path:
     check_target(folder)
-    files = _files(result)
-    files[MANIFEST] = to_json(_manifest(result) | {"files": sorted(files)}) + "\n"
+    files = {name: text.encode() for name, text in _files(result).items()}
+    if result.posterior:
+        files["posterior.nc"] = posterior_bytes(result.model, result.posterior)
+    files[MANIFEST] = f'{to_json(_manifest(result) | {"files": sorted(files)})}\n'.encode()
     try:
         with replacing(folder) as fresh:
             _carry_over(current(folder), fresh)
-            for name, text in files.items():
+            for name, content in files.items():
                 (fresh / name).parent.mkdir(exist_ok=True)
                 (fresh / name).unlink(missing_ok=True)  # a link would be written through
-                (fresh / name).write_text(text, encoding="utf-8", newline="\n")
+                (fresh / name).write_bytes(content)
     except OSError as error:
         raise _unwritable(folder, error) from None
     return folder

@@ -30,8 +30,7 @@ def summarise(result: Result) -> str:
          f"{structure.shocks.entry.kind} shocks"],
         ["Sample", describe.sample(model)],
         ["Estimator", f"{result.estimator}, {state} in {result.seconds:.2f} s{note}"],
-        ["Fit", f"log-likelihood {result.loglik:.2f}, {result.n_params} parameters, "
-         f"AIC {result.aic:.1f}, BIC {result.bic:.1f}"],
+        ["Fit", _goodness(result)],
         ["Roots", listing((f"{root:.3f}" for root in result.roots), 10)],
     ]  # fmt: skip
     sections = [
@@ -41,8 +40,22 @@ def summarise(result: Result) -> str:
         *_fit(result),
         *_selections(result),
     ]
-    legend = "Standard errors are in parentheses. Yields are in percent, maturities in months."
+    spread = "Posterior means, with standard deviations" if result.posterior else "Standard errors are"
+    legend = f"{spread} in parentheses. Yields are in percent, maturities in months."
     return "\n\n".join([*sections, legend])
+
+
+def _goodness(result: Result) -> str:
+    parts = []
+    if np.isfinite(result.loglik):
+        where = " at the posterior mean" if result.posterior else ""
+        criteria = f"{result.n_params} parameters, AIC {result.aic:.1f}, BIC {result.bic:.1f}"
+        parts.append(f"log-likelihood {result.loglik:.2f}{where}, {criteria}")
+    if "predictive_density" in result.details:
+        parts.append(f"in-sample predictive density {result.details['predictive_density']:.1f}")
+    if result.posterior:
+        parts.append(f"R-hat up to {result.params['rhat'].max():.3f}, ESS from {result.params['ess'].min():.0f}")
+    return "; ".join(parts)
 
 
 def _cells(result: Result) -> dict[str, Array]:
@@ -52,7 +65,7 @@ def _cells(result: Result) -> dict[str, Array]:
         cells[name] = texts = np.full(param.shape, "", object)
         for at in map(tuple, np.argwhere(param.named())):
             estimate, sd, status = next(rows)
-            remark = status if status != "free" else "" if np.isnan(sd) else _number(sd, sd)
+            remark = status if status not in ("free", "derived") else "" if np.isnan(sd) else _number(sd, sd)
             texts[at] = _number(estimate, sd) + (f" ({remark})" if remark else "")
     return cells
 
@@ -86,7 +99,7 @@ def _fit(result: Result) -> Iterator[str]:
     for name in model.spec.structure.noise:
         panel = model.data.panels[name]
         own = errors[:, model.data.columns(name)]
-        scale, unit = (100, " (bp)") if panel.maturities.size else (1, "")
+        scale, unit = (100, " (bp)") if panel.in_percent else (1, "")
         rmse = scale * np.sqrt(np.nansum(own**2, axis=0) / np.maximum((own == own).sum(axis=0), 1))
         if len(panel.series) > MOST_ROWS:
             low, middle, high = np.quantile(rmse, [0, 0.5, 1])
@@ -97,6 +110,9 @@ def _fit(result: Result) -> Iterator[str]:
             if parameter in cells and cells[parameter].ndim:
                 columns[parameter] = [text or "exact" for text in cells[parameter]]
         columns[f"RMSE{unit}"] = [f"{value:.2f}" for value in rmse]
+        for moment in ("skewness", "kurtosis") if "predictive_p" in result.details else ():
+            own_p = result.details["predictive_p"][model.data.columns(name)]
+            columns[f"{moment} p"] = [f"{record[moment]:.2f}" for record in own_p]
         yield align([list(columns), *map(list, zip(*columns.values(), strict=True))])
 
 

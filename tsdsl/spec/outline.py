@@ -91,6 +91,9 @@ class Outline:
             )
             for named in (structure.shocks, structure.dynamics, structure.estimator)
         )
+        if structure.shocks.plugin.has_mean:
+            self.dynamics.ctx = replace(self.dynamics.ctx, with_intercept=())
+        self.joint_prior = self._joint_prior()
         self.params = self._declare()
 
     @contextmanager
@@ -117,6 +120,7 @@ class Outline:
             seed=self.tables.estimator.seed,
             with_intercept=tuple(f for f, g in members if self._has_intercept(g)),
             initial=structure.initial,
+            presample=structure.presample,
             step=self.sample.step if self.sample else 1.0,
             has_data=self.sample is not None,
         )
@@ -153,6 +157,17 @@ class Outline:
         if any(found.severity == "error" for found in self.faults[before:]):
             self.incomplete.add(slot.prefix)
         return slot
+
+    def _joint_prior(self) -> Slot | None:
+        named = self.structure.priors.get("dynamics")
+        if not (named and named.plugin.scope == "dynamics"):
+            return None
+        if not self.structure.estimator.plugin.uses_priors:
+            self.incomplete.add("priors.dynamics")
+            return None
+        curves = [view.maturities for view in self.panels.values()]
+        maturities = curves[0] if len(curves) == 1 else np.empty(0)
+        return self._slot(named, replace(self.dynamics.ctx, key=named.key, maturities=maturities))
 
     def _rotation(self, group: str) -> Slot:
         structure = self.structure
@@ -238,6 +253,8 @@ class Outline:
         if shifts := self.sample.shifts if self.sample else tuple(self.tables.dynamics.shifts):
             params["dynamics.shift"] = Param([shifts, self.factors])
         declare(self.shocks)
+        if self.joint_prior:
+            declare(self.joint_prior)
         for panel, noise in self.structure.noise.items():
             view = self.panels[panel]
             noisy = np.array([s not in self.exact(panel) for s in view.series], bool)
@@ -249,7 +266,7 @@ class Outline:
                     if common
                     else Param([view.series], support, start, noisy)
                 )
-                params[f"noise.{panel}.sd"] = param
+                params[f"noise.{panel}.sd"] = replace(param, prior={"kind": "jeffreys"})
         return params
 
     def exact(self, panel: str) -> tuple[str, ...]:

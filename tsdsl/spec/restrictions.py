@@ -27,6 +27,7 @@ def restrict(outline: Outline) -> Restrictions:
     """Resolve every restriction. Faults go to `outline.faults`."""
     params = outline.params
     found = Restrictions(*({n: np.full(p.shape, np.nan) for n, p in params.items()} for _ in "fs"))
+    found.fixed |= {name: param.default() for name, param in params.items() if param.fixed}
     for group, pins in outline.pins.items():
         with outline.collecting():
             for pin in pins:
@@ -45,17 +46,17 @@ def restrict(outline: Outline) -> Restrictions:
                     continue
                 selector.assign(target[selector.name], value, param, outline.groups)
                 _respect_pins(selector, target[selector.name], pinned[selector.name], table)
-    entries = {
-        entry: float(value)
-        for name, param in params.items()
-        if not np.isnan(found.fixed[name]).all()
-        for entry, value in zip(
-            param.entry_names(name), found.fixed[name][param.named()], strict=True
-        )
-    }
+    entries = {}
+    for name, param in params.items():
+        known = np.where(param.present(), found.fixed[name], 0.0)
+        if not np.isnan(known).all():  # structural zeros count as fixed
+            held = replace(param, mask=~np.isnan(known))
+            entries |= dict(zip(held.entry_names(name), known[held.named()].tolist(), strict=True))
     for slot in outline.rotations.values():
         outline.faults += slot.named.call("check_fixed", entries, slot.ctx)
     for slot in (outline.shocks, outline.dynamics, *outline.blocks.values()):
+        if slot.prefix in outline.incomplete:
+            continue
         fixed = {name: found.fixed[f"{slot.prefix}.{name}"] for name in slot.params}
         slot.ctx = replace(slot.ctx, fixed=fixed)
     return found

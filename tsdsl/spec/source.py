@@ -20,7 +20,7 @@ from tsdsl.spec.spans import Place, address, locate
 
 Raw = dict[str, Any]
 
-SELECTOR_TABLES = ("fixed", "start")
+SELECTOR_TABLES = ("fixed", "start", "priors")
 MAX_DEPTH = 16
 
 
@@ -86,7 +86,7 @@ class Source:
             raise fault("TS003", message, "write it like --set dynamics.lags=2")
         table, _, selector = key.partition(".")
         if table in SELECTOR_TABLES and selector and not re.search("[\"']", selector):
-            key = f'{table}."{selector}"'
+            key = f'{table}."{selector}"' if table != "priors" or value.startswith("{") else key
         noted = replace(self, settings=(*self.settings, setting))
         layer = Layer("--set", f"{key} = {value}", Path())
         try:
@@ -181,14 +181,14 @@ def _prune(table: Raw, path: str) -> Raw:
     }
 
 
-def merge(base: Raw, changes: Raw) -> Raw:
+def merge(base: Raw, changes: Raw, in_priors: bool = False) -> Raw:
     """Tables merge key by key. A changed `kind` drops the old kind's options."""
-    if "kind" in changes and base.get("kind", changes["kind"]) != changes["kind"]:
-        base = {key: value for key, value in base.items() if key in _CORE_KEYS}
+    if "kind" in changes and base.get("kind") not in (None, changes["kind"]):
+        base = {key: value for key, value in base.items() if key in _CORE_KEYS and not in_priors}
     merged = dict(base)
     for key, value in changes.items():
         if isinstance(value, dict) and isinstance(base.get(key), dict):
-            value = merge(base[key], value)
+            value = merge(base[key], value, in_priors or key == "priors")
         merged[key] = value
     return merged
 
@@ -202,14 +202,17 @@ def normalise(tables: Mapping[str, Any]) -> Raw:
     raw: Raw = _plain(tables, ())
     for name in SELECTOR_TABLES:
         if isinstance(raw.get(name), dict):
-            raw[name] = dict(_selectors(raw[name], ()))
+            raw[name] = dict(_selectors(raw[name], (), name == "priors"))
     return raw
 
 
-def _selectors(table: Raw, prefix: Key) -> Iterator[tuple[str, Any]]:
+def _selectors(table: Raw, prefix: Key, priors: bool) -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
-        if isinstance(value, dict) and value:
-            yield from _selectors(value, (*prefix, key))
+        deeper = isinstance(value, dict) and value
+        if deeper and priors:  # a prior is itself a table
+            deeper = "kind" not in value and all(isinstance(item, dict) for item in value.values())
+        if deeper:
+            yield from _selectors(value, (*prefix, key), priors)
         else:
             yield address((*prefix, key)), value
 

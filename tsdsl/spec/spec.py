@@ -13,6 +13,7 @@ from tsdsl.diagnostics import Diagnostic, Key, TsdslError
 from tsdsl.spec import schema
 from tsdsl.spec.grid import Cell, expand
 from tsdsl.spec.outline import Outline
+from tsdsl.spec.priors import assign_priors
 from tsdsl.spec.restrictions import restrict
 from tsdsl.spec.source import Raw, Source, inherit, normalise, read
 from tsdsl.spec.structure import Structure, resolve
@@ -80,6 +81,7 @@ class Spec:
             if tables and structure:
                 outline = Outline(tables, structure, None)
                 restrict(outline)
+                assign_priors(outline)
                 faults += outline.faults
         found = sorted(dict.fromkeys(map(source.place, faults)), key=_reading_order)
         if not (tables and structure) or any(d.severity == "error" for d in found):
@@ -185,5 +187,7 @@ def _plugin_tables(raw: Raw) -> Iterator[tuple[str, Raw, type[schema.KindTable],
     yield "estimators", top.get("estimator", {}), schema.EstimatorTable, ("estimator",)
     for name, table in _subtables(raw, "loadings").items():
         yield "loadings", table, schema.LoadingsTable, ("loadings", name)
+    for name, table in _subtables(raw, "priors").items():
+        yield "priors", table, schema.KindTable, ("priors", name)
     for name, table in _subtables(raw, "identification", "rotation").items():
         yield "rotations", table, schema.KindTable, ("identification", "rotation", name)

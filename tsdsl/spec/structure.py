@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from tsdsl import registry
-from tsdsl.api import Dynamics, Estimator, Loadings, Rotation, Shocks
+from tsdsl.api import Dynamics, Estimator, Loadings, Prior, Rotation, Shocks
 from tsdsl.api.context import Initial, Mean
-from tsdsl.diagnostics import Diagnostic, Key, listing, suggest
+from tsdsl.diagnostics import Diagnostic, Key, listing, suggest, warning
 from tsdsl.labels import parse_period
 from tsdsl.spec.schema import KindTable, NoiseTable, Tables
 from tsdsl.spec.validate import Named, validate_plugin
@@ -41,11 +41,12 @@ class Structure:
     noise: dict[str, NoiseTable]  # for the panels that have loadings
     initial: Initial
     presample: int
+    priors: dict[str, Named[Prior]]  # by selector
 
     @property
     def plugins(self) -> list[Named[Any]]:
         blocks = [block.named for block in self.blocks.values()]
-        return [self.shocks, self.dynamics, *blocks, *self.rotations.values(), self.estimator]
+        return [self.shocks, self.dynamics, *blocks, *self.rotations.values(), *self.priors.values(), self.estimator]
 
 
 def latent_factors(tables: Tables) -> dict[str, tuple[str, ...]]:
@@ -88,8 +89,12 @@ def resolve(
     noise = {b.panel: _noise(tables, b.panel, blocks, faults) for b in blocks.values()}
     initial, presample = _initial_law(tables, shocks, dynamics, blocks, noise, faults)
     means = _means(tables, blocks, faults)
+    priors = {text: loaded["priors", text] for text in tables.priors}
+    if priors and not estimator.plugin.uses_priors:
+        help = "remove [priors], or use an estimator that samples the posterior"
+        faults.append(warning("TS121", f"{estimator.title} ignores the priors", help, ("priors",)))
     return Structure(
-        shocks, dynamics, blocks, homes, rotations, estimator, means, noise, initial, presample
+        shocks, dynamics, blocks, homes, rotations, estimator, means, noise, initial, presample, priors
     )
 
 
@@ -199,7 +204,7 @@ def _check_needs(
                 f'{group}.kind = "{kind}"'
                 for group in ("shocks", "dynamics")
                 for kind, plugin in registry.working(group).items()
-                if need in plugin.provides
+                if need in plugin.provides and plugin is not type(named.plugin) and need not in plugin.needs
             ] + [
                 f'{".".join(map(str, named.key))}.kind = "{kind}"'
                 for kind, plugin in registry.working(named.entry.group).items()
@@ -258,6 +263,9 @@ def _means(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -
             means[panel] = chosen.get(panel, default)
         else:  # one value speaks of the panels that have loadings
             means[panel] = chosen if family else default
+        if default == "model" and family and (tables.data[panel].standardize or tables.data[panel].transform):
+            message = f"{family.title} prices yields, and this panel is transformed or standardised"
+            faults.append(_conflict(message, "remove `transform` and `standardize`", "data", panel))
         if default == "model" != means[panel] and family:
             message = f"{family.title} sets the intercepts itself, to rule out arbitrage"
             faults.append(
@@ -292,6 +300,9 @@ def _initial_law(
     gaussian = "shock_cov" in shocks.plugin.provides
     default: Initial = "conditional" if exact >= latent else "stationary" if gaussian else "wide"
     initial = tables.dynamics.initial or default
+    if initial == "stationary" and not gaussian:
+        message = f"{shocks.title} leave the first state no Gaussian stationary law"
+        faults.append(Diagnostic("TS301", message, 'use "wide"', ("dynamics", "initial")))
     depth = max(dynamics.plugin.order, *(1 + group.lags for group in tables.factors.values()))
     fewest = depth if initial == "conditional" else 0
     presample = fewest if tables.sample.presample is None else tables.sample.presample

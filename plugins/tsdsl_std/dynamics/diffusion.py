@@ -52,7 +52,7 @@ class Diffusion(Dynamics):
 
     def _exponential(self, p: Values, ctx: Context) -> tuple[Array, Array, Array]:
         """Van Loan's block matrix, and from its exponential the transition and T⁻¹Q."""
-        from scipy.linalg import expm
+        from tsdsl_std.dynamics.exponential import expm
 
         r = len(ctx.factors)
         blocks = np.zeros((2 * r, 2 * r))
@@ -72,7 +72,7 @@ class Diffusion(Dynamics):
         return discrete | rates | {"diffusion_cov": p["shock_cov"], "mean": mean}
 
     def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        from scipy.linalg import expm
+        from tsdsl_std.dynamics.exponential import expm
 
         blocks, T, corner = self._exponential(p, ctx)
         r, c_bar, Q_bar = (

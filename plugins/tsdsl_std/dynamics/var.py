@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -39,7 +39,8 @@ def lag_params(ctx: Context, stem: str, diagonal: bool = False) -> dict[str, Par
         columns = [f for f, depth in zip(ctx.factors, ctx.depths, strict=True) if depth > lag]
         own = np.array([[row == column for column in columns] for row in ctx.factors])
         start, mask = 0.9 * own if lag == 0 else 0.0, own if diagonal else None
-        params[f"{stem}{lag + 1}"] = Param([ctx.factors, columns], start=start, mask=mask)
+        prior = {"kind": "normal", "mean": 0.0, "sd": 1.0} if stem == "lag" else None
+        params[f"{stem}{lag + 1}"] = Param([ctx.factors, columns], start=start, mask=mask, prior=prior)
     return params
 
 
@@ -60,6 +61,8 @@ def intercept_param(ctx: Context) -> dict[str, Param]:
 
 class Var(Dynamics):
     """A vector autoregression."""
+
+    linear: ClassVar[bool] = True
 
     lags: int = Field(1, ge=1, le=60, description="The order of the autoregression.")
     structure: Literal["full", "diagonal"] = Field(

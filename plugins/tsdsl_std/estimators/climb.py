@@ -97,7 +97,8 @@ class Climb:
         values, vectors = np.linalg.eigh(curvature * scale * scale[:, None])
         values = np.abs(values)
         definite = (vectors * np.maximum(values, 1e-11 * max(values.max(), 100))) @ vectors.T
-        factor = np.linalg.cholesky(definite + ridge * scale * scale[:, None])
+        definite += ridge * scale * scale[:, None]
+        factor = np.linalg.cholesky(definite * (1 + 1e-12 * np.eye(len(scale))))
         change = scale[:, None] * np.linalg.inv(factor).T
         self.basis, self.curvature = basis @ change, change.T @ curvature @ change
         return bool(np.abs(change).max() < 30 and scale.min() > 0.03)

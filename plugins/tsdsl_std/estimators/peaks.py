@@ -83,13 +83,15 @@ class PeakSearch:
             else:
                 return
 
-    def _noise_coordinates(self) -> Iterator[Array]:
-        for name, param in self.model.space.params.items():
-            if name.startswith("noise.") and param.labels:
-                yield self.model.space.coordinates(name)
+    def _noise_coordinates(self, curves_only: bool = False) -> Iterator[Array]:
+        for panel, noise in self.model.spec.structure.noise.items():
+            has_neighbours = self.model.data.panels[panel].maturities.size
+            own = self.model.space.coordinates(f"noise.{panel}.sd")
+            if noise.variance == "series" and own.size and (has_neighbours or not curves_only):
+                yield own
 
     def _swaps(self, x: Array) -> Iterator[Array]:
-        for noise in self._noise_coordinates():
+        for noise in self._noise_coordinates(curves_only=True):
             levels = np.maximum(np.abs(x[noise]), 0.3)  # the floor itself is a stationary point
             for order in _rearrangements(np.cosh(x[noise]), len(self.model.outline.factors) + 1):
                 swapped = x.copy()

@@ -142,6 +142,9 @@ class _LongLoadings(Chart):
         units = np.eye(len(law.b))[self.rows]
         return law, np.array([self._prices(law, unit).Z[0, self.rows] for unit in units]).T
 
+    def log_jacobian(self, p: Values) -> float:
+        return -float(np.linalg.slogdet(self._linear(p)[1])[1])
+
     def from_params(self, p: Values) -> Values:
         rate = p["rate"].copy()
         rate[self.rows] = self._prices(self._linear(p)[0], rate).Z[0, self.rows]

@@ -63,7 +63,8 @@ class NelsonSiegel(Loadings):
         return require_factors(ctx, "Nelson-Siegel", (2, 3))
 
     def params(self, ctx: Context) -> dict[str, Param]:
-        return {"decay": Param(support=positive, start=0.0609)}
+        prior = {"kind": "uniform", "lower": 0.01, "upper": 0.3}
+        return {"decay": Param(support=positive, start=0.0609, prior=prior)}
 
     def build(self, p: Values, ctx: Context) -> Values:
         return {"Z": nelson_siegel(p["decay"] * ctx.maturities)[:, : len(ctx.factors)]}

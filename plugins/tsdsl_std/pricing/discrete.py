@@ -28,7 +28,7 @@ class Prices:
         from tsdsl_std.pricing import riccati
 
         b, mu, rho, cov = (np.array(value, float, order="C") for value in law[1:])
-        self._inputs = (mu, rho, cov, step / 2400, np.round(maturities / step, 3))
+        self._inputs = (mu, rho, cov, step / 2400, maturities / step)
         self.d, self.Z, self._B = riccati.forward(float(law.a), b, *self._inputs)
 
     def pullback(self, d_bar: Array, Z_bar: Array) -> Law:
@@ -90,7 +90,7 @@ class DiscreteTime(ArbitrageFree):
 
     def objection(self, p: Values, ctx: Context) -> str | None:
         """Maturities that are multiples of n periods reveal only the n-th power of each root."""
-        spacing = max(2, int(np.gcd.reduce(np.rint(ctx.maturities / ctx.step).astype(int))))
+        spacing = max(1, int(np.gcd.reduce(np.rint(ctx.maturities / ctx.step).astype(int))))
         roots = np.linalg.eigvals(self.pricing_law(p, ctx).rho)
         leading = roots[np.argsort(-np.abs(roots))[: len(ctx.factors)]]
         if ((np.abs(np.angle(leading)) > np.pi / spacing) & (np.abs(leading) > 0.2)).any():

@@ -64,7 +64,7 @@ class Canonical(Rotation):
                 message = "both the loadings and the latent dynamics are triangular; one is enough"
                 yield ctx.fault(
                     message,
-                    'set triangular = "dynamics" instead of fixing those zeros',
+                    'set triangular = "dynamics" in this rotation',
                     "triangular",
                 )
 
@@ -73,10 +73,16 @@ class Canonical(Rotation):
             (row, column) for i, row in enumerate(ctx.factors) for column in ctx.factors[i + 1 :]
         ]
 
+    def _rate_is_first_factor(self, ctx: Context) -> bool:
+        """The triangle then zeroes the rate's other loadings, and its diagonal gives the signs."""
+        first = revealing_series(ctx, len(ctx.factors))[0]
+        return self.triangular == "loadings" and bool(ctx.maturities[first] < 1.001 * ctx.step)
+
     def pins(self, ctx: Context) -> Iterator[Pin]:
         yield from unit_shocks(ctx)
         for factor in ctx.factors:
-            yield Pin(f"{ctx.block}.rate", (factor,), None)
+            if factor == ctx.factors[0] or not self._rate_is_first_factor(ctx):
+                yield Pin(f"{ctx.block}.rate", (factor,), None)
             yield from (Pin("shocks.cov", (factor, other), 0.0) for other in ctx.spillovers)
             if self._origin(ctx) == "intercept":
                 yield Pin("dynamics.intercept", (factor,), 0.0)
@@ -117,10 +123,11 @@ class Canonical(Rotation):
                 :, np.argsort(-roots.real)
             ]
             R[own] = np.linalg.qr(vectors)[0].T @ R[own]
-        rate = system.rotate(R).rate
-        return np.asarray(
-            R[own] if rate is None else R[own] * np.where(rate[own] < 0, -1, 1)[:, None]
-        )
+        turned = system.rotate(R)
+        signs = turned.Z[revealing_series(ctx, len(own)), own]
+        if turned.rate is not None and not self._rate_is_first_factor(ctx):
+            signs = turned.rate[own]
+        return np.asarray(R[own] * np.where(signs < 0, -1, 1)[:, None])
 
     def shift(self, system: System, ctx: Context) -> Array | None:
         own = [system.factors.index(factor) for factor in ctx.factors]

@@ -1,0 +1,66 @@
+"""Priors on a covariance matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from tsdsl.api import Array, Context, Diagnostic, Prior
+
+
+def draw_inverse_wishart(df: float, scale: Array, rng: np.random.Generator) -> Array:
+    from tsdsl_std.sampling.conjugate import inverse_wishart
+
+    r = len(scale)
+    return inverse_wishart(np.array(scale), rng.chisquare(df - np.arange(r)), rng.standard_normal((r, r)))
+
+
+class InverseWishart(Prior):
+    """An inverse Wishart density on a covariance matrix, with mean scale / (df - size - 1)."""
+
+    scope: ClassVar[Literal["covariance", "shocks"]] = "covariance"
+
+    df: PositiveFloat = Field(description="The degrees of freedom, above the size less one.")
+    scale: PositiveFloat | list[PositiveFloat] | list[list[float]] = Field(
+        description="The scale matrix, its diagonal, or one number for the whole diagonal."
+    )
+
+    def as_inverse_wishart(self, size: int) -> tuple[float, Array]:
+        scale = np.array(self.scale)
+        scale = scale if scale.ndim == 2 else np.eye(size) * scale
+        if scale.shape != (size, size) or (scale != scale.T).any() or np.linalg.eigvalsh(scale)[0] <= 0:
+            raise ValueError(f"scale must be a positive definite {size} × {size} matrix")
+        if self.df <= size - 1:
+            raise ValueError(f"df must be above {size - 1}")
+        return self.df, scale
+
+    def log_density(self, value: Array) -> Array:
+        df, scale = self.as_inverse_wishart(len(value))
+        spread = (df + len(value) + 1) * np.linalg.slogdet(value)[1]
+        return np.asarray(-0.5 * (spread + np.linalg.solve(value, scale).trace()))
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        return draw_inverse_wishart(*self.as_inverse_wishart(shape[0]), rng)
+
+
+class NormalInverseWishart(InverseWishart):
+    """On all of `shocks`: cov is inverse Wishart, and the intercept is N(mean, cov / precision)."""
+
+    scope: ClassVar[Literal["shocks"]] = "shocks"
+
+    mean: float | list[float] = Field(0.0, description="The intercept's mean.")
+    precision: PositiveFloat = Field(description="How many shocks the mean is worth.")
+
+    def check(self, ctx: Context) -> Iterator[Diagnostic]:
+        try:
+            if ctx.has_data:
+                self.as_inverse_wishart(len(self.centre(len(ctx.factors))))
+        except ValueError as error:
+            message = f"the prior does not suit {len(ctx.factors)} factors: {error}"
+            yield Diagnostic("TS120", message, "correct its mean, df or scale", ("priors", "shocks"))
+
+    def centre(self, size: int) -> Array:
+        return np.zeros(size) + self.mean

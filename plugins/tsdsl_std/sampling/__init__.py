@@ -1,0 +1,1 @@
+"""The Gibbs sampler: its blocks, its chains, and their hot loops."""

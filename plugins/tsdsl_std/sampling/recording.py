@@ -1,0 +1,124 @@
+"""Runs one chain for a while, and records what is kept of its draws."""
+
+from __future__ import annotations
+
+import json
+import time
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from tsdsl.api import Array, Values
+from tsdsl_std.sampling.chain import Block, Chain
+
+if TYPE_CHECKING:
+    from tsdsl.api import Problem
+
+OUTPUTS = ("entries", "last_state", "carry", "paths", "replicates")
+_FIT_EVERY = 10  # draws between evaluations of the in-sample density
+
+
+class Schedule(NamedTuple):
+    warmup: int
+    draws: int
+    thin: int
+    path_every: int
+
+    @property
+    def sweeps(self) -> int:
+        return self.warmup + self.draws * self.thin
+
+
+def freeze(chain: Chain, totals: Values) -> Values:
+    """A chain as plain arrays, from which it goes on exactly as it would have."""
+    groups = {"value": chain.values, "latent": chain.latent, "tuning": chain.tuning, "total": totals}
+    state = {f"{group}:{name}": np.array(value) for group, arrays in groups.items() for name, value in arrays.items()}
+    return state | {"y": chain.y, "rng": np.array(json.dumps(chain.rng.bit_generator.state))}
+
+
+def thaw(model: Problem, state: Values) -> tuple[Chain, Values]:
+    def group(prefix: str) -> Values:
+        return {k.partition(":")[2]: np.array(v, order="C") for k, v in state.items() if k.startswith(f"{prefix}:")}
+
+    rng = np.random.default_rng()
+    rng.bit_generator.state = json.loads(str(state["rng"]))
+    chain = Chain(model, group("value"), rng)
+    chain.latent, chain.tuning = group("latent"), group("tuning")
+    chain.use_data(np.array(state["y"], order="C"))
+    return chain, group("total")
+
+
+def advance(model: Problem, blocks: list[Block], state: Values, schedule: Schedule, seconds: float) -> tuple[Values, Values]:
+    """Sweep for about this long. Returns the new state, and the new rows of each output."""
+    chain, totals = thaw(model, state)
+    recorder, sweep = _Recorder(chain, totals), int(totals.get("sweeps", 0))
+    deadline = time.monotonic() + seconds
+    with np.errstate(all="ignore"):
+        while sweep < schedule.sweeps:
+            sweep += 1
+            for block in blocks:
+                block.step(chain, sweep if sweep <= schedule.warmup else 0)
+            draw, skipped = divmod(sweep - schedule.warmup, schedule.thin)
+            if draw > 0 and not skipped:
+                recorder.record(draw % _FIT_EVERY == 1, (draw - 1) % schedule.path_every == 0)
+            if time.monotonic() > deadline:
+                break
+    totals["sweeps"] = np.array(sweep)
+    return freeze(chain, totals), {name: np.array(rows) for name, rows in recorder.rows.items() if rows}
+
+
+def extras(chain: Chain) -> dict[str, Array]:
+    """The series by date that are kept beside the states."""
+    found = {}
+    if chain.has_latent:
+        own = chain.shocks.part.by_date(chain.latent, chain.shock_params(), chain.shocks.ctx)
+        found = {name: np.concatenate([np.full(chain.first, np.nan), value]) for name, value in own.items()}
+    for column in chain.model.censored_columns:
+        found[f"shadow[{chain.model.data.series[column]}]"] = chain.y[:, column]
+    return found
+
+
+def shape_statistics(y: Array) -> Array:
+    """The skewness and kurtosis of each series."""
+    centred = y - np.nanmean(y, axis=0)
+    squares = centred * centred
+    variance = np.nanmean(squares, axis=0)
+    return np.array([np.nanmean(squares * centred, axis=0) / variance**1.5, np.nanmean(squares * squares, axis=0) / variance**2])
+
+
+class _Recorder:
+    def __init__(self, chain: Chain, totals: Values) -> None:
+        self.chain, self.totals = chain, totals
+        self.rows: dict[str, list[Array]] = {name: [] for name in OUTPUTS}
+
+    def record(self, with_fit: bool, with_path: bool) -> None:
+        chain, rows, totals = self.chain, self.rows, self.totals
+        node = chain.shocks
+        carry = node.part.carry(chain.latent, chain.shock_params(), chain.model.priors, node.ctx) if chain.has_latent else np.zeros(1)
+        rows["entries"].append(chain.model.space.flatten(chain.values))
+        rows["last_state"].append(chain.states[-1].copy())
+        rows["carry"].append(carry)
+        more = extras(chain)
+        totals["states"] = totals.get("states", 0.0) + chain.states
+        totals["extras"] = totals.get("extras", 0.0) + np.array([*more.values()]).reshape(len(more), len(chain.y))
+        if with_fit and chain.model.assembly.noisy.any():
+            totals["density"] = np.logaddexp(totals.get("density", -np.inf), self._density())
+            totals["densities"] = np.asarray(totals.get("densities", 0) + 1)
+        if with_path:
+            rows["paths"].append(np.column_stack([chain.states, *more.values()]))
+            rows["replicates"].append(shape_statistics(self._replicate()))
+
+    def _density(self) -> Array:
+        """By date, the log density of the noisy series given the state."""
+        chain, system = self.chain, self.chain.system()
+        noisy = system.h > 0
+        errors = (chain.y - system.d - chain.states[:, : system.Z.shape[1]] @ system.Z.T)[:, noisy]
+        terms = errors**2 / system.h[noisy] + np.log(2 * np.pi * system.h[noisy])
+        return np.asarray(-0.5 * np.nansum(terms[chain.model.presample :], axis=1))
+
+    def _replicate(self) -> Array:
+        """A new panel from the draw's first state, with the same labels and volatilities."""
+        chain, model = self.chain, self.chain.model
+        rng = np.random.default_rng(chain.rng.bit_generator.jumped().random_raw(4))  # type: ignore[attr-defined]
+        y = model.replicate(chain.system(), chain.states, chain.first, rng)
+        return np.where(np.isnan(model.data.y), np.nan, np.maximum(y, model.lower_bounds))

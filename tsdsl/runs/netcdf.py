@@ -1,0 +1,75 @@
+"""posterior.nc: the draws in the layout that ArviZ opens."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from tsdsl.api import Posterior
+from tsdsl.model.problem import Problem
+
+_DRAWS = ("chain", "draw")
+
+
+def posterior_bytes(model: Problem, posterior: Posterior) -> bytes:
+    import xarray as xr
+
+    chains, draws = posterior.entries.shape[:2]
+    index = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    variables, first = {}, 0
+    for name, param in model.space.params.items():
+        named = param.named()
+        values = np.zeros((chains, draws, *param.shape))
+        values[:, :, named] = posterior.entries[..., first : first + named.sum()]
+        first += int(named.sum())
+        if param.symmetric:
+            values += np.triu(values, 1).swapaxes(-1, -2)
+        axes = {f"{name}_dim_{i}": np.array(labels, str) for i, labels in enumerate(param.labels)}
+        if named.any():
+            variables[name] = xr.DataArray(values, index | axes, (*_DRAWS, *axes))
+    states = list(model.outline.dynamics.ctx.states)
+    groups = {
+        "posterior": xr.Dataset(variables),
+        "last_date": xr.Dataset(
+            {
+                "state": ((*_DRAWS, "states"), posterior.last_state),
+                "carry": ((*_DRAWS, "carried"), posterior.carry),
+            },
+            index | {"states": states},
+        ),
+        "paths": xr.Dataset(
+            {
+                "path": ((*_DRAWS, "date", "series"), posterior.paths),
+                "mean": (("date", "series"), posterior.path_means),
+            },
+            {
+                "chain": index["chain"],
+                "draw": posterior.kept,
+                "date": model.data.dates,
+                "series": [*states, *posterior.extras],
+            },
+        ),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        xr.DataTree.from_dict(groups).to_netcdf(Path(folder, "draws.nc"), engine="h5netcdf")
+        return Path(folder, "draws.nc").read_bytes()
+
+
+def read_posterior(model: Problem, file: Path) -> Posterior:
+    import xarray as xr
+
+    with xr.open_datatree(file, engine="h5netcdf") as tree:
+        entries = [
+            tree["posterior"][name].to_numpy()[:, :, param.named()]
+            for name, param in model.space.params.items()
+            if param.named().any()
+        ]
+        last, paths = tree["last_date"], tree["paths"]
+        return Posterior(
+            np.concatenate(entries, axis=2),
+            *(last[name].to_numpy() for name in ("state", "carry")),
+            *(paths[name].to_numpy() for name in ("draw", "path", "mean")),
+            tuple(map(str, paths["series"].to_numpy()[model.assembly.m :])),
+        )

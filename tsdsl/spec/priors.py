@@ -1,0 +1,106 @@
+"""Matches `[priors]`, and the parts' default priors, to the parameters that they are for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tsdsl.api import Param, Prior
+from tsdsl.diagnostics import Diagnostic, Key, dotted, fault, raise_errors
+from tsdsl.params.selectors import Selector
+from tsdsl.params.supports import Array
+from tsdsl.spec.outline import Outline
+from tsdsl.spec.schema import KindTable
+from tsdsl.spec.source import Raw
+from tsdsl.spec.validate import Named, validate_plugin
+
+TABLES = ("shocks", "dynamics")
+
+
+@dataclass
+class Assignment:
+    name: str
+    flat: Array  # the selected entries, as positions in the flattened array
+    named: Named[Prior]
+    stated: bool  # by the spec, not by default
+
+
+def assign_priors(outline: Outline) -> list[Assignment]:
+    """Later assignments override earlier ones. Faults go to `outline.faults`."""
+    found = []
+    for name, param in outline.params.items():
+        if param.prior and outline.structure.estimator.plugin.uses_priors:
+            with outline.collecting():
+                named = load_prior(dict(param.prior), tuple(name.split(".")))
+                found.append(
+                    _checked(Assignment(name, np.flatnonzero(param.named()), named, False), param)
+                )
+    for text, named in outline.structure.priors.items():
+        with outline.collecting():
+            if text in TABLES or named.plugin.scope in TABLES:
+                if named.plugin.scope != text:
+                    raise _unfit(named, text, f"it belongs on {_HOMES[named.plugin.scope]}")
+                outline.faults += (
+                    named.call("check", outline.shocks.ctx) if text == "shocks" else ()
+                )
+                continue
+            selector = Selector.parse(text, named.key)
+            if any(selector.name.startswith(f"{table}.") for table in outline.incomplete):
+                continue
+            param = selector.find(outline.params, derived=named.plugin.scope == "covariance")
+            chosen = np.zeros(param.shape, bool)
+            if outline.sample:
+                chosen[selector.index(param, outline.groups)] = True
+            chosen = (chosen | chosen.T if param.symmetric else chosen) & param.named()
+            found.append(
+                _checked(Assignment(selector.name, np.flatnonzero(chosen), named, True), param)
+            )
+    return found
+
+
+_HOMES = {
+    "entries": "a parameter's entries",
+    "covariance": "a whole covariance matrix",
+    "shocks": "all of `shocks`",
+    "dynamics": "all of `dynamics`",
+}
+
+
+def load_prior(table: Raw, key: Key) -> Named[Prior]:
+    faults: list[Diagnostic] = []
+    named = validate_plugin("priors", table, KindTable, key, faults)
+    raise_errors(faults)
+    if named is None:
+        raise fault(
+            "TS102", f"{dotted(key)}.kind is missing", "add a `kind`, or give a number", key
+        )
+    return named
+
+
+def _unfit(named: Named[Prior], what: str, cause: str) -> Exception:
+    message = f'prior "{named.entry.kind}" does not suit {what}: {cause}'
+    return fault("TS120", message, "change the prior; `tsdsl show` lists the supports", named.key)
+
+
+def _checked(assignment: Assignment, param: Param) -> Assignment:
+    named, name, size = assignment.named, assignment.name, assignment.flat.size
+    prior, support = named.plugin, param.support
+    if prior.scope in TABLES or (prior.scope == "covariance" and not param.symmetric):
+        raise _unfit(named, name, f"it belongs on {_HOMES[prior.scope]}")
+    lower, upper = prior.bounds()
+    if max(lower, support.lower) >= min(upper, support.upper):
+        raise _unfit(named, name, f"it has no mass where the parameter is {support.describe()}")
+    if not size:
+        return assignment
+    if prior.scope == "covariance" and size < param.named().sum():
+        raise _unfit(named, "single entries", "leave out the brackets")
+    trial = np.eye(param.shape[0]) if prior.scope == "covariance" else np.ones(size)
+    try:
+        with np.errstate(all="ignore"):
+            fits = np.shape(prior.log_density(trial)) in ((), (size,))
+    except ValueError as error:
+        raise _unfit(named, name, f"its options do not go with {size} entries ({error})") from None
+    if not fits:
+        raise _unfit(named, name, f"its options do not go with {size} entries")
+    return assignment
