@@ -29,7 +29,9 @@ def peer_sampler(system, y, draws):
         f, W = smoother.simulated_state.T, np.linalg.inv(Q)
         X = np.column_stack([np.ones((len(f) - 1, 3)), f[:-1]])
         precision = X.T @ X * np.tile(W, (2, 2)) + np.block([[5 * W, 0 * W], [0 * W, np.eye(3)]])
-        linear = (X * np.tile(f[1:] @ W, 2)).sum(axis=0) + np.concatenate([5 * W @ centre, np.zeros(3)])
+        linear = (X * np.tile(f[1:] @ W, 2)).sum(axis=0) + np.concatenate(
+            [5 * W @ centre, np.zeros(3)]
+        )
         cov = np.linalg.inv(precision)
         c, F = (cov @ linear + np.linalg.cholesky(cov) @ rng.normal(size=6)).reshape(2, 3)
         shocks = np.vstack([f[1:] - c - F * f[:-1], np.sqrt(5) * (c - centre)])
@@ -40,12 +42,25 @@ def peer_sampler(system, y, draws):
 
 
 def run():
-    names = "cakmakli_2011/dns_dpm", "carriero_clark_marcellino_2020/jsz_var_csv", "cakmakli_2011/dns_normal"
+    names = (
+        "cakmakli_2011/dns_dpm",
+        "carriero_clark_marcellino_2020/jsz_var_csv",
+        "cakmakli_2011/dns_normal",
+    )
     for name in names:
         tsdsl.compile(spec(f"{name}.toml", "estimator={chains=1, warmup=20, draws=20}")).fit()
         result = tsdsl.compile(spec(f"{name}.toml", ONE_CHAIN)).fit()
         ours = result.params.query("status == 'free'")["ess"].median() / result.seconds
-        yield {"case": result.name, "sweeps/s": (WARMUP + DRAWS) / result.seconds, "effective/s": ours}
+        yield {
+            "case": result.name,
+            "sweeps/s": (WARMUP + DRAWS) / result.seconds,
+            "effective/s": ours,
+        }
     seconds, draws = timed(lambda: peer_sampler(result.system, result.model.data.y, 1060), 1)
     theirs = np.median(array_stats.ess(draws[None, 60:], chain_axis=0, draw_axis=1)) / seconds
-    yield {"case": "dns_normal on statsmodels", "sweeps/s": 1060 / seconds, "effective/s": theirs, "ratio": ours / theirs}
+    yield {
+        "case": "dns_normal on statsmodels",
+        "sweeps/s": 1060 / seconds,
+        "effective/s": theirs,
+        "ratio": ours / theirs,
+    }

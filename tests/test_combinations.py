@@ -14,7 +14,11 @@ from tsdsl import registry
 from tsdsl.tables import Format, render
 
 PAGE = ROOT / "docs" / "combinations.md"
-ESTIMATORS = {"ml": {"starts": 1, "max_iter": 5}, "two_step": {}, "gibbs": {"chains": 1, "warmup": 2, "draws": 8}}
+ESTIMATORS = {
+    "ml": {"starts": 1, "max_iter": 5},
+    "two_step": {},
+    "gibbs": {"chains": 1, "warmup": 2, "draws": 8},
+}
 
 
 def built_in(group):
@@ -27,7 +31,8 @@ def outcome(loadings, dynamics, shocks, estimator):
         return spec(
             factors={"curve": {"names": list("abcd" if loadings == "svensson" else "abc")}},
             loadings=family(loadings),
-            dynamics={"kind": dynamics} | ({"structure": "diagonal"} if dynamics == "diffusion" else {}),
+            dynamics={"kind": dynamics}
+            | ({"structure": "diagonal"} if dynamics == "diffusion" else {}),
             shocks={"kind": shocks} | ({"mix": "cov"} if shocks == "dpm" else {}),
             estimator={"kind": estimator, **ESTIMATORS[estimator]},
         )
@@ -41,7 +46,8 @@ def table():
     rows = [
         {"loadings": loadings, "dynamics": dynamics}
         | {
-            shocks: ", ".join(e for e in ESTIMATORS if outcome(loadings, dynamics, shocks, e)) or "no"
+            shocks: ", ".join(e for e in ESTIMATORS if outcome(loadings, dynamics, shocks, e))
+            or "no"
             for shocks in built_in("shocks")
         }
         for loadings, dynamics in itertools.product(built_in("loadings"), built_in("dynamics"))

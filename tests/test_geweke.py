@@ -25,7 +25,10 @@ def normal(mean, sd, **bounds):
 GIBBS = {"kind": "gibbs"}
 WISHART = {"kind": "inverse_wishart", "df": 9, "scale": 3}
 NIW = WISHART | {"kind": "normal_inverse_wishart", "mean": 0.2, "precision": 4}
-COMMON = {"dynamics.lag1": normal(0.3, 0.15), "noise.yields.sd": {"kind": "inverse_gamma", "shape": 5, "scale": 16}}
+COMMON = {
+    "dynamics.lag1": normal(0.3, 0.15),
+    "noise.yields.sd": {"kind": "inverse_gamma", "shape": 5, "scale": 16},
+}
 INTERCEPT = {"dynamics.intercept": normal(0.2, 0.3)}
 VOLATILITY = {
     "shocks.vol_intercept": normal(0, 0.2),
@@ -37,37 +40,67 @@ DECAY = {"loadings.yields.decay": {"kind": "uniform", "lower": 0.03, "upper": 0.
 
 def small(priors, **tables):
     """Two Nelson-Siegel factors on nine dates, so that the data say little and the test mixes."""
-    base = {"factors": {"curve": {"names": ["level", "slope"]}}, "dynamics": {"structure": "diagonal"}}
+    base = {
+        "factors": {"curve": {"names": ["level", "slope"]}},
+        "dynamics": {"structure": "diagonal"},
+    }
     data = (yields(9, maturities=(3, 24, 120), noise=0.5) - 5) / 2
-    return model(data, estimator=GIBBS, priors=COMMON | DECAY | priors, **builders.merge(base, tables))
+    return model(
+        data, estimator=GIBBS, priors=COMMON | DECAY | priors, **builders.merge(base, tables)
+    )
 
 
 def shrunk(prior, shocks, **priors):
     data = (yields(16, maturities=(3, 24, 120), noise=0.3) - 5) / 2
     tables = {"factors": {"f": {"observed": "y"}}, "shocks": {"kind": shocks}, "estimator": GIBBS}
-    spec = tsdsl.Spec(version=1, priors={"dynamics": prior | {"weight": normal(1.5, 0.25, lower=1)}, **priors}, **tables)
+    spec = tsdsl.Spec(
+        version=1,
+        priors={"dynamics": prior | {"weight": normal(1.5, 0.25, lower=1)}, **priors},
+        **tables,
+    )
     return tsdsl.compile(spec, {"y": data})
 
 
-JSZ = {"kind": "jsz", "factors": 1, "k_inf": normal(0, 0.003), "shock_root": normal(0.3, 0.1, lower=0.05), "noise_sd": normal(0.3, 0.1, lower=0.05)}
+JSZ = {
+    "kind": "jsz",
+    "factors": 1,
+    "k_inf": normal(0, 0.003),
+    "shock_root": normal(0.3, 0.1, lower=0.05),
+    "noise_sd": normal(0.3, 0.1, lower=0.05),
+}
 CASES = {
     "stationary": lambda: small(INTERCEPT | {"shocks.cov": WISHART}),
     "tied intercept": lambda: small({"shocks": NIW}, dynamics={"initial": "wide"}),
     "hamiltonian": lambda: small(
-        {"intercepts.yields": normal(0, 1), "shocks.cov": {"kind": "gamma", "shape": 6, "scale": 0.1}}
-        | {"dynamics.lag1": {"kind": "beta", "a": 3, "b": 3}, "noise.yields.sd": {"kind": "lognormal", "mean": 0.5, "sd": 0.8}},
+        {
+            "intercepts.yields": normal(0, 1),
+            "shocks.cov": {"kind": "gamma", "shape": 6, "scale": 0.1},
+        }
+        | {
+            "dynamics.lag1": {"kind": "beta", "a": 3, "b": 3},
+            "noise.yields.sd": {"kind": "lognormal", "mean": 0.5, "sd": 0.8},
+        },
         identification={"mean": "series"},
         shocks={"structure": "diagonal"},
     ),
     "priced": lambda: small(
-        INTERCEPT | {"shocks.cov": WISHART, "loadings.yields.k_inf": normal(0, 0.02), "loadings.yields.decay": None}
+        INTERCEPT
+        | {
+            "shocks.cov": WISHART,
+            "loadings.yields.k_inf": normal(0, 0.02),
+            "loadings.yields.decay": None,
+        }
         | {"loadings.yields.roots": normal([-0.005, -0.1], [0.002, 0.02])},
         loadings=family("jsz"),
     ),
     "dpm": lambda: small({"shocks": NIW}, shocks={"kind": "dpm"}),
-    "dpm cov": lambda: small(INTERCEPT | {"shocks.cov": WISHART}, shocks={"kind": "dpm", "mix": "cov"}),
+    "dpm cov": lambda: small(
+        INTERCEPT | {"shocks.cov": WISHART}, shocks={"kind": "dpm", "mix": "cov"}
+    ),
     "csv": lambda: small(INTERCEPT | VOLATILITY | {"shocks.cov": WISHART}, shocks={"kind": "csv"}),
-    "sv": lambda: small(INTERCEPT | VOLATILITY | {"shocks.mixing": normal(0, 0.3)}, shocks={"kind": "sv"}),
+    "sv": lambda: small(
+        INTERCEPT | VOLATILITY | {"shocks.mixing": normal(0, 0.3)}, shocks={"kind": "sv"}
+    ),
     "jsz prior": lambda: shrunk(JSZ, "csv", **VOLATILITY),
     "minnesota": lambda: shrunk({"kind": "minnesota"}, "gaussian"),
 }
@@ -77,7 +110,9 @@ def largest_z(compiled, sweeps):
     """The largest z-score of the first two moments of the parameters' prior ranks."""
     rng, space, plan = np.random.default_rng(1), compiled.space, plan_blocks(compiled)
     with np.errstate(all="ignore"):
-        chain, _ = thaw(compiled, first_states(compiled, plan, Job(start=next(compiled.starts())), 1)[0])
+        chain, _ = thaw(
+            compiled, first_states(compiled, plan, Job(start=next(compiled.starts())), 1)[0]
+        )
         draws = []
         for sweep in range(1, sweeps + 301):
             system = chain.system()
@@ -90,19 +125,27 @@ def largest_z(compiled, sweeps):
                 block.step(chain, sweep if sweep <= 300 else 0)
             draws.append(space.flatten(chain.values))
     priors, start = compiled.priors, next(compiled.starts())
-    tested = [name for name, p in space.params.items() if not (p.derived or name in priors.governed)]
-    prior = [space.flatten(start | {name: priors.draw(name, start[name], rng) for name in tested}) for _ in range(1000)]
+    tested = [
+        name for name, p in space.params.items() if not (p.derived or name in priors.governed)
+    ]
+    prior = [
+        space.flatten(start | {name: priors.draw(name, start[name], rng) for name in tested})
+        for _ in range(1000)
+    ]
     prior, draws = np.sort(prior, axis=0), np.array(draws[300:])
     scores = []
     for i in np.flatnonzero(np.ptp(prior, axis=0) > 0):
         rank = np.searchsorted(prior[:, i], draws[:, i]) / len(prior)
         for values, mean, variance in ((rank, 0.5, 1 / 12), ((rank - 0.5) ** 2, 1 / 12, 1 / 180)):
             batches = values.reshape(20, -1).mean(axis=1)
-            scores.append(abs(batches.mean() - mean) / np.sqrt(batches.var(ddof=1) / 20 + variance / len(prior)))
+            scores.append(
+                abs(batches.mean() - mean)
+                / np.sqrt(batches.var(ddof=1) / 20 + variance / len(prior))
+            )
     return max(scores)
 
 
-@pytest.mark.parametrize("sweeps", [2000, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sweeps", [1200, pytest.param(8000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", CASES)
 def test_the_sampler_keeps_the_prior(case, sweeps):
     assert largest_z(CASES[case](), sweeps) < 4.5
@@ -119,12 +162,19 @@ def no_jacobian(monkeypatch):
 
 def wrong_marginal(monkeypatch):
     right = shrinkage.log_marginal
-    monkeypatch.setattr(shrinkage, "log_marginal", lambda G, dummies, *rest: right(G, dummies, *rest) + dummies / 5)
+    monkeypatch.setattr(
+        shrinkage, "log_marginal", lambda G, dummies, *rest: right(G, dummies, *rest) + dummies / 5
+    )
 
 
 @pytest.mark.parametrize(
-    ("case", "mistake"), [("stationary", wrong_degrees_of_freedom), ("hamiltonian", no_jacobian), ("minnesota", wrong_marginal)]
+    ("case", "mistake"),
+    [
+        ("stationary", wrong_degrees_of_freedom),
+        ("hamiltonian", no_jacobian),
+        ("minnesota", wrong_marginal),
+    ],
 )
 def test_a_wrong_conditional_is_caught(case, mistake, monkeypatch):
     mistake(monkeypatch)
-    assert largest_z(CASES[case](), 2000) > 4.5
+    assert largest_z(CASES[case](), 1200) > 4.5

@@ -30,7 +30,9 @@ def gibbs(**options):
 def test_the_simulation_smoother_has_the_dense_conditional_law(compiled):
     values, rng, data = next(compiled.starts()), np.random.default_rng(0), compiled.likelihood.data
     kalman = Kalman(compiled.assembly.build(values).arrays, data)
-    draws = np.array([kalman.draw_states(data.values, compiled.assembly.r, rng).ravel() for _ in range(1500)])
+    draws = np.array(
+        [kalman.draw_states(data.values, compiled.assembly.r, rng).ravel() for _ in range(1500)]
+    )
     mean, cov = dense.conditional_states(compiled.system_at(values), compiled.data.y)
     contrasts = rng.normal(size=(mean.size, 6))
     sd = np.sqrt(np.abs(np.diag(contrasts.T @ cov.reshape(mean.size, -1) @ contrasts)))
@@ -42,7 +44,10 @@ def test_the_simulation_smoother_has_the_dense_conditional_law(compiled):
 @pytest.mark.parametrize(
     ("table", "law"),
     [
-        ({"kind": "normal", "mean": 0.1, "sd": 2, "lower": 0}, stats.truncnorm(-0.05, np.inf, 0.1, 2)),
+        (
+            {"kind": "normal", "mean": 0.1, "sd": 2, "lower": 0},
+            stats.truncnorm(-0.05, np.inf, 0.1, 2),
+        ),
         ({"kind": "lognormal", "mean": -2, "sd": 0.5}, stats.lognorm(0.5, scale=np.exp(-2))),
         ({"kind": "gamma", "shape": 3, "scale": 0.1}, stats.gamma(3, scale=0.1)),
         ({"kind": "beta", "a": 2, "b": 3, "upper": 2}, stats.beta(2, 3, 0, 2)),
@@ -54,7 +59,10 @@ def test_prior_densities_and_draws_match_scipy(table, law):
     priors = model(priors={name: table}, estimator=gibbs()).priors
     ours = [priors.log_density({name: np.array(x)}, [name]) for x in (0.05, 0.4)]
     assert np.diff(ours) == pytest.approx(np.diff(law.logpdf([0.05, 0.4])))
-    assert stats.kstest([priors.draw(name, np.zeros(()), rng) for _ in range(300)], law.cdf).pvalue > 0.001
+    assert (
+        stats.kstest([priors.draw(name, np.zeros(()), rng) for _ in range(300)], law.cdf).pvalue
+        > 0.001
+    )
 
 
 @pytest.mark.parametrize(
@@ -75,7 +83,9 @@ def test_unsuitable_priors_are_refused(priors, code):
 
 
 def test_ml_says_that_it_ignores_priors():
-    assert [w.code for w in model(priors={"dynamics.lag1": {"kind": "normal"}}).fit().warnings] == ["TS121"]
+    assert [w.code for w in model(priors={"dynamics.lag1": {"kind": "normal"}}).fit().warnings] == [
+        "TS121"
+    ]
     assert codes(lambda: spec(shocks={"kind": "dpm"})) == ["TS301"]
 
 
@@ -83,16 +93,27 @@ def test_a_posterior_run_reopens_whole(tmp_path):
     result = model(shocks={"kind": "dpm"}, estimator=gibbs()).fit()
     opened = tsdsl.open_run(result.save(tmp_path / "run"))
     assert opened.summary() == result.summary()
-    for table in (lambda r: r.draws, lambda r: r.paths(), lambda r: r.forecast(2), lambda r: r.irf(2)):
+    for table in (
+        lambda r: r.draws,
+        lambda r: r.paths(),
+        lambda r: r.forecast(2),
+        lambda r: r.irf(2),
+    ):
         pd.testing.assert_frame_equal(table(opened), table(result))
     with xr.open_datatree(tmp_path / "run" / "posterior.nc") as tree:
-        slope = tree["posterior"]["dynamics.lag1"].sel({"dynamics.lag1_dim_0": "slope", "dynamics.lag1_dim_1": "level"})
-        assert float(slope.mean()) == pytest.approx(result.params.loc["dynamics.lag1[slope,level]", "estimate"])
+        slope = tree["posterior"]["dynamics.lag1"].sel(
+            {"dynamics.lag1_dim_0": "slope", "dynamics.lag1_dim_1": "level"}
+        )
+        assert float(slope.mean()) == pytest.approx(
+            result.params.loc["dynamics.lag1[slope,level]", "estimate"]
+        )
     assert "outside_largest_cluster" in set(result.paths()["series"])
 
 
 def test_short_chains_exit_with_status_3_and_advice(cli, folder):
-    status, out, err = cli("fit", "dns.toml", "--json", "--set", "estimator={kind='gibbs', warmup=5, draws=20}")
+    status, out, err = cli(
+        "fit", "dns.toml", "--json", "--set", "estimator={kind='gibbs', warmup=5, draws=20}"
+    )
     assert (status, "estimator.warmup" in err) == (3, True)
     assert {"ess", "rhat"} <= json.loads(out)["params"]["loadings.yields.decay"].keys()
     shown = cli("show", "dns.toml", "--set", "estimator.kind=gibbs")[1]
@@ -102,7 +123,9 @@ def test_short_chains_exit_with_status_3_and_advice(cli, folder):
 
 def test_paths_do_not_grow_with_the_draws_unless_asked():
     shapes = [
-        model(yields(30), estimator=gibbs(chains=1, draws=500, keep_paths=keep)).fit().posterior.paths.shape[1]
+        model(yields(30), estimator=gibbs(chains=1, draws=500, keep_paths=keep))
+        .fit()
+        .posterior.paths.shape[1]
         for keep in (False, True)
     ]
     assert shapes == [250, 500]
@@ -116,7 +139,16 @@ def test_the_draws_are_the_same_in_other_processes(monkeypatch):
 
 
 def test_an_interrupted_run_resumes_to_the_same_draws(cli, folder, monkeypatch):
-    command = "fit", "dns.toml", "--set", "shocks.kind=dpm", "--set", "estimator={kind='gibbs', warmup=200, draws=200}", "--jobs", 1
+    command = (
+        "fit",
+        "dns.toml",
+        "--set",
+        "shocks.kind=dpm",
+        "--set",
+        "estimator={kind='gibbs', warmup=200, draws=200}",
+        "--jobs",
+        1,
+    )
     cli(*command, "--out", "unbroken")
     save, saves = driver.save_checkpoint, []
 
@@ -132,18 +164,24 @@ def test_an_interrupted_run_resumes_to_the_same_draws(cli, folder, monkeypatch):
     assert (status, "--resume" in err) == (130, True)
     while cli(*command, "--resume")[0] == 130:
         pass
-    pd.testing.assert_frame_equal(tsdsl.open_run("runs/dns").draws, tsdsl.open_run("unbroken").draws, check_exact=True)
+    pd.testing.assert_frame_equal(
+        tsdsl.open_run("runs/dns").draws, tsdsl.open_run("unbroken").draws, check_exact=True
+    )
     assert [path.name for path in Path("runs").iterdir()] == ["dns"]
 
 
 def test_shadow_yields_lie_below_the_bound_and_undo_its_bias():
     truth = yields() - 2.5
-    result = model(truth.clip(lower=0.5), data={"yields": {"lower_bound": 0.5}}, estimator=gibbs()).fit()
+    result = model(
+        truth.clip(lower=0.5), data={"yields": {"lower_bound": 0.5}}, estimator=gibbs()
+    ).fit()
     shadow = result.paths().query("series == 'shadow[3M]'")["mean"].to_numpy()
     censored = (truth["3M"] <= 0.5).to_numpy()
     assert censored.sum() > 10
     assert (shadow[censored] <= 0.5).all()
-    assert np.abs(shadow - truth["3M"])[censored].mean() < 0.5 * (0.5 - truth["3M"])[censored].mean()
+    assert (
+        np.abs(shadow - truth["3M"])[censored].mean() < 0.5 * (0.5 - truth["3M"])[censored].mean()
+    )
     assert result.forecast(6)["q05"].min() >= 0.5
 
 
@@ -151,16 +189,30 @@ def test_a_shadow_value_in_a_var_has_the_dense_conditional_law():
     data = builders.macro(30).clip(lower=-1)
     data.iloc[12, 0] = -3.0
     tables = {"factors": {"f": {"observed": "m"}}, "dynamics": {"lags": 2}, "estimator": gibbs()}
-    compiled = tsdsl.compile(tsdsl.Spec(version=1, data={"m": {"lower_bound": -2.0}}, **tables), {"m": data})
-    chain, block = Chain(compiled, next(compiled.starts()), np.random.default_rng(0)), ShadowYields(compiled)
+    compiled = tsdsl.compile(
+        tsdsl.Spec(version=1, data={"m": {"lower_bound": -2.0}}, **tables), {"m": data}
+    )
+    chain, block = (
+        Chain(compiled, next(compiled.starts()), np.random.default_rng(0)),
+        ShadowYields(compiled),
+    )
     chain.states = np.hstack([data, data.shift().fillna(0)])
     draws = [(block.step(chain, 0), chain.y[12, 0])[1] for _ in range(400)]
     data.iloc[12, 0] = np.nan
     mean, cov = dense.conditional_states(compiled.system_at(chain.values), data.to_numpy())
     sd = np.sqrt(cov[12, 0, 12, 0])
-    assert stats.kstest(draws, stats.truncnorm(-np.inf, (-2 - mean[12, 0]) / sd, mean[12, 0], sd).cdf).pvalue > 0.001
+    assert (
+        stats.kstest(
+            draws, stats.truncnorm(-np.inf, (-2 - mean[12, 0]) / sd, mean[12, 0], sd).cdf
+        ).pvalue
+        > 0.001
+    )
 
 
 def test_premia_have_posterior_bands():
-    premia = model(loadings=family("jsz"), noise={"yields": {"exact": "portfolios"}}, estimator=gibbs()).fit().premia(["10Y"])
+    premia = (
+        model(loadings=family("jsz"), noise={"yields": {"exact": "portfolios"}}, estimator=gibbs())
+        .fit()
+        .premia(["10Y"])
+    )
     assert ((premia["q05"] < premia["premium"]) & (premia["premium"] < premia["q95"])).all()

@@ -7,7 +7,15 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli.options import CellOption, JobsOption, FormatOption, JsonFlag, Settings, SpecPath, load_cell
+from tsdsl.cli.options import (
+    CellOption,
+    JobsOption,
+    FormatOption,
+    JsonFlag,
+    Settings,
+    SpecPath,
+    load_cell,
+)
 from tsdsl.cli.output import note, print_frame, showing_progress, warn
 from tsdsl.tables import Format, to_json
 
@@ -19,7 +27,9 @@ def fit(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to save the run. Default: runs/NAME.")
     ] = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from where sampling was stopped.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from where sampling was stopped.")
+    ] = False,
     jobs: JobsOption = None,
     cell: CellOption = None,
     settings: Settings = None,
@@ -36,7 +46,11 @@ def fit(
     model = compile(spec)
     checkpoint = store.checkpoint_file(folder, model)
     if resume != checkpoint.exists():
-        note("Nothing to resume for this spec and data: starting afresh." if resume else "Starting afresh, though --resume could go on from a checkpoint.")
+        note(
+            "Nothing to resume for this spec and data: starting afresh."
+            if resume
+            else "Starting afresh, though --resume could go on from a checkpoint."
+        )
     try:
         with showing_progress() as progress:
             result = model.fit(progress=progress, jobs=jobs, checkpoint=folder, resume=resume)

@@ -17,7 +17,9 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key to a TOML value. Repeatable."),
 ]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the table.")]
-JobsOption = Annotated[int | None, typer.Option(min=1, metavar="N", help="The most processes to use.")]
+JobsOption = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="The most processes to use.")
+]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Short for --format json.")]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A saved run.", show_default=False)]
 CellOption = Annotated[

@@ -46,7 +46,9 @@ class Kalman:
         """Whether the data have a density under this system."""
         return self.log_scale > -np.inf
 
-    def _forward(self, values: Array, less: tuple[Array, Array] | None = None) -> tuple[float, Array, Array, Array]:
+    def _forward(
+        self, values: Array, less: tuple[Array, Array] | None = None
+    ) -> tuple[float, Array, Array, Array]:
         s, y = self.system, self.layout
         collapsed, rest = project(values, y.series, y.starts, s.d, s.h, self.U, self.sizes)
         if less:
@@ -95,8 +97,12 @@ class Kalman:
         if not cholesky(s.P1, root):
             root = square_root(s.P1)
         first = root.dot(rng.standard_normal(len(root)))
-        path = simulate_states(np.zeros((1, len(first))), s.T, s.Q, first, rng.standard_normal((n, r)))
-        _, collapsed, errors, states = self._forward(values, (path, rng.standard_normal((n, self.R.shape[1]))))
+        path = simulate_states(
+            np.zeros((1, len(first))), s.T, s.Q, first, rng.standard_normal((n, r))
+        )
+        _, collapsed, errors, states = self._forward(
+            values, (path, rng.standard_normal((n, self.R.shape[1])))
+        )
         self._backward(collapsed, errors, states)
         return np.asarray(states + path)
 

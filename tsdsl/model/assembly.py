@@ -128,7 +128,9 @@ class Assembly:
 
     def dynamics_at(self, values: Values) -> Values:
         """What the dynamics build."""
-        needs = self.shocks.build(self.shocks.inputs(values, {})) if self.dynamics.part.needs else {}
+        needs = (
+            self.shocks.build(self.shocks.inputs(values, {})) if self.dynamics.part.needs else {}
+        )
         return self.dynamics.build(self.dynamics.inputs(values, needs))
 
     def _transition(self, made: Values) -> tuple[Array, Array, Array]:
@@ -146,7 +148,9 @@ class Assembly:
         """c and Q for n dates, the last of which have the shocks of a path."""
         r, lead = self.r, n - len(path.labels)
         c, Q = c.repeat(n, axis=0), np.zeros((n, self.m, self.m))
-        np.multiply(path.covs.take(path.labels, 0), path.scales[:, None, None], out=Q[lead:, :r, :r])
+        np.multiply(
+            path.covs.take(path.labels, 0), path.scales[:, None, None], out=Q[lead:, :r, :r]
+        )
         Q[:lead] = Q[lead]
         if path.means is not None:
             c[lead:, :r] += path.means.take(path.labels, 0)

@@ -100,11 +100,17 @@ def identify_generically(model: Problem) -> Identification:
     rng, space = np.random.default_rng(model.spec.tables.estimator.seed), model.space
     start = next(model.starts())
     # Start values can be so ill-conditioned, as with an explosive root under Q, as to hide rank.
-    tame = {name: space.impose(name, p.default()) for name, p in space.params.items() if name.startswith("loadings.")}
+    tame = {
+        name: space.impose(name, p.default())
+        for name, p in space.params.items()
+        if name.startswith("loadings.")
+    }
     found = []
     for centre in (space.pack(start), space.pack(start | tame), space.pack(start)):
         for spread in 0.1 * 0.7 ** np.arange(40):
-            values = space.unpack(centre + spread * (0.1 + np.abs(centre)) * rng.normal(size=space.size))
+            values = space.unpack(
+                centre + spread * (0.1 + np.abs(centre)) * rng.normal(size=space.size)
+            )
             if np.isfinite(model.loglik_at(values)):
                 found.append(identify(model, values))
                 break

@@ -48,6 +48,7 @@ class Priors:
         self, outline: Outline, space: ParamSpace, assigned: list[Assignment], start: Values
     ):
         self.space = space
+        self._forms: dict[tuple[Any, ...], tuple[Array, Array, bool]] = {}
         self.tables = {
             name: outline.structure.priors[name]
             for name in TABLES
@@ -100,11 +101,31 @@ class Priors:
                 total += float(self.matrices[name].plugin.log_density(values[name]))
         return total if total == total else -np.inf
 
+    def gradient(self, name: str, value: Array) -> Array:
+        """Of the log density, by differences. It is meant for proposals, which need not be exact."""
+        result = np.zeros(value.shape)
+        if self.terms[name]:
+            step = 1e-6 * (1e-3 + np.abs(value))
+            change = self.entrywise(name, value + step) - self.entrywise(name, value - step)
+            result += np.where(np.isfinite(change), change, 0.0).reshape(value.shape) / (2 * step)
+        named = self.matrices.get(name) or (
+            self.tables.get("shocks") if name == "shocks.cov" else None
+        )
+        if named and (form := named.plugin.as_inverse_wishart(len(value))):
+            inverse = np.linalg.inv(value)
+            result += 0.5 * (inverse @ form[1] @ inverse - (form[0] + len(value) + 1) * inverse)
+        return result
+
     def conjugate(self, name: str, form: str, *args: Any) -> tuple[Array, Array, bool]:
         """Each entry's two numbers from `as_normal` or `as_inverse_gamma`, flattened.
 
         They are zero where the prior has another form. The flag says that they tell all.
         """
+        if (name, form, args) not in self._forms:
+            self._forms[name, form, args] = self._conjugate(name, form, *args)
+        return self._forms[name, form, args]
+
+    def _conjugate(self, name: str, form: str, *args: Any) -> tuple[Array, Array, bool]:
         first, second = np.zeros((2, self.space.fixed[name].size))
         exact = True
         for term in self.terms[name]:

@@ -61,6 +61,7 @@ class Problem:
             self._assigned = assign_priors(outline)
             raise_errors([*outline.faults, *self._size_faults()])
         self.warnings = list(map(spec.source.place, [*data.warnings, *outline.faults]))
+        self.warnings = list(dict.fromkeys([*spec.warnings, *self.warnings]))
         slots = (outline.shocks, outline.dynamics, *outline.blocks.values())
         charts = {
             slot.prefix: chart for slot in slots if (chart := slot.named.call("chart", slot.ctx))
@@ -75,7 +76,9 @@ class Problem:
         self.likelihood = Likelihood(portfolios.y, self.presample, portfolios.log_jacobian)
         bounds = [spec.tables.data[name].lower_bound for name in data.panels]
         sizes = [len(panel.series) for panel in data.panels.values()]
-        self.lower_bounds = np.repeat([-np.inf if bound is None else bound for bound in bounds], sizes)
+        self.lower_bounds = np.repeat(
+            [-np.inf if bound is None else bound for bound in bounds], sizes
+        )
         self.censored_columns = np.flatnonzero(self.censored().any(axis=0))
         self._starts: list[Values] = []
         self._identified: tuple[Values, Identification] | None = None
@@ -107,10 +110,16 @@ class Problem:
             raw[table] = {k: v for k, v in raw.get(table, {}).items() if not k.startswith(gone)}
         return Problem(Spec(**raw | ({"shocks": {}} if latent else {})), self.data, self.constants)
 
-    def replicate(self, system: Arrays, states: Array, first: int, rng: np.random.Generator) -> Array:
+    def replicate(
+        self, system: Arrays, states: Array, first: int, rng: np.random.Generator
+    ) -> Array:
         """A panel that shares these states before the date `first`, and is simulated from it on."""
-        later = system._replace(**{k: v[first - 1 :] for k in "cQ" if len(v := getattr(system, k)) > 1})
-        path = continue_states(later, states[first - 1], len(states) - first + 1, self.assembly.r, rng)
+        later = system._replace(
+            **{k: v[first - 1 :] for k in "cQ" if len(v := getattr(system, k)) > 1}
+        )
+        path = continue_states(
+            later, states[first - 1], len(states) - first + 1, self.assembly.r, rng
+        )
         y = draw_series(system, np.vstack([states[: first - 1], path]), rng)
         return self.assembly.portfolios.back(y.T).T
 
@@ -134,7 +143,9 @@ class Problem:
     def _size_faults(self) -> Iterator[Diagnostic]:
         fewest = 2 * (len(self.outline.dynamics.ctx.states) + len(self.outline.factors)) + 2
         if self.presample and self.n_dates < fewest:
-            message = f"the presample leaves {max(self.n_dates, 0)} dates, and the model needs {fewest}"
+            message = (
+                f"the presample leaves {max(self.n_dates, 0)} dates, and the model needs {fewest}"
+            )
             yield Diagnostic("TS411", message, "use a longer sample", ("sample", "presample"))
 
     @property
@@ -148,17 +159,25 @@ class Problem:
         slots = self.outline.blocks.values()
         return {slot.prefix: dict(slot.ctx.constants) for slot in slots if slot.ctx.constants}
 
-    def loglik_at(self, values: Values, path: ShockPath | None = None, likelihood: Likelihood | None = None) -> float:
+    def loglik_at(
+        self, values: Values, path: ShockPath | None = None, likelihood: Likelihood | None = None
+    ) -> float:
         """The log-likelihood; minus infinity where the model has none."""
         try:
             if self.space.admits(values):
-                return (likelihood or self.likelihood).value(self.assembly.build(values, path).arrays)
+                return (likelihood or self.likelihood).value(
+                    self.assembly.build(values, path).arrays
+                )
         except _REJECTED:
             pass
         return -np.inf
 
     def objective(
-        self, x: Array, penalty: tuple[float, Array | float] = (PENALTY, 0.0), path: ShockPath | None = None, likelihood: Likelihood | None = None
+        self,
+        x: Array,
+        penalty: tuple[float, Array | float] = (PENALTY, 0.0),
+        path: ShockPath | None = None,
+        likelihood: Likelihood | None = None,
     ) -> tuple[float, Array]:
         """The log-likelihood and its exact gradient in x; minus infinity where there is none.
 
@@ -214,7 +233,9 @@ class Problem:
         with self.spec.source.located(), np.errstate(all="ignore"):
             with suppress(*_REJECTED):
                 for values in self._pending:
-                    if np.isfinite(self.loglik_at(values)) and self.space.admits(values, strictly=True):
+                    if np.isfinite(self.loglik_at(values)) and self.space.admits(
+                        values, strictly=True
+                    ):
                         if first:
                             self._verify_derivatives(values)
                         self._starts.append(values)

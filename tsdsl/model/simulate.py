@@ -25,6 +25,10 @@ def draw_series(system: Arrays, states: Array, rng: np.random.Generator) -> Arra
     return np.asarray(signal + np.sqrt(system.h) * rng.standard_normal(signal.shape))
 
 
-def continue_states(system: Arrays, first: Array, n: int, r: int, rng: np.random.Generator) -> Array:
+def continue_states(
+    system: Arrays, first: Array, n: int, r: int, rng: np.random.Generator
+) -> Array:
     """n states, of which the first is given, for shocks on the first r entries."""
-    return simulate_states(system.c, system.T, system.Q, np.array(first), rng.standard_normal((n, r)))
+    return simulate_states(
+        system.c, system.T, system.Q, np.array(first), rng.standard_normal((n, r))
+    )

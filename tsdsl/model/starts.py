@@ -59,7 +59,11 @@ class _TwoStep:
         value = np.where(np.isnan(self.held[name]), value, self.held[name])
         if self.obey_start:
             given = self.model.restrictions.start[name]
-            floor = 2 * self.model.space.params[name].support.lower if name.startswith("noise.") else -np.inf
+            floor = (
+                2 * self.model.space.params[name].support.lower
+                if name.startswith("noise.")
+                else -np.inf
+            )
             value = np.where(np.isnan(given), value, np.maximum(given, floor))
         self.values[name] = self.model.space.impose(name, value)
 
@@ -216,7 +220,11 @@ class _TwoStep:
         dynamics, shocks = assembly.dynamics, assembly.shocks
         centred = dynamics.ctx
         if shocks.part.has_mean:  # the regression needs the intercept that the shocks will carry
-            centred = replace(centred, with_intercept=centred.factors, fixed=defaultdict(lambda: np.full(assembly.r, np.nan), centred.fixed))
+            centred = replace(
+                centred,
+                with_intercept=centred.factors,
+                fixed=defaultdict(lambda: np.full(assembly.r, np.nan), centred.fixed),
+            )
         for offered in dynamics.slot.named.call("start", path, centred) or [{}]:
             self.offer(dynamics, offered)
             made = assembly.run_parts(self.values, validate=True)[1][dynamics]

@@ -56,8 +56,9 @@ class _Entries:
         """d(named entries) / du."""
         return np.eye(u.size) * self.support.slope(u, self.support.constrain(u))
 
-    def log_jacobian(self, u: Array) -> float:
-        return float(np.log(np.abs(self.support.slope(u, self.support.constrain(u)))).sum())
+    def log_slopes(self, u: Array) -> Array:
+        """The log Jacobian, as a term for each coordinate."""
+        return np.asarray(0 * u + np.log(np.abs(self.support.slope(u, self.support.constrain(u)))))
 
     def at_bound(self, value: Array) -> Array:
         return self.support.at_bound(value.take(self.flat))
@@ -94,8 +95,8 @@ class _Cholesky(_Entries):
         steps = u + 1e-30j * np.eye(u.size)
         return np.array([self.fill(step, u).take(self.flat).imag * 1e30 for step in steps]).T
 
-    def log_jacobian(self, u: Array) -> float:
-        return float(u[self.diagonal] @ np.arange(self.shape[0] + 1, 1, -1))
+    def log_slopes(self, u: Array) -> Array:
+        return np.asarray(u * self.diagonal * (self.shape[0] + 1 - self.flat // self.shape[0]))
 
     def at_bound(self, value: Array) -> Array:
         """The variance of a shock that the earlier ones explain fully."""
@@ -120,8 +121,8 @@ class _Gaps(_Entries):
     def jacobian(self, u: Array) -> Array:
         return np.asarray(np.tri(u.size) * np.concatenate([[1.0], -np.exp(u[1:])]))
 
-    def log_jacobian(self, u: Array) -> float:
-        return float(u[1:].sum())
+    def log_slopes(self, u: Array) -> Array:
+        return np.concatenate([[0.0], u[1:]])
 
     def at_bound(self, value: Array) -> Array:
         return np.concatenate([[False], -np.diff(value) < 0.02 * np.abs(value[1:])])
@@ -198,10 +199,20 @@ class ParamSpace:
 
     def log_jacobian(self, x: Array, values: Values, names: Collection[str]) -> float:
         """log |d entries / dx| for some parameters, up to a constant."""
-        total = sum(p.log_jacobian(x[p.span]) for p in self._pieces if p.name in names)
+        total = sum(p.log_slopes(x[p.span]).sum() for p in self._pieces if p.name in names)
         for prefix, chart in self._charts.items():
             total += chart.log_jacobian(self._own(prefix, values))
         return float(total)
+
+    def log_jacobian_gradient(self, x: Array) -> Array:
+        """Without the charts' share."""
+        result = np.zeros(self.size)
+        for p in self._pieces:
+            if p.support is not real or isinstance(p, _Gaps):
+                result[p.span] = (
+                    p.log_slopes(x[p.span] + 1e-6) - p.log_slopes(x[p.span] - 1e-6)
+                ) / 2e-6
+        return result
 
     def _own(self, prefix: str, arrays: Values) -> Values:
         return {n[len(prefix) + 1 :]: arrays[n] for n in self.params if n.startswith(f"{prefix}.")}

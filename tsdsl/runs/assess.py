@@ -42,9 +42,15 @@ def assess(model: Problem, estimate: Estimate) -> Result:
         found, converged = found + doubt, converged and not doubt
     censored = bool(model.censored_columns.size)
     if censored and not model.spec.structure.estimator.plugin.uses_priors:
-        message = f"{model.censored().sum()} yields at or below the lower bound were fitted as they are"
-        found.append(warning("TS506", message, "an estimator that samples draws their shadow values"))
-    gaussian = not (isinstance(model.assembly.shocks.part, LatentShocks) or (posterior and censored))
+        message = (
+            f"{model.censored().sum()} yields at or below the lower bound were fitted as they are"
+        )
+        found.append(
+            warning("TS506", message, "an estimator that samples draws their shadow values")
+        )
+    gaussian = not (
+        isinstance(model.assembly.shocks.part, LatentShocks) or (posterior and censored)
+    )
     return Result(
         model=model,
         values=values,

@@ -13,16 +13,22 @@ MOST_RHAT = 1.05
 FEWEST_EFFECTIVE = 100
 
 
-def with_draws(table: pd.DataFrame, model: Problem, posterior: Posterior) -> tuple[pd.DataFrame, list[Diagnostic]]:
+def with_draws(
+    table: pd.DataFrame, model: Problem, posterior: Posterior
+) -> tuple[pd.DataFrame, list[Diagnostic]]:
     """The table with each entry's spread, quantiles, bulk ESS and rank-normalised split R-hat."""
     from arviz_stats.base import array_stats
 
     entries, table = posterior.entries, table.copy()
-    derived = np.concatenate([np.full(p.named().sum(), p.derived) for p in model.space.params.values()])
+    derived = np.concatenate(
+        [np.full(p.named().sum(), p.derived) for p in model.space.params.values()]
+    )
     table.loc[derived, "status"] = "derived"
     sampled, moving = (table["status"] != "fixed").to_numpy(), np.ptp(entries, axis=(0, 1)) > 0
     table["sd"] = np.where(sampled, entries.std(axis=(0, 1), ddof=1), np.nan)
-    for name, quantile in zip(("q05", "q50", "q95"), np.quantile(entries, [0.05, 0.5, 0.95], axis=(0, 1)), strict=True):
+    for name, quantile in zip(
+        ("q05", "q50", "q95"), np.quantile(entries, [0.05, 0.5, 0.95], axis=(0, 1)), strict=True
+    ):
         table[name] = quantile
     draws, half = entries[..., moving], entries.shape[1] // 2
     if len(draws) == 1:  # a lone chain is compared with itself

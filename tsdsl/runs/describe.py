@@ -74,6 +74,10 @@ def parameters(model: Problem) -> list[dict[str, Any]]:
             "fixed": int(param.named().sum()) - free,
             "support": "derived from the draws" if param.derived else param.support.describe(),
         }
-        | ({"prior": model.priors.describe(name)} if model.spec.structure.estimator.plugin.uses_priors else {})
+        | (
+            {"prior": model.priors.describe(name)}
+            if model.spec.structure.estimator.plugin.uses_priors
+            else {}
+        )
         for name, param in model.space.params.items()
     ]

@@ -85,7 +85,9 @@ def _read(path: Path, manifest: dict[str, Any]) -> Result:
         details=dict(record["details"]),
         identified=bool(record["identified"]),
         maximised=bool(record["maximised"]),
-        posterior=read_posterior(model, path / "posterior.nc") if "posterior.nc" in manifest["files"] else None,
+        posterior=read_posterior(model, path / "posterior.nc")
+        if "posterior.nc" in manifest["files"]
+        else None,
         fingerprint=str(manifest["fingerprint"]),
     )
 

@@ -124,7 +124,9 @@ class Result:
     def draws(self) -> pd.DataFrame:
         """The posterior draws of every parameter, by chain and draw."""
         if self.posterior is None:
-            raise fault("TS703", f'estimator "{self.estimator}" makes no draws', "use one that samples")
+            raise fault(
+                "TS703", f'estimator "{self.estimator}" makes no draws', "use one that samples"
+            )
         chains, draws, entries = self.posterior.entries.shape
         index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
         return pd.DataFrame(self.posterior.entries.reshape(-1, entries), index, self.params.index)

@@ -71,7 +71,7 @@ def save(result: Result, folder: Path) -> Path:
     files = {name: text.encode() for name, text in _files(result).items()}
     if result.posterior:
         files["posterior.nc"] = posterior_bytes(result.model, result.posterior)
-    files[MANIFEST] = f'{to_json(_manifest(result) | {"files": sorted(files)})}\n'.encode()
+    files[MANIFEST] = f"{to_json(_manifest(result) | {'files': sorted(files)})}\n".encode()
     try:
         with replacing(folder) as fresh:
             _carry_over(current(folder), fresh)

@@ -40,7 +40,9 @@ def summarise(result: Result) -> str:
         *_fit(result),
         *_selections(result),
     ]
-    spread = "Posterior means, with standard deviations" if result.posterior else "Standard errors are"
+    spread = (
+        "Posterior means, with standard deviations" if result.posterior else "Standard errors are"
+    )
     legend = f"{spread} in parentheses. Yields are in percent, maturities in months."
     return "\n\n".join([*sections, legend])
 
@@ -54,7 +56,9 @@ def _goodness(result: Result) -> str:
     if "predictive_density" in result.details:
         parts.append(f"in-sample predictive density {result.details['predictive_density']:.1f}")
     if result.posterior:
-        parts.append(f"R-hat up to {result.params['rhat'].max():.3f}, ESS from {result.params['ess'].min():.0f}")
+        parts.append(
+            f"R-hat up to {result.params['rhat'].max():.3f}, ESS from {result.params['ess'].min():.0f}"
+        )
     return "; ".join(parts)
 
 
@@ -65,7 +69,13 @@ def _cells(result: Result) -> dict[str, Array]:
         cells[name] = texts = np.full(param.shape, "", object)
         for at in map(tuple, np.argwhere(param.named())):
             estimate, sd, status = next(rows)
-            remark = status if status not in ("free", "derived") else "" if np.isnan(sd) else _number(sd, sd)
+            remark = (
+                status
+                if status not in ("free", "derived")
+                else ""
+                if np.isnan(sd)
+                else _number(sd, sd)
+            )
             texts[at] = _number(estimate, sd) + (f" ({remark})" if remark else "")
     return cells
 

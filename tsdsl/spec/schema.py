@@ -51,7 +51,10 @@ class DataTable(Table):
     units: Literal["percent", "decimal", "bp"] = Field(
         "percent", description="The unit of the file's yields. Models work in percent."
     )
-    lower_bound: float | None = Field(None, description="In percent. Yields at or below it are censored, and forecasts are floored.")
+    lower_bound: float | None = Field(
+        None,
+        description="In percent. Yields at or below it are censored, and forecasts are floored.",
+    )
     transform: Transform | Literal["file"] | dict[str, Transform] | None = Field(
         None, description='One for all series, a table by column, or "file" for FRED-MD codes.'
     )
@@ -181,5 +184,7 @@ class Tables(Table):
     identification: IdentificationTable = Field(default_factory=IdentificationTable)
     fixed: dict[str, Numbers] = Field({}, description="Parameter selector = value.")
     start: dict[str, Numbers] = Field({}, description="Parameter selector = start value.")
-    priors: dict[str, KindTable] = Field({}, description="Parameter selector, `shocks` or `dynamics` = prior.")
+    priors: dict[str, KindTable] = Field(
+        {}, description="Parameter selector, `shocks` or `dynamics` = prior."
+    )
     estimator: EstimatorTable = Field(default_factory=EstimatorTable)

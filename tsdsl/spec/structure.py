@@ -46,7 +46,14 @@ class Structure:
     @property
     def plugins(self) -> list[Named[Any]]:
         blocks = [block.named for block in self.blocks.values()]
-        return [self.shocks, self.dynamics, *blocks, *self.rotations.values(), *self.priors.values(), self.estimator]
+        return [
+            self.shocks,
+            self.dynamics,
+            *blocks,
+            *self.rotations.values(),
+            *self.priors.values(),
+            self.estimator,
+        ]
 
 
 def latent_factors(tables: Tables) -> dict[str, tuple[str, ...]]:
@@ -94,7 +101,17 @@ def resolve(
         help = "remove [priors], or use an estimator that samples the posterior"
         faults.append(warning("TS121", f"{estimator.title} ignores the priors", help, ("priors",)))
     return Structure(
-        shocks, dynamics, blocks, homes, rotations, estimator, means, noise, initial, presample, priors
+        shocks,
+        dynamics,
+        blocks,
+        homes,
+        rotations,
+        estimator,
+        means,
+        noise,
+        initial,
+        presample,
+        priors,
     )
 
 
@@ -204,7 +221,9 @@ def _check_needs(
                 f'{group}.kind = "{kind}"'
                 for group in ("shocks", "dynamics")
                 for kind, plugin in registry.working(group).items()
-                if need in plugin.provides and plugin is not type(named.plugin) and need not in plugin.needs
+                if need in plugin.provides
+                and plugin is not type(named.plugin)
+                and need not in plugin.needs
             ] + [
                 f'{".".join(map(str, named.key))}.kind = "{kind}"'
                 for kind, plugin in registry.working(named.entry.group).items()
@@ -263,7 +282,11 @@ def _means(tables: Tables, blocks: dict[str, Block], faults: list[Diagnostic]) -
             means[panel] = chosen.get(panel, default)
         else:  # one value speaks of the panels that have loadings
             means[panel] = chosen if family else default
-        if default == "model" and family and (tables.data[panel].standardize or tables.data[panel].transform):
+        if (
+            default == "model"
+            and family
+            and (tables.data[panel].standardize or tables.data[panel].transform)
+        ):
             message = f"{family.title} prices yields, and this panel is transformed or standardised"
             faults.append(_conflict(message, "remove `transform` and `standardize`", "data", panel))
         if default == "model" != means[panel] and family:

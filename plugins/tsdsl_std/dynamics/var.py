@@ -40,7 +40,9 @@ def lag_params(ctx: Context, stem: str, diagonal: bool = False) -> dict[str, Par
         own = np.array([[row == column for column in columns] for row in ctx.factors])
         start, mask = 0.9 * own if lag == 0 else 0.0, own if diagonal else None
         prior = {"kind": "normal", "mean": 0.0, "sd": 1.0} if stem == "lag" else None
-        params[f"{stem}{lag + 1}"] = Param([ctx.factors, columns], start=start, mask=mask, prior=prior)
+        params[f"{stem}{lag + 1}"] = Param(
+            [ctx.factors, columns], start=start, mask=mask, prior=prior
+        )
     return params
 
 

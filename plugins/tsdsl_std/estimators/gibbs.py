@@ -28,7 +28,9 @@ class Gibbs(Estimator):
     uses_priors: ClassVar[bool] = True
 
     chains: int = Field(4, ge=1, le=64, description="Independent chains.")
-    warmup: int = Field(1000, ge=0, le=10**7, description="Sweeps that tune each chain, and are discarded.")
+    warmup: int = Field(
+        1000, ge=0, le=10**7, description="Sweeps that tune each chain, and are discarded."
+    )
     draws: int = Field(2500, ge=8, le=10**7, description="Draws kept from each chain.")
     thin: int = Field(1, ge=1, le=10**4, description="Sweeps for each draw.")
     keep_paths: bool = Field(False, description="Keep every draw's path, not 250 from each chain.")
@@ -39,9 +41,14 @@ class Gibbs(Estimator):
         return [block.describe() for block in plan_blocks(model)]
 
     def _schedule(self, model: Problem) -> Schedule:
-        path = model.assembly.n_dates * (model.assembly.m + model.assembly.r + len(model.censored_columns))
+        path = model.assembly.n_dates * (
+            model.assembly.m + model.assembly.r + len(model.censored_columns)
+        )
         kept = self.draws if self.keep_paths else max(10, min(_KEPT_PATHS, _KEPT_NUMBERS // path))
-        if self.chains * (self.draws * (len(model.space.names) + 500) + kept * path) > _MOST_NUMBERS:
+        if (
+            self.chains * (self.draws * (len(model.space.names) + 500) + kept * path)
+            > _MOST_NUMBERS
+        ):
             message = f"the draws would hold over {_MOST_NUMBERS:,} numbers"
             help = "keep fewer draws, with `thin` for a longer run, and leave keep_paths off"
             raise TsdslError(Diagnostic("TS005", message, help, ("estimator", "draws")))
@@ -60,10 +67,16 @@ class Gibbs(Estimator):
         def stacked(name: str) -> Any:
             return np.array([chain[name] for chain in chains])
 
-        means = np.hstack([stacked("total:states").mean(axis=0), stacked("total:extras").mean(axis=0).T])
+        means = np.hstack(
+            [stacked("total:states").mean(axis=0), stacked("total:extras").mean(axis=0).T]
+        )
         posterior = Posterior(
             *map(stacked, ("out:entries", "out:last_state", "out:carry")),
-            *(np.arange(0, self.draws, schedule.path_every), stacked("out:paths"), means / self.draws),
+            *(
+                np.arange(0, self.draws, schedule.path_every),
+                stacked("out:paths"),
+                means / self.draws,
+            ),
             tuple(extras(thaw(model, chains[0])[0])),
         )  # type: ignore[call-arg]
         reached = (stacked("out:replicates") >= shape_statistics(model.data.y)).mean(axis=(0, 1))
@@ -75,7 +88,9 @@ class Gibbs(Estimator):
             ],
         }
         if "total:density" in chains[0]:
-            by_date = np.logaddexp.reduce(stacked("total:density")) - np.log(stacked("total:densities").sum())
+            by_date = np.logaddexp.reduce(stacked("total:density")) - np.log(
+                stacked("total:densities").sum()
+            )
             details["predictive_density"] = float(by_date.sum())
         values = model.space.unflatten(posterior.entries.mean(axis=(0, 1)))
         return Estimate(values, converged=True, details=details, posterior=posterior)
@@ -90,16 +105,28 @@ def first_states(model: Problem, blocks: list[Block], job: Job, count: int) -> l
     if job.start is None and any(isinstance(block, Integrated) for block in blocks):
         top = PeakSearch(twin, Job(job.seed, progress=job.progress), None, 2000).run()
         found = twin.space.unpack(top.x)
-        values |= {name: value for name, value in found.items() if name in values and not model.space.params[name].derived}
-    values = {name: model.priors.inside(name, model.space.impose(name, value)) for name, value in values.items()}
+        values |= {
+            name: value
+            for name, value in found.items()
+            if name in values and not model.space.params[name].derived
+        }
+    values = {
+        name: model.priors.inside(name, model.space.impose(name, value))
+        for name, value in values.items()
+    }
     seeds = np.random.SeedSequence(job.seed).spawn(count + 1)
     origin = Chain(model, values, np.random.default_rng(seeds[0]))
     job.progress("preparing the sampler", 0, None)
-    has_latent, origin.has_latent = origin.has_latent, False  # the average shock, until there is a path
+    has_latent, origin.has_latent = (
+        origin.has_latent,
+        False,
+    )  # the average shock, until there is a path
     States(model).step(origin, 0)
     if has_latent:
         origin.has_latent = True
-        origin.latent = origin.shocks.part.init(origin.residuals(), origin.shock_params(), origin.shocks.ctx)
+        origin.latent = origin.shocks.part.init(
+            origin.residuals(), origin.shock_params(), origin.shocks.ctx
+        )
     for block in blocks:
         block.prepare(origin)
     chains = []

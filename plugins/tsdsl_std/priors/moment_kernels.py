@@ -16,6 +16,18 @@ from tsdsl_std.sampling.conjugate import gram, inverse_wishart, lower_inverse
 
 
 @kernel
+def bounded_normal(
+    x: Array, mean: Array, precision: Array, lower: Array, upper: Array, falling: Array
+) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        if not lower[i] < x[i] < upper[i] or (falling[i] and x[i] > x[i - 1]):
+            return -np.inf
+        total -= 0.5 * precision[i] * (x[i] - mean[i]) ** 2
+    return total
+
+
+@kernel
 def _log_normaliser(M: Array, k: int, df: float, root: Array) -> float:
     N = len(M) - k
     if not cholesky(M, root):
@@ -78,7 +90,9 @@ def _product(A: Array, B: Array) -> Array:
 
 
 @kernel
-def factor_moments(mean: Array, Z: Array, F: Array, lyapunov: Array, root: Array, sd: Array, lags: int) -> Array:
+def factor_moments(
+    mean: Array, Z: Array, F: Array, lyapunov: Array, root: Array, sd: Array, lags: int
+) -> Array:
     """The lower triangle of E[z z'] when y = mean + Z f + N(0, sd²), f = F f[-1] + root e.
 
     `lyapunov` maps the flattened shock covariance to that of f.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -15,7 +16,9 @@ def draw_inverse_wishart(df: float, scale: Array, rng: np.random.Generator) -> A
     from tsdsl_std.sampling.conjugate import inverse_wishart
 
     r = len(scale)
-    return inverse_wishart(np.array(scale), rng.chisquare(df - np.arange(r)), rng.standard_normal((r, r)))
+    return inverse_wishart(
+        np.array(scale), rng.chisquare(df - np.arange(r)), rng.standard_normal((r, r))
+    )
 
 
 class InverseWishart(Prior):
@@ -29,13 +32,26 @@ class InverseWishart(Prior):
     )
 
     def as_inverse_wishart(self, size: int) -> tuple[float, Array]:
+        if size not in self._scales:
+            self._scales[size] = self._checked_scale(size)
+        return self.df, self._scales[size]
+
+    @cached_property
+    def _scales(self) -> dict[int, Array]:
+        return {}
+
+    def _checked_scale(self, size: int) -> Array:
         scale = np.array(self.scale)
         scale = scale if scale.ndim == 2 else np.eye(size) * scale
-        if scale.shape != (size, size) or (scale != scale.T).any() or np.linalg.eigvalsh(scale)[0] <= 0:
+        if (
+            scale.shape != (size, size)
+            or (scale != scale.T).any()
+            or np.linalg.eigvalsh(scale)[0] <= 0
+        ):
             raise ValueError(f"scale must be a positive definite {size} × {size} matrix")
         if self.df <= size - 1:
             raise ValueError(f"df must be above {size - 1}")
-        return self.df, scale
+        return scale
 
     def log_density(self, value: Array) -> Array:
         df, scale = self.as_inverse_wishart(len(value))
@@ -60,7 +76,9 @@ class NormalInverseWishart(InverseWishart):
                 self.as_inverse_wishart(len(self.centre(len(ctx.factors))))
         except ValueError as error:
             message = f"the prior does not suit {len(ctx.factors)} factors: {error}"
-            yield Diagnostic("TS120", message, "correct its mean, df or scale", ("priors", "shocks"))
+            yield Diagnostic(
+                "TS120", message, "correct its mean, df or scale", ("priors", "shocks")
+            )
 
     def centre(self, size: int) -> Array:
         return np.zeros(size) + self.mean

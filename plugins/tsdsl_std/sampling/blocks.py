@@ -22,7 +22,9 @@ def intercept_prior(model: Problem) -> NormalInverseWishart | None:
     """The prior on all of `shocks`, if it ties dynamics.intercept to a constant covariance."""
     named = model.priors.tables.get("shocks")
     tied = named and "dynamics.intercept" in model.space.params
-    return named.plugin if tied and named and isinstance(named.plugin, NormalInverseWishart) else None
+    return (
+        named.plugin if tied and named and isinstance(named.plugin, NormalInverseWishart) else None
+    )
 
 
 class States(Block):
@@ -44,8 +46,12 @@ class States(Block):
     def step(self, chain: Chain, adapting: int) -> None:
         if not self.are_data:
             data = chain.likelihood.data
-            chain.states = Kalman(chain.system(), data).draw_states(data.values, chain.model.assembly.r, chain.rng)
+            chain.measured = chain.system()
+            chain.states = Kalman(chain.measured, data).draw_states(
+                data.values, chain.model.assembly.r, chain.rng
+            )
         else:
+            chain.measured = chain.system() if chain.model.assembly.noises else None
             chain.states = chain.y.take(self.cells)
 
 
@@ -59,21 +65,31 @@ class Coefficients(Block):
         self.starts = np.cumsum([0, *sizes])
         # Building the dynamics from their entries' numbers shows where each entry goes.
         numbered = self._split(1.0 + np.arange(self.starts[-1]), model)
-        made = assembly.dynamics.build({own: numbered[name] for own, name in assembly.dynamics.names.items()})
+        made = assembly.dynamics.build(
+            {own: numbered[name] for own, name in assembly.dynamics.names.items()}
+        )
         shifts = numbered.get("dynamics.shift", np.empty((0, assembly.r))).T
-        self.places = np.column_stack([made["intercept"], made["transition"], shifts]).astype(int) - 1
-        free = np.concatenate([(space.params[n].present() & np.isnan(space.fixed[n])).ravel() for n in self.names])
+        self.places = (
+            np.column_stack([made["intercept"], made["transition"], shifts]).astype(int) - 1
+        )
+        free = np.concatenate(
+            [(space.params[n].present() & np.isnan(space.fixed[n])).ravel() for n in self.names]
+        )
         self.is_free = (self.places >= 0) & free[self.places]
         self.rows, self.columns = (np.ascontiguousarray(axis) for axis in np.nonzero(self.is_free))
         self.entries = self.places[self.is_free]
         forms = [model.priors.conjugate(name, "as_normal") for name in self.names]
-        self.mean, self.precision = (np.concatenate([form[i] for form in forms])[self.entries] for i in (0, 1))
+        self.mean, self.precision = (
+            np.concatenate([form[i] for form in forms])[self.entries] for i in (0, 1)
+        )
         self.plain_priors = all(form[2] for form in forms)
         self.stationary = model.spec.structure.initial == "stationary"
         self.tied = intercept_prior(model)
         first = max(1, model.presample)
         self.design = np.ones((assembly.n_dates - first, self.places.shape[1]))
-        self.design[:, 1 + assembly.m :] = np.arange(first, assembly.n_dates)[:, None] == assembly.shift_rows
+        self.design[:, 1 + assembly.m :] = (
+            np.arange(first, assembly.n_dates)[:, None] == assembly.shift_rows
+        )
 
     def _split(self, flat: Array, model: Problem) -> Values:
         return {
@@ -82,8 +98,14 @@ class Coefficients(Block):
         }
 
     def describe(self) -> str:
-        rest = ["the first state's density"] * self.stationary + ["their priors"] * (not self.plain_priors)
-        how = f"a normal proposal, accepted on {' and '.join(rest)}" if rest else "an exact normal draw"
+        rest = ["the first state's density"] * self.stationary + ["their priors"] * (
+            not self.plain_priors
+        )
+        how = (
+            f"a normal proposal, accepted on {' and '.join(rest)}"
+            if rest
+            else "an exact normal draw"
+        )
         return f"{listing(self.names)}: {how}"
 
     def _leftover(self, chain: Chain, values: Values, drawn: Array) -> float:
@@ -109,13 +131,18 @@ class Coefficients(Block):
         precision.flat[: free * (len(linear) + 1) : len(linear) + 1] += self.precision
         linear[:free] += self.precision * self.mean
         if self.tied:
-            at, weight = np.flatnonzero(self.columns == 0), self.tied.precision * np.linalg.inv(path.covs[0])
+            at, weight = (
+                np.flatnonzero(self.columns == 0),
+                self.tied.precision * np.linalg.inv(path.covs[0]),
+            )
             precision[np.ix_(at, at)] += weight[np.ix_(self.rows[at], self.rows[at])]
             linear[at] += weight[self.rows[at]] @ (self.tied.centre(r) - known[:, 0])
         exact = self.plain_priors and not self.stationary
         level = 0.0 if exact else self._leftover(chain, chain.values, flat[self.entries])
         for _ in range(1 if exact else _PROPOSALS):
-            drawn = conjugate.normal_from_precision(precision, linear, chain.rng.standard_normal(len(linear)))
+            drawn = conjugate.normal_from_precision(
+                precision, linear, chain.rng.standard_normal(len(linear))
+            )
             flat = flat.copy()
             flat[self.entries] = drawn[:free]
             values = chain.values | self._split(flat, chain.model)
@@ -132,7 +159,10 @@ class ShockCovariance(Block):
     def __init__(self, model: Problem) -> None:
         prior = model.priors.tables.get("shocks") or model.priors.matrices["shocks.cov"]
         self.df, self.scale = prior.call("as_inverse_wishart", model.assembly.r)
-        self.tied, self.stationary = intercept_prior(model), model.spec.structure.initial == "stationary"
+        self.tied, self.stationary = (
+            intercept_prior(model),
+            model.spec.structure.initial == "stationary",
+        )
 
     def describe(self) -> str:
         if self.stationary:
@@ -146,7 +176,9 @@ class ShockCovariance(Block):
             shocks = np.vstack([shocks, np.sqrt(self.tied.precision) * gap])
         cov = draw_inverse_wishart(self.df + len(shocks), self.scale + shocks.T @ shocks, chain.rng)
         values = chain.values | {"shocks.cov": cov}
-        if chain.accepts(chain.first_state_density(values) - chain.first_state_density(chain.values)):
+        if chain.accepts(
+            chain.first_state_density(values) - chain.first_state_density(chain.values)
+        ):
             chain.values = values
 
 
@@ -154,7 +186,10 @@ class OwnShocks(Block):
     """Shocks with latent variables take their own step."""
 
     def __init__(self, model: Problem) -> None:
-        self.names, self.kind = tuple(model.assembly.shocks.names.values()), model.spec.tables.shocks.kind
+        self.names, self.kind = (
+            tuple(model.assembly.shocks.names.values()),
+            model.spec.tables.shocks.kind,
+        )
 
     def describe(self) -> str:
         return f"{listing(self.names)} and the shocks' latent variables: the step of {self.kind}"
@@ -169,16 +204,25 @@ class Noise(Block):
     def __init__(self, model: Problem, name: str) -> None:
         self.names, self.rows = (name,), model.assembly.noises[name]
         param = model.space.params[name]
-        self.free, self.floor = (param.present() & np.isnan(model.space.fixed[name])).ravel(), param.support.lower
+        self.free, self.floor = (
+            (param.present() & np.isnan(model.space.fixed[name])).ravel(),
+            param.support.lower,
+        )
         self.shape, self.scale, self.exact = model.priors.conjugate(name, "as_inverse_gamma", True)
         self.noisy, self.common = model.assembly.noisy[self.rows], not param.labels
-        self.counts = self._pooled((~np.isnan(model.data.y[model.presample :, self.rows])).sum(axis=0))
+        self.counts = self._pooled(
+            (~np.isnan(model.data.y[model.presample :, self.rows])).sum(axis=0)
+        )
 
     def _pooled(self, by_series: Array) -> Array:
         return by_series[self.noisy].sum(keepdims=True) if self.common else by_series
 
     def describe(self) -> str:
-        how = "an inverse gamma draw above the floor" if self.exact else "an inverse gamma proposal, accepted on the prior"
+        how = (
+            "an inverse gamma draw above the floor"
+            if self.exact
+            else "an inverse gamma proposal, accepted on the prior"
+        )
         return f"{self.names[0]}: {how}"
 
     def _leftover(self, chain: Chain, sd: Array) -> Array:
@@ -186,8 +230,8 @@ class Noise(Block):
         return np.asarray(chain.model.priors.entrywise(self.names[0], sd) - proposed_with)
 
     def step(self, chain: Chain, adapting: int) -> None:
-        assembly, first = chain.model.assembly, chain.model.presample
-        d, Z, _ = assembly.measurement(chain.values, assembly.run_parts(chain.values)[1])
+        assert chain.measured is not None
+        first, (d, Z, *_) = chain.model.presample, chain.measured
         squares = conjugate.residual_squares(chain.y[first:], d, Z, chain.states[first:])
         old = chain.values[self.names[0]]
         gammas = chain.rng.standard_gamma(np.maximum(self.shape + self.counts / 2, 0.1))

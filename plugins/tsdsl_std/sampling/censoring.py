@@ -40,7 +40,9 @@ class ShadowYields(Block):
         system, y, (dates, series) = chain.system(), chain.y.copy(), self.noisy
         layout, r, n = chain.model.assembly.layout, chain.model.assembly.r, len(y)
         states = chain.states.copy()
-        precision = np.broadcast_to(np.linalg.inv(system.Q[:, :r, :r]), (n, r, r)) if self.batches else None
+        precision = (
+            np.broadcast_to(np.linalg.inv(system.Q[:, :r, :r]), (n, r, r)) if self.batches else None
+        )
         c = np.broadcast_to(system.c, states.shape)
         for factor, column, rows in self.batches:
             assert precision is not None
@@ -54,12 +56,18 @@ class ShadowYields(Block):
                 weighted = precision[t] @ effect
                 weight[inside] += weighted @ effect
                 pull[inside] -= (weighted * shocks).sum(axis=1)
-            drawn = normal_below(y[rows, column] + pull / weight, weight**-0.5, self.bounds[column], chain.rng)
+            drawn = normal_below(
+                y[rows, column] + pull / weight, weight**-0.5, self.bounds[column], chain.rng
+            )
             for lag, s in slots.items():
                 inside = rows + lag < n
                 states[rows[inside] + lag, s] += (drawn - y[rows, column])[inside]
             y[rows, column] = drawn
-        signal = system.d[series] + (states[dates, : system.Z.shape[1]] * system.Z[series]).sum(axis=1)
-        y[dates, series] = normal_below(signal, np.sqrt(system.h[series]), self.bounds[series], chain.rng)
+        signal = system.d[series] + (states[dates, : system.Z.shape[1]] * system.Z[series]).sum(
+            axis=1
+        )
+        y[dates, series] = normal_below(
+            signal, np.sqrt(system.h[series]), self.bounds[series], chain.rng
+        )
         chain.states = states
         chain.use_data(y)

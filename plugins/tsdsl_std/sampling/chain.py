@@ -23,6 +23,7 @@ class Chain:
         self.tuning: Values = {}
         self.first = max(1, model.presample)  # the first date whose shock is scored
         self.states = np.zeros((len(model.data.y), model.assembly.m))
+        self.measured: Arrays | None = None  # the system in which the states were drawn
         self.shocks = model.assembly.shocks
         self.has_latent = isinstance(self.shocks.part, LatentShocks)
         n = len(self.states) - self.first
@@ -52,7 +53,9 @@ class Chain:
         """The shocks that the states imply, with any means of their own left in."""
         assembly, first = self.model.assembly, self.first
         made = assembly.dynamics_at(self.values)
-        shocks = self.states[first:, : assembly.r] - self.states[first - 1 : -1] @ made["transition"].T
+        shocks = (
+            self.states[first:, : assembly.r] - self.states[first - 1 : -1] @ made["transition"].T
+        )
         shocks -= made["intercept"]
         if assembly.shift_rows:
             shocks[np.array(assembly.shift_rows) - first] -= self.values["dynamics.shift"]

@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from tsdsl.api import Problem
 
 _CONDITION_PRECISION = 1e4  # a rotation's conditions hold as a normal prior with sd 0.01
-_MOST_LEAPS = 24
+_MOST_LEAPS = 12
 
 
 class Integrated(Block):
     """A random walk for one or two entries; for more, Hamiltonian proposals on the exact score.
 
-    The leapfrog uses a fixed quadratic approximation to the prior's force, which costs nothing.
-    The acceptance uses the exact density, so the approximation affects only the efficiency.
+    The leapfrog's force leaves out a chart's Jacobian and an intercept's tie to the covariance. The
+    acceptance uses the exact density, so that affects only the efficiency.
     """
 
     def __init__(self, model: Problem, names: tuple[str, ...]) -> None:
@@ -45,45 +45,44 @@ class Integrated(Block):
         model = self.model
         if not model.space.admits(values):
             return -np.inf
-        density = model.priors.log_density(values, self.names) + model.space.log_jacobian(x, values, self.names)
+        density = model.priors.log_density(values, self.names) + model.space.log_jacobian(
+            x, values, self.names
+        )
         if shocks := model.priors.tables.get("shocks") if "shocks.cov" in self.names else None:
             density += float(shocks.plugin.log_density(values["shocks.cov"]))
-        if (tied := intercept_prior(model)) and {"shocks.cov", "dynamics.intercept"} & set(self.names):
-            cov, gap = values["shocks.cov"], values["dynamics.intercept"] - tied.centre(model.assembly.r)
-            density -= 0.5 * (tied.precision * gap @ np.linalg.solve(cov, gap) + np.linalg.slogdet(cov)[1])
+        if (tied := intercept_prior(model)) and {"shocks.cov", "dynamics.intercept"} & set(
+            self.names
+        ):
+            cov, gap = (
+                values["shocks.cov"],
+                values["dynamics.intercept"] - tied.centre(model.assembly.r),
+            )
+            density -= 0.5 * (
+                tied.precision * gap @ np.linalg.solve(cov, gap) + np.linalg.slogdet(cov)[1]
+            )
         return density
 
-    def _score(self, chain: Chain, x: Array, u: Array) -> tuple[float, Array]:
-        """The log-likelihood, and the gradient of it and of the approximate log prior."""
-        moved = x.copy()
-        moved[self.at] = u
-        penalty = (_CONDITION_PRECISION, 0.0)
-        loglik, gradient = self.model.objective(moved, penalty, chain.given(), chain.likelihood)
-        centre, slope, bend = chain.tuning["prior_force"]
-        return loglik, gradient[self.at] + slope - bend * (u - centre)
-
-    def _approximate_prior(self, chain: Chain, x: Array) -> None:
-        u = x[self.at]
-        steps, level = 1e-4 * (0.01 + np.abs(u)), self._log_prior(*self._point(chain, x, u))
-        up, down = (
-            np.array([self._log_prior(*self._point(chain, x, u + e)) for e in sign * np.diag(steps)])
-            for sign in (1, -1)
+    def _target(self, chain: Chain, x: Array, u: Array) -> tuple[float, Array]:
+        """The log density of the block's coordinates, and the force on them."""
+        model, (moved, values) = self.model, self._point(chain, x, u)
+        prior = self._log_prior(moved, values)
+        if not np.isfinite(prior):
+            return -np.inf, np.zeros(len(u))
+        loglik, gradient = model.objective(
+            moved, (_CONDITION_PRECISION, 0.0), chain.given(), chain.likelihood
         )
-        force = np.array([u, (up - down) / (2 * steps), np.maximum(2 * level - up - down, 0) / steps**2])
-        chain.tuning["prior_force"] = np.nan_to_num(force, posinf=0.0, neginf=0.0)
-
-    def _surrogate(self, chain: Chain, x: Array, u: Array) -> tuple[float, Array]:
-        (loglik, gradient), (centre, slope, bend) = self._score(chain, x, u), chain.tuning["prior_force"]
-        allowed = np.isfinite(self._log_prior(*self._point(chain, x, u)))
-        return loglik + (u - centre) @ (slope - 0.5 * bend * (u - centre)) if allowed else -np.inf, gradient
+        grads = {name: np.zeros(value.shape) for name, value in values.items()}
+        grads |= {name: model.priors.gradient(name, values[name]) for name in self.names}
+        gradient += model.space.pullback(moved, values, grads) + model.space.log_jacobian_gradient(
+            moved
+        )
+        return loglik + prior, gradient[self.at]
 
     def prepare(self, chain: Chain) -> None:
         """Climb to the conditional mode, and take the proposals' scale from the Hessian there."""
         x = self.model.space.pack(chain.values)
-        for _ in range(2):
-            self._approximate_prior(chain, x)
-            climb = Climb.begin(partial(self._surrogate, chain, x), x[self.at]).ascend(200, 1e-3)
-            x, chain.values = self._point(chain, x, climb.x)
+        climb = Climb.begin(partial(self._target, chain, x), x[self.at]).ascend(300, 1e-3)
+        chain.values = self._point(chain, x, climb.x)[1]
         climb.whiten()
         assert climb.basis is not None
         size = 2.4 / np.sqrt(len(self.at)) if self.walks else len(self.at) ** -0.25
@@ -91,45 +90,47 @@ class Integrated(Block):
 
     def scatter(self, chain: Chain) -> None:
         x, basis = self.model.space.pack(chain.values), chain.tuning["basis"]
-        level = self._surrogate(chain, x, x[self.at])[0]
+        level = self._target(chain, x, x[self.at])[0]
         for spread in 0.5 ** np.arange(8):
             u = x[self.at] + spread * basis @ chain.rng.standard_normal(len(self.at))
-            if self._surrogate(chain, x, u)[0] > level - 5 - len(u):
+            if self._target(chain, x, u)[0] > level - 5 - len(u):
                 chain.values = self._point(chain, x, u)[1]
                 return
 
     def step(self, chain: Chain, adapting: int) -> None:
         x, size = self.model.space.pack(chain.values), float(np.exp(chain.tuning["log_step"][0]))
         u, gain = (self._walk if self.walks else self._leap)(chain, x, size)
-        if np.isfinite(gain):
-            moved, values = self._point(chain, x, u)
-            gain += self._log_prior(moved, values) - self._log_prior(x, chain.values)
-            if chain.accepts(gain):
-                chain.values = values
+        if chain.accepts(gain):
+            chain.values = self._point(chain, x, u)[1]
         if adapting:
-            miss = (np.exp(min(gain, 0.0)) if gain == gain else 0.0) - (0.4 if self.walks else 0.75)
+            miss = (np.exp(min(gain, 0.0)) if gain == gain else 0.0) - (0.4 if self.walks else 0.7)
             chain.tuning["log_step"] = chain.tuning["log_step"] + miss / (adapting + 3) ** 0.6
 
     def _walk(self, chain: Chain, x: Array, size: float) -> tuple[Array, float]:
         u = x[self.at] + size * chain.tuning["basis"] @ chain.rng.standard_normal(len(self.at))
+        return u, self._density(chain, x, u) - self._density(chain, x, x[self.at])
+
+    def _density(self, chain: Chain, x: Array, u: Array) -> float:
         if self.model.conditions:
-            return u, self._score(chain, x, u)[0] - self._score(chain, x, x[self.at])[0]
-        given = chain.given(), chain.likelihood
-        return u, self.model.loglik_at(self._point(chain, x, u)[1], *given) - self.model.loglik_at(chain.values, *given)
+            return self._target(chain, x, u)[0]
+        moved, values = self._point(chain, x, u)
+        return self._log_prior(moved, values) + self.model.loglik_at(
+            values, chain.given(), chain.likelihood
+        )
 
     def _leap(self, chain: Chain, x: Array, size: float) -> tuple[Array, float]:
         rng, basis, u = chain.rng, chain.tuning["basis"], x[self.at]
         size *= rng.uniform(0.4, 1.2)  # short steps get through where the curvature is high
-        momentum, (loglik, force) = rng.standard_normal(len(u)), self._score(chain, x, u)
-        before = loglik - 0.5 * momentum @ momentum
+        momentum, (density, force) = rng.standard_normal(len(u)), self._target(chain, x, u)
+        before = density - 0.5 * momentum @ momentum
         for _ in range(min(_MOST_LEAPS, int(np.ceil(rng.uniform(0.8, 2.2) / size)))):
             momentum = momentum + 0.5 * size * force @ basis
             u = u + size * basis @ momentum
-            loglik, force = self._score(chain, x, u)
-            if not np.isfinite(loglik):
+            density, force = self._target(chain, x, u)
+            if not np.isfinite(density):
                 return u, -np.inf
             momentum = momentum + 0.5 * size * force @ basis
-        return u, float(loglik - 0.5 * momentum @ momentum - before)
+        return u, float(density - 0.5 * momentum @ momentum - before)
 
 
 class FaintNoise(Block):
@@ -149,7 +150,9 @@ class FaintNoise(Block):
         model, sd = self.model, chain.values[self.name]
         if adapting % 50 == 1:
             faint = self.free & (sd < 0.3 * np.median(sd[self.free]))
-            chain.tuning[self.name] = np.union1d(chain.tuning.get(self.name, np.empty(0, int)), np.flatnonzero(faint))
+            chain.tuning[self.name] = np.union1d(
+                chain.tuning.get(self.name, np.empty(0, int)), np.flatnonzero(faint)
+            )
         faint = chain.tuning.get(self.name, np.empty(0, int))
         if not len(faint):
             return
@@ -158,6 +161,8 @@ class FaintNoise(Block):
         if moved[at] > model.space.params[self.name].support.lower:
             values, given = chain.values | {self.name: moved}, (chain.given(), chain.likelihood)
             for sign, point in ((1, values), (-1, chain.values)):
-                gain += sign * (model.loglik_at(point, *given) + model.priors.log_density(point, [self.name]))
+                gain += sign * (
+                    model.loglik_at(point, *given) + model.priors.log_density(point, [self.name])
+                )
             if chain.accepts(gain):
                 chain.values = values

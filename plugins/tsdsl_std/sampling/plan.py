@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tsdsl.api import Diagnostic, LatentShocks, TsdslError
-from tsdsl_std.sampling.blocks import Coefficients, Noise, OwnShocks, ShockCovariance, States, intercept_prior
+from tsdsl_std.sampling.blocks import (
+    Coefficients,
+    Noise,
+    OwnShocks,
+    ShockCovariance,
+    States,
+    intercept_prior,
+)
 from tsdsl_std.sampling.chain import Block
 from tsdsl_std.sampling.integrated import FaintNoise, Integrated
 
@@ -41,10 +48,16 @@ def plan_blocks(model: Problem) -> list[Block]:
 
         given_states.append(ShadowYields(model))
     drawn = {name for block in given_states for name in block.names}
-    rest = tuple(name for name in space.params if name not in drawn and space.coordinates(name).size)
+    rest = tuple(
+        name for name in space.params if name not in drawn and space.coordinates(name).size
+    )
     if joint and "shocks.cov" in rest:
-        raise refusal("the prior on the dynamics does not draw shocks.cov", "remove that prior", "priors")
-    faint = [FaintNoise(model, name) for name in assembly.noises if len(space.coordinates(name)) > 2]
+        raise refusal(
+            "the prior on the dynamics does not draw shocks.cov", "remove that prior", "priors"
+        )
+    faint = [
+        FaintNoise(model, name) for name in assembly.noises if len(space.coordinates(name)) > 2
+    ]
     return [*([Integrated(model, rest)] if rest else []), *faint, States(model), *given_states]
 
 
@@ -68,10 +81,17 @@ def _refuse_what_cannot_be_sampled(model: Problem, latent: bool) -> None:
     assembly, first = model.assembly, model.presample
     if latent and intercept_prior(model):
         help = 'put inverse_wishart on "shocks.cov", and a normal prior on "dynamics.intercept"'
-        raise refusal("normal_inverse_wishart needs one covariance to tie the intercept to", help, "priors", "shocks")
+        raise refusal(
+            "normal_inverse_wishart needs one covariance to tie the intercept to",
+            help,
+            "priors",
+            "shocks",
+        )
     exact = ~assembly.noisy
     depth = 1 + max(lag for _, lag in assembly.layout)
-    revealed = exact.sum() >= assembly.r and not np.isnan(assembly.portfolios.y[:first, exact]).any()
+    revealed = (
+        exact.sum() >= assembly.r and not np.isnan(assembly.portfolios.y[:first, exact]).any()
+    )
     if first and not (revealed and first >= depth and model.spec.structure.initial != "stationary"):
         message = "gibbs conditions on a presample only if those rows reveal the whole state"
         help = 'start the sample where it has no gaps, or set dynamics.initial = "wide" with no presample'

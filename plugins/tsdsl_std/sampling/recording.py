@@ -31,14 +31,27 @@ class Schedule(NamedTuple):
 
 def freeze(chain: Chain, totals: Values) -> Values:
     """A chain as plain arrays, from which it goes on exactly as it would have."""
-    groups = {"value": chain.values, "latent": chain.latent, "tuning": chain.tuning, "total": totals}
-    state = {f"{group}:{name}": np.array(value) for group, arrays in groups.items() for name, value in arrays.items()}
+    groups = {
+        "value": chain.values,
+        "latent": chain.latent,
+        "tuning": chain.tuning,
+        "total": totals,
+    }
+    state = {
+        f"{group}:{name}": np.array(value)
+        for group, arrays in groups.items()
+        for name, value in arrays.items()
+    }
     return state | {"y": chain.y, "rng": np.array(json.dumps(chain.rng.bit_generator.state))}
 
 
 def thaw(model: Problem, state: Values) -> tuple[Chain, Values]:
     def group(prefix: str) -> Values:
-        return {k.partition(":")[2]: np.array(v, order="C") for k, v in state.items() if k.startswith(f"{prefix}:")}
+        return {
+            k.partition(":")[2]: np.array(v, order="C")
+            for k, v in state.items()
+            if k.startswith(f"{prefix}:")
+        }
 
     rng = np.random.default_rng()
     rng.bit_generator.state = json.loads(str(state["rng"]))
@@ -48,7 +61,9 @@ def thaw(model: Problem, state: Values) -> tuple[Chain, Values]:
     return chain, group("total")
 
 
-def advance(model: Problem, blocks: list[Block], state: Values, schedule: Schedule, seconds: float) -> tuple[Values, Values]:
+def advance(
+    model: Problem, blocks: list[Block], state: Values, schedule: Schedule, seconds: float
+) -> tuple[Values, Values]:
     """Sweep for about this long. Returns the new state, and the new rows of each output."""
     chain, totals = thaw(model, state)
     recorder, sweep = _Recorder(chain, totals), int(totals.get("sweeps", 0))
@@ -64,7 +79,9 @@ def advance(model: Problem, blocks: list[Block], state: Values, schedule: Schedu
             if time.monotonic() > deadline:
                 break
     totals["sweeps"] = np.array(sweep)
-    return freeze(chain, totals), {name: np.array(rows) for name, rows in recorder.rows.items() if rows}
+    return freeze(chain, totals), {
+        name: np.array(rows) for name, rows in recorder.rows.items() if rows
+    }
 
 
 def extras(chain: Chain) -> dict[str, Array]:
@@ -72,7 +89,10 @@ def extras(chain: Chain) -> dict[str, Array]:
     found = {}
     if chain.has_latent:
         own = chain.shocks.part.by_date(chain.latent, chain.shock_params(), chain.shocks.ctx)
-        found = {name: np.concatenate([np.full(chain.first, np.nan), value]) for name, value in own.items()}
+        found = {
+            name: np.concatenate([np.full(chain.first, np.nan), value])
+            for name, value in own.items()
+        }
     for column in chain.model.censored_columns:
         found[f"shadow[{chain.model.data.series[column]}]"] = chain.y[:, column]
     return found
@@ -83,7 +103,12 @@ def shape_statistics(y: Array) -> Array:
     centred = y - np.nanmean(y, axis=0)
     squares = centred * centred
     variance = np.nanmean(squares, axis=0)
-    return np.array([np.nanmean(squares * centred, axis=0) / variance**1.5, np.nanmean(squares * squares, axis=0) / variance**2])
+    return np.array(
+        [
+            np.nanmean(squares * centred, axis=0) / variance**1.5,
+            np.nanmean(squares * squares, axis=0) / variance**2,
+        ]
+    )
 
 
 class _Recorder:
@@ -94,13 +119,19 @@ class _Recorder:
     def record(self, with_fit: bool, with_path: bool) -> None:
         chain, rows, totals = self.chain, self.rows, self.totals
         node = chain.shocks
-        carry = node.part.carry(chain.latent, chain.shock_params(), chain.model.priors, node.ctx) if chain.has_latent else np.zeros(1)
+        carry = (
+            node.part.carry(chain.latent, chain.shock_params(), chain.model.priors, node.ctx)
+            if chain.has_latent
+            else np.zeros(1)
+        )
         rows["entries"].append(chain.model.space.flatten(chain.values))
         rows["last_state"].append(chain.states[-1].copy())
         rows["carry"].append(carry)
         more = extras(chain)
         totals["states"] = totals.get("states", 0.0) + chain.states
-        totals["extras"] = totals.get("extras", 0.0) + np.array([*more.values()]).reshape(len(more), len(chain.y))
+        totals["extras"] = totals.get("extras", 0.0) + np.array([*more.values()]).reshape(
+            len(more), len(chain.y)
+        )
         if with_fit and chain.model.assembly.noisy.any():
             totals["density"] = np.logaddexp(totals.get("density", -np.inf), self._density())
             totals["densities"] = np.asarray(totals.get("densities", 0) + 1)

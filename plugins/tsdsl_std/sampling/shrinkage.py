@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsdsl.api import Array, Context, LatentShocks, Values, listing
+from tsdsl.api import Array, Context, Descending, LatentShocks, Values, listing
 from tsdsl_std.dynamics.var import split_lags
-from tsdsl_std.priors.moment_kernels import draw_var, log_marginal
+from tsdsl_std.priors.moment_kernels import bounded_normal, draw_var, log_marginal
 from tsdsl_std.sampling.chain import Block, Chain
 from tsdsl_std.sampling.plan import refusal
 from tsdsl_std.shocks.csv import CommonVolatility, raised
@@ -26,7 +26,11 @@ class Shrinkage(Block):
     def __init__(self, model: Problem, prior: MomentPrior, ctx: Context) -> None:
         space, assembly = model.space, model.assembly
         self.hypers = tuple(name for name in space.params if name.startswith(_PREFIX))
-        drawn = ("dynamics.intercept", *(f"dynamics.lag{j + 1}" for j in range(max(ctx.depths))), "shocks.cov")
+        drawn = (
+            "dynamics.intercept",
+            *(f"dynamics.lag{j + 1}" for j in range(max(ctx.depths))),
+            "shocks.cov",
+        )
         self.names, self.prior, self.ctx, self.model = self.hypers + drawn, prior, ctx, model
         self.k, self.N = 1 + assembly.m, assembly.r
         entries = self.N * self.k + self.N * (self.N + 1) // 2
@@ -42,18 +46,49 @@ class Shrinkage(Block):
             help = "remove shifts, fixed entries and other restrictions, or use other priors"
             raise refusal(message, help, "priors", "dynamics")
         shocks = assembly.shocks.part
-        if not isinstance(shocks, CommonVolatility) and (isinstance(shocks, LatentShocks) or not shocks.is_covariance):
+        if not isinstance(shocks, CommonVolatility) and (
+            isinstance(shocks, LatentShocks) or not shocks.is_covariance
+        ):
             message = "this prior needs shocks with one covariance, up to a common scale"
             raise refusal(message, 'set shocks.kind = "gaussian" or "csv"', "shocks", "kind")
         # The proposals move the hyperparameters on their natural scale, as one vector.
-        self.free = np.concatenate([(space.params[n].present() & np.isnan(space.fixed[n])).ravel() for n in self.hypers])
+        self.free = np.concatenate(
+            [(space.params[n].present() & np.isnan(space.fixed[n])).ravel() for n in self.hypers]
+        )
         ends = np.cumsum([space.fixed[name].size for name in self.hypers])
-        self.spans = [(n, slice(end - space.fixed[n].size, end), space.fixed[n].shape) for n, end in zip(self.hypers, ends, strict=True)]
+        self.spans = [
+            (n, slice(end - space.fixed[n].size, end), space.fixed[n].shape)
+            for n, end in zip(self.hypers, ends, strict=True)
+        ]
         self.lower, self.scaled = np.full(len(self.free), -np.inf), np.zeros(len(self.free), bool)
         for name, span, shape in self.spans:
-            self.lower[span] = np.where(np.eye(shape[0]).ravel(), 0, -np.inf) if name == _SCALES[0] else space.params[name].support.lower
+            self.lower[span] = (
+                np.where(np.eye(shape[0]).ravel(), 0, -np.inf)
+                if name == _SCALES[0]
+                else space.params[name].support.lower
+            )
             self.scaled[span] = self.free[span] & (name in _SCALES)
         self.sampled = [name for name in self.hypers if space.coordinates(name).size]
+        self._tabulate_priors()
+
+    def _tabulate_priors(self) -> None:
+        """Normal and flat priors become vectors for the kernel. Others are called one by one."""
+        priors, size = self.model.priors, len(self.free)
+        self.upper, (self.mean, self.precision), self.others = (
+            np.full(size, np.inf),
+            np.zeros((2, size)),
+            [],
+        )
+        self.falling = np.zeros(size, bool)  # whether an entry must lie below the one before
+        for name, span, _ in self.spans:
+            self.falling[span][1:] = isinstance(self.model.space.params[name].support, Descending)
+            if any(term.prior.as_normal() is None for term in priors.terms[name]):
+                self.others.append(name)
+                continue
+            self.mean[span], self.precision[span], _ = priors.conjugate(name, "as_normal")
+            for term in priors.terms[name]:
+                rows, (lower, upper) = span.start + term.rows, term.prior.bounds()
+                self.lower[rows], self.upper[rows] = np.maximum(self.lower[rows], lower), upper
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "moments"}
@@ -77,24 +112,32 @@ class Shrinkage(Block):
 
     def _rows(self, chain: Chain) -> Array:
         states, first = chain.states, chain.first
-        return np.concatenate([np.ones((len(states) - first, 1)), states[first - 1 : -1], states[first:, : self.N]], axis=1)
+        return np.concatenate(
+            [np.ones((len(states) - first, 1)), states[first - 1 : -1], states[first:, : self.N]],
+            axis=1,
+        )
 
     def log_posterior(self, theta: Array, data: Array, n: int) -> float:
-        values = self._values(theta)
-        roots = values.get(f"{_PREFIX}roots", theta[:1])
-        if (theta <= self.lower).any() or (roots[1:] > roots[:-1]).any():
-            return -np.inf
-        density = self.model.priors.log_density(values, self.sampled)
+        density = bounded_normal(
+            theta, self.mean, self.precision, self.lower, self.upper, self.falling
+        )
         if density == -np.inf:
             return density
-        return density + log_marginal(self._prior_moments(values), float(values[f"{_PREFIX}weight"]) * n, data, n, self.k)
+        values = self._values(theta)
+        density += self.model.priors.log_density(values, self.others)
+        return density + log_marginal(
+            self._prior_moments(values), float(values[f"{_PREFIX}weight"]) * n, data, n, self.k
+        )
 
     def prepare(self, chain: Chain) -> None:
         """Start at the mode, with proposals shaped by the curvature there."""
         from scipy.optimize import minimize
 
         rows, theta = self._rows(chain), self._theta(chain)
-        data, size = (rows.T / chain.path().scales) @ rows, np.maximum(np.abs(theta[self.free]), 1e-3)
+        data, size = (
+            (rows.T / chain.path().scales) @ rows,
+            np.maximum(np.abs(theta[self.free]), 1e-3),
+        )
 
         def loss(z: Array) -> float:
             moved = theta.copy()
@@ -102,18 +145,27 @@ class Shrinkage(Block):
             return min(-self.log_posterior(moved, data, len(rows)), 1e12)
 
         if self.free.any():
-            found = minimize(loss, np.zeros(len(size)), method="BFGS", options={"eps": 1e-5, "gtol": 0.01})
+            found = minimize(
+                loss, np.zeros(len(size)), method="BFGS", options={"eps": 1e-5, "gtol": 0.01}
+            )
             values, vectors = np.linalg.eigh(found.hess_inv)
             theta[self.free] += size * found.x
             chain.values |= self._values(theta)
             basis = size[:, None] * vectors * np.sqrt(np.clip(values, 1e-5, 0.25))
             moments = {"sum": 0 * size, "squares": 0 * basis, "first_basis": basis}
-            chain.tuning |= {"walk": basis, "walk_step": np.log([2.4 / np.sqrt(len(size))]), **moments}
+            chain.tuning |= {
+                "walk": basis,
+                "walk_step": np.log([2.4 / np.sqrt(len(size))]),
+                **moments,
+            }
 
     def _adapt(self, chain: Chain, theta: Array, rate: float, sweep: int) -> None:
         tuning = chain.tuning
         tuning["walk_step"] = tuning["walk_step"] + (rate - 0.25) / (sweep + 3) ** 0.6
-        tuning["sum"], tuning["squares"] = tuning["sum"] + theta, tuning["squares"] + theta[:, None] * theta
+        tuning["sum"], tuning["squares"] = (
+            tuning["sum"] + theta,
+            tuning["squares"] + theta[:, None] * theta,
+        )
         if sweep % 100 == 0:
             spread = tuning["squares"] - np.outer(tuning["sum"], tuning["sum"]) / sweep
             first = tuning["first_basis"] @ tuning["first_basis"].T
@@ -126,7 +178,9 @@ class Shrinkage(Block):
         if self.free.any():
             taken, steps = 0, np.zeros((_PROPOSALS, len(theta)))
             size = np.exp(chain.tuning["walk_step"])
-            steps[:, self.free] = size * rng.standard_normal((_PROPOSALS, self.free.sum())).dot(chain.tuning["walk"].T)
+            steps[:, self.free] = size * rng.standard_normal((_PROPOSALS, self.free.sum())).dot(
+                chain.tuning["walk"].T
+            )
             for step in steps:
                 density = self.log_posterior(theta + step, data, n)
                 if chain.accepts(density - level):
@@ -137,19 +191,32 @@ class Shrinkage(Block):
             theta, data = self._move_volatility_level(chain, theta, level, rows, data)
         values = self._values(theta)
         dummies = float(values[f"{_PREFIX}weight"]) * n
-        randoms = rng.chisquare(dummies - self.k + n - np.arange(self.N)), rng.standard_normal((self.k + self.N, self.N))
+        randoms = (
+            rng.chisquare(dummies - self.k + n - np.arange(self.N)),
+            rng.standard_normal((self.k + self.N, self.N)),
+        )
         B, cov = draw_var(dummies * self._prior_moments(values) + data, self.k, *randoms)
         lags = split_lags(B[:, 1:], self.ctx, "dynamics.lag")
-        chain.values = chain.values | values | lags | {"dynamics.intercept": B[:, 0], "shocks.cov": cov}
+        chain.values = (
+            chain.values | values | lags | {"dynamics.intercept": B[:, 0], "shocks.cov": cov}
+        )
 
-    def _move_volatility_level(self, chain: Chain, theta: Array, level: float, rows: Array, data: Array) -> tuple[Array, Array]:
+    def _move_volatility_level(
+        self, chain: Chain, theta: Array, level: float, rows: Array, data: Array
+    ) -> tuple[Array, Array]:
         """Raise the log variances, and lower the scale of the prior's shocks and noise to match."""
         by, n, h = 0.3 * chain.rng.standard_normal(), len(rows), chain.latent["h"]
-        higher, changes, gain = raised(h, chain.shock_params(), by, self.model.priors, chain.shocks.ctx)
+        higher, changes, gain = raised(
+            h, chain.shock_params(), by, self.model.priors, chain.shocks.ctx
+        )
         moved = np.where(self.scaled, theta * np.exp(-by / 2), theta)
         first = rows[0][:, None] * (rows[0] * np.exp(-h[0, 0]))
         rescaled = first + (data - first) * np.exp(-by)
-        gain += self.log_posterior(moved, rescaled, n) - level - 0.5 * by * (self.N * (n - 1) + self.scaled.sum())
+        gain += (
+            self.log_posterior(moved, rescaled, n)
+            - level
+            - 0.5 * by * (self.N * (n - 1) + self.scaled.sum())
+        )
         if not chain.accepts(gain):
             return theta, data
         chain.latent["h"] = higher

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsdsl.api import Array, Context, Diagnostic, LatentShocks, Param, ShockPath, TsdslError, Values, covariance
+from tsdsl.api import (
+    Array,
+    Context,
+    Diagnostic,
+    LatentShocks,
+    Param,
+    ShockPath,
+    TsdslError,
+    Values,
+    covariance,
+)
 from tsdsl_std.priors.wishart import draw_inverse_wishart
 from tsdsl_std.shocks.volatility import continue_paths, law_params, update_law, update_paths
 
@@ -14,7 +24,9 @@ if TYPE_CHECKING:
     from tsdsl.api import Priors
 
 
-def raised(h: Array, p: Values, by: float, priors: Priors, ctx: Context) -> tuple[Array, Values, float]:
+def raised(
+    h: Array, p: Values, by: float, priors: Priors, ctx: Context
+) -> tuple[Array, Values, float]:
     """The path after its first date raised, the intercept with it, and the gain in their prior.
 
     The level of h trades off against the scale of cov, and mixes slowly without such a move.
@@ -29,7 +41,11 @@ def raised(h: Array, p: Values, by: float, priors: Priors, ctx: Context) -> tupl
         prior = priors.log_density({"shocks.vol_intercept": level}, ["shocks.vol_intercept"])
         return float(prior - 0.5 * errors @ errors / p["vol_variance"])
 
-    return higher, {"vol_intercept": intercept}, density(higher, intercept) - density(h, p["vol_intercept"])
+    return (
+        higher,
+        {"vol_intercept": intercept},
+        density(higher, intercept) - density(h, p["vol_intercept"]),
+    )
 
 
 class CommonVolatility(LatentShocks):
@@ -37,7 +53,10 @@ class CommonVolatility(LatentShocks):
 
     def params(self, ctx: Context) -> dict[str, Param]:
         cov = Param([ctx.factors] * 2, covariance, 0.1 * np.eye(len(ctx.factors)))
-        derived = {"mean_log_variance": Param(derived=True), "mean_scale": Param(start=1.0, derived=True)}
+        derived = {
+            "mean_log_variance": Param(derived=True),
+            "mean_scale": Param(start=1.0, derived=True),
+        }
         return {"cov": cov} | law_params((), 0.025**0.5) | derived
 
     def build(self, p: Values, ctx: Context) -> Values:
@@ -58,10 +77,18 @@ class CommonVolatility(LatentShocks):
         return {"h": h[None]}
 
     def path(self, latent: Values, p: Values, ctx: Context) -> ShockPath:
-        return ShockPath(np.zeros(latent["h"].size, np.int64), p["cov"][None], np.exp(latent["h"][0]))
+        return ShockPath(
+            np.zeros(latent["h"].size, np.int64), p["cov"][None], np.exp(latent["h"][0])
+        )
 
     def step(
-        self, latent: Values, p: Values, residuals: Array, priors: Priors, rng: np.random.Generator, ctx: Context
+        self,
+        latent: Values,
+        p: Values,
+        residuals: Array,
+        priors: Priors,
+        rng: np.random.Generator,
+        ctx: Context,
     ) -> None:
         r = len(ctx.factors)
         squares = (residuals.dot(np.linalg.inv(p["cov"])) * residuals).sum(axis=1)
@@ -69,10 +96,19 @@ class CommonVolatility(LatentShocks):
         update_law(latent["h"], p, priors, rng, ctx)
         if "dynamics" not in priors.tables and np.isnan(ctx.fixed["cov"]).all():
             self._draw_covariance(latent, p, residuals, priors, rng, ctx)
-        p["mean_log_variance"], p["mean_scale"] = latent["h"].mean(), np.exp(latent["h"]).mean()
+        p["mean_log_variance"], p["mean_scale"] = (
+            latent["h"].sum() / len(squares),
+            np.exp(latent["h"]).sum() / len(squares),
+        )
 
     def _draw_covariance(
-        self, latent: Values, p: Values, residuals: Array, priors: Priors, rng: np.random.Generator, ctx: Context
+        self,
+        latent: Values,
+        p: Values,
+        residuals: Array,
+        priors: Priors,
+        rng: np.random.Generator,
+        ctx: Context,
     ) -> None:
         """Move the level of h with the covariance integrated out, then draw the covariance."""
         prior = priors.tables.get("shocks") or priors.matrices.get("shocks.cov")
@@ -101,10 +137,18 @@ class CommonVolatility(LatentShocks):
         return latent["h"][:, -1].copy()
 
     def simulate(
-        self, carry: Array | None, p: Values, steps: int, priors: Priors, rng: np.random.Generator, ctx: Context
+        self,
+        carry: Array | None,
+        p: Values,
+        steps: int,
+        priors: Priors,
+        rng: np.random.Generator,
+        ctx: Context,
     ) -> ShockPath:
         h = continue_paths(np.zeros(1) if carry is None else carry, p, steps, rng)[:, 0]
-        return self.path({"h": (np.concatenate([[0.0], h[:-1]]) if carry is None else h)[None]}, p, ctx)
+        return self.path(
+            {"h": (np.concatenate([[0.0], h[:-1]]) if carry is None else h)[None]}, p, ctx
+        )
 
     def equations(self, ctx: Context) -> list[str]:
         return [

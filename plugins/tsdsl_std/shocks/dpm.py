@@ -9,7 +9,17 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from pydantic import Field
 
-from tsdsl.api import Array, Context, Diagnostic, LatentShocks, Param, ShockPath, Values, covariance, positive
+from tsdsl.api import (
+    Array,
+    Context,
+    Diagnostic,
+    LatentShocks,
+    Param,
+    ShockPath,
+    Values,
+    covariance,
+    positive,
+)
 from tsdsl_std.priors.wishart import draw_inverse_wishart
 
 if TYPE_CHECKING:
@@ -23,7 +33,8 @@ class DirichletMixture(LatentShocks):
     """Each shock is normal, from one of an unknown number of clusters."""
 
     mix: Literal["both", "cov"] = Field(
-        "both", description="What differs by cluster. Under `both`, their means replace the intercept."
+        "both",
+        description="What differs by cluster. Under `both`, their means replace the intercept.",
     )
 
     @property
@@ -68,7 +79,11 @@ class DirichletMixture(LatentShocks):
         mean = p.get("mean", np.zeros(len(ctx.factors)))
         distance = ((residuals - mean) ** 2 / p["cov"].diagonal()).sum(axis=1)
         labels = (distance > np.quantile(distance, 0.9)).astype(np.int64)
-        return {"labels": labels, "means": np.array([mean, mean]), "covs": np.array([p["cov"], 4 * p["cov"]])}
+        return {
+            "labels": labels,
+            "means": np.array([mean, mean]),
+            "covs": np.array([p["cov"], 4 * p["cov"]]),
+        }
 
     def path(self, latent: Values, p: Values, ctx: Context) -> ShockPath:
         path = ShockPath(latent["labels"], latent["covs"], np.ones(len(latent["labels"])))
@@ -78,29 +93,52 @@ class DirichletMixture(LatentShocks):
         return path._replace(means=latent["means"], mean_prior=prior)
 
     def step(
-        self, latent: Values, p: Values, residuals: Array, priors: Priors, rng: np.random.Generator, ctx: Context
+        self,
+        latent: Values,
+        p: Values,
+        residuals: Array,
+        priors: Priors,
+        rng: np.random.Generator,
+        ctx: Context,
     ) -> None:
         from tsdsl_std.shocks.mixture_kernels import sweep
 
         if "centre" not in latent:
             base = self._base(priors, len(ctx.factors))
-            latent.update(zip(("centre", "strength", "df", "scale"), map(np.asarray, base), strict=True))
+            latent.update(
+                zip(("centre", "strength", "df", "scale"), map(np.asarray, base), strict=True)
+            )
         means, covs, sizes = sweep(
-            *(residuals, latent["labels"], latent["means"], latent["covs"], float(p["concentration"])),
+            *(
+                residuals,
+                latent["labels"],
+                latent["means"],
+                latent["covs"],
+                float(p["concentration"]),
+            ),
             *(latent["centre"], float(latent["strength"]), float(latent["df"]), latent["scale"]),
             int(rng.integers(2**32)),
         )
         latent |= {"means": means, "covs": covs, "sizes": sizes}
         if np.isnan(ctx.fixed["concentration"]):
-            p["concentration"] = _draw_concentration(float(p["concentration"]), len(sizes), len(residuals), priors, rng)
+            p["concentration"] = _draw_concentration(
+                float(p["concentration"]), len(sizes), len(residuals), priors, rng
+            )
         shares = sizes / len(residuals)
         mean = shares @ means
         p["cov"] = covs.T.dot(shares) + ((means - mean).T * shares).dot(means - mean)
-        p |= {"clusters": np.array(len(sizes) * 1.0), "largest_share": shares[0], "largest_variance": covs[0].diagonal(), "mean": mean}
+        p |= {
+            "clusters": np.array(len(sizes) * 1.0),
+            "largest_share": shares[0],
+            "largest_variance": covs[0].diagonal(),
+            "mean": mean,
+        }
 
     def by_date(self, latent: Values, p: Values, ctx: Context) -> dict[str, Array]:
         spread = np.sqrt(latent["covs"].diagonal(0, 1, 2)).take(latent["labels"], 0)
-        return {"outside_largest_cluster": latent["labels"] > 0} | {f"volatility[{f}]": spread[:, i] for i, f in enumerate(ctx.factors)}
+        return {"outside_largest_cluster": latent["labels"] > 0} | {
+            f"volatility[{f}]": spread[:, i] for i, f in enumerate(ctx.factors)
+        }
 
     def carry(self, latent: Values, p: Values, priors: Priors, ctx: Context) -> Array:
         """The number of shocks, then each cluster's size, mean and covariance."""
@@ -112,19 +150,37 @@ class DirichletMixture(LatentShocks):
         return flat
 
     def simulate(
-        self, carry: Array | None, p: Values, steps: int, priors: Priors, rng: np.random.Generator, ctx: Context
+        self,
+        carry: Array | None,
+        p: Values,
+        steps: int,
+        priors: Priors,
+        rng: np.random.Generator,
+        ctx: Context,
     ) -> ShockPath:
         r = len(ctx.factors)
-        seen, table = (0, np.empty((0, 1 + r + r * r))) if carry is None else (carry[0], carry[1:].reshape(_CARRIED, -1))
+        seen, table = (
+            (0, np.empty((0, 1 + r + r * r)))
+            if carry is None
+            else (carry[0], carry[1:].reshape(_CARRIED, -1))
+        )
         table = table[table[:, 0] > 0]
-        sizes, means, covs = list(table[:, 0]), list(table[:, 1 : 1 + r]), list(table[:, 1 + r :].reshape(-1, r, r))
+        sizes, means, covs = (
+            list(table[:, 0]),
+            list(table[:, 1 : 1 + r]),
+            list(table[:, 1 + r :].reshape(-1, r, r)),
+        )
         labels = np.empty(steps, np.int64)
         for t, u in enumerate(rng.random(steps)):
-            labels[t] = k = np.searchsorted(np.cumsum(sizes), u * (seen + t + p["concentration"]), "right")
+            labels[t] = k = np.searchsorted(
+                np.cumsum(sizes), u * (seen + t + p["concentration"]), "right"
+            )
             if k == len(sizes):
                 centre, strength, df, scale = self._base(priors, r)
                 covs.append(draw_inverse_wishart(df, scale, rng))
-                means.append(rng.multivariate_normal(centre, covs[-1] / strength) if strength else centre)
+                means.append(
+                    rng.multivariate_normal(centre, covs[-1] / strength) if strength else centre
+                )
                 sizes.append(0)
             sizes[k] += 1
         return ShockPath(labels, np.array(covs), np.ones(steps), np.array(means))
@@ -134,16 +190,22 @@ class DirichletMixture(LatentShocks):
         return [
             f"shock[t] ~ N({'mean[t]' if self.has_mean else 0}, cov[t]); {pair} ~ G ~ DP(concentration, G0)",
             "G0 is the prior on `shocks`, or else that on shocks.cov"
-            + ", with mean | cov ~ N(m, cov / 5) and m = (0.05, -0.04, -0.003) for three factors, else 0" * self.has_mean,
+            + ", with mean | cov ~ N(m, cov / 5) and m = (0.05, -0.04, -0.003) for three factors, else 0"
+            * self.has_mean,
         ]
 
 
-def _draw_concentration(current: float, clusters: int, n: int, priors: Priors, rng: np.random.Generator) -> Array:
+def _draw_concentration(
+    current: float, clusters: int, n: int, priors: Priors, rng: np.random.Generator
+) -> Array:
     """A random walk in its logarithm, which suits any prior."""
 
     def density(alpha: float) -> float:
-        prior = priors.log_density({"shocks.concentration": np.array(alpha)}, ["shocks.concentration"])
-        return prior + (clusters + 1) * math.log(alpha) + math.lgamma(alpha) - math.lgamma(alpha + n)
+        return (clusters + 1) * math.log(alpha) + math.lgamma(alpha) - math.lgamma(alpha + n)
 
     proposal = current * math.exp(2.2 / math.sqrt(clusters + 1) * rng.standard_normal())
-    return np.array(proposal if -rng.standard_exponential() < density(proposal) - density(current) else current)
+    new, old = priors.terms["shocks.concentration"][0].prior.log_density(
+        np.array([proposal, current])
+    )
+    taken = -rng.standard_exponential() < new - old + density(proposal) - density(current)
+    return np.array(proposal if taken else current)

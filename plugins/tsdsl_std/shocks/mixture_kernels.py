@@ -13,7 +13,14 @@ from tsdsl_std.sampling.conjugate import inverse_wishart, lower_inverse
 
 @kernel
 def _draw_cluster(
-    count: int, total: Array, squares: Array, centre: Array, strength: float, df: float, scale: Array, mean: Array
+    count: int,
+    total: Array,
+    squares: Array,
+    centre: Array,
+    strength: float,
+    df: float,
+    scale: Array,
+    mean: Array,
 ) -> Array:
     """A covariance from its posterior, and into `mean` a mean if `strength` is positive.
 
@@ -80,7 +87,9 @@ def sweep(
         sizes[labels[t]] += 1
     new, shrink = n + 1, strength / (strength + 1) if strength > 0 else 1.0
     _whiten(scale, new, whiteners, heights)
-    heights[new] += 0.5 * r * np.log(2 * shrink) + math.lgamma((df + 1) / 2) - math.lgamma((df + 1 - r) / 2)
+    heights[new] += (
+        0.5 * r * np.log(2 * shrink) + math.lgamma((df + 1) / 2) - math.lgamma((df + 1 - r) / 2)
+    )
     gap, outer = np.empty(r), np.empty((r, r))
     for i in range(r):
         means[new, i] = centre[i]
@@ -97,7 +106,9 @@ def sweep(
                         z += whiteners[k, i, j] * (shocks[t, j] - means[k, j])
                     distance += z * z
                 if k == new:
-                    total += concentration * np.exp(heights[k] - 0.5 * (df + 1) * np.log(1 + shrink * distance))
+                    total += concentration * np.exp(
+                        heights[k] - 0.5 * (df + 1) * np.log(1 + shrink * distance)
+                    )
                 else:
                     total += sizes[k] * np.exp(heights[k] - 0.5 * distance)
             weights[option] = total
@@ -113,7 +124,12 @@ def sweep(
                 gap[i] = shocks[t, i] - centre[i]
                 for j in range(i + 1):
                     outer[i, j] = outer[j, i] = gap[i] * gap[j]
-            _whiten(_draw_cluster(np.int64(1), gap, outer, centre, strength, df, scale, means[k]), k, whiteners, heights)  # type: ignore[arg-type]
+            _whiten(
+                _draw_cluster(np.int64(1), gap, outer, centre, strength, df, scale, means[k]),
+                k,
+                whiteners,
+                heights,
+            )  # type: ignore[arg-type]
         labels[t] = k
         sizes[k] += 1
     rank, count = np.zeros(used, np.int64), 0
@@ -121,7 +137,11 @@ def sweep(
         count += sizes[k] > 0
         for other in range(used):
             rank[k] += sizes[other] > sizes[k] or (sizes[other] == sizes[k] and other < k)
-    counts, totals, squares = np.zeros(count, np.int64), np.zeros((count, r)), np.zeros((count, r, r))
+    counts, totals, squares = (
+        np.zeros(count, np.int64),
+        np.zeros((count, r)),
+        np.zeros((count, r, r)),
+    )
     for t in range(n):
         labels[t] = k = rank[labels[t]]
         counts[k] += 1
@@ -131,7 +151,9 @@ def sweep(
                 squares[k, i, j] += (shocks[t, i] - centre[i]) * (shocks[t, j] - centre[j])
     new_means = np.empty((count, r))
     for k in range(count):
-        cov = _draw_cluster(counts[k], totals[k], squares[k], centre, strength, df, scale, new_means[k])
+        cov = _draw_cluster(
+            counts[k], totals[k], squares[k], centre, strength, df, scale, new_means[k]
+        )
         for i in range(r):
             for j in range(r):
                 squares[k, i, j] = cov[i, j]

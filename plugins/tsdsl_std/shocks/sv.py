@@ -33,7 +33,11 @@ class FactorVolatility(LatentShocks):
     def start(self, residuals: Array, ctx: Context) -> Values:
         root = np.linalg.cholesky(residuals.T @ residuals / len(residuals))
         variance = root.diagonal() ** 2
-        return {"mixing": root / root.diagonal(), "mean_variance": variance, "vol_intercept": 0.1 * np.log(variance)}
+        return {
+            "mixing": root / root.diagonal(),
+            "mean_variance": variance,
+            "vol_intercept": 0.1 * np.log(variance),
+        }
 
     def init(self, residuals: Array, p: Values, ctx: Context) -> Values:
         squares = np.linalg.solve(_lower(p), residuals.T) ** 2 + 0.1 * p["mean_variance"][:, None]
@@ -46,16 +50,30 @@ class FactorVolatility(LatentShocks):
         return ShockPath(np.arange(n), covs.reshape(n, len(L), len(L)), np.ones(n))
 
     def step(
-        self, latent: Values, p: Values, residuals: Array, priors: Priors, rng: np.random.Generator, ctx: Context
+        self,
+        latent: Values,
+        p: Values,
+        residuals: Array,
+        priors: Priors,
+        rng: np.random.Generator,
+        ctx: Context,
     ) -> None:
         h = latent["h"]
-        update_paths(h, np.linalg.solve(_lower(p), residuals.T) ** 2, 1, p, _FIRST_VARIANCE, 10, rng)
+        update_paths(
+            h, np.linalg.solve(_lower(p), residuals.T) ** 2, 1, p, _FIRST_VARIANCE, 10, rng
+        )
         update_law(h, p, priors, rng, ctx)
         self._draw_mixing(h, p, residuals, priors, rng, ctx)
         p["mean_variance"] = np.exp(h).mean(axis=1)
 
     def _draw_mixing(
-        self, h: Array, p: Values, residuals: Array, priors: Priors, rng: np.random.Generator, ctx: Context
+        self,
+        h: Array,
+        p: Values,
+        residuals: Array,
+        priors: Priors,
+        rng: np.random.Generator,
+        ctx: Context,
     ) -> None:
         """Each row of the inverse is a weighted regression. Inverting has a Jacobian of one."""
         from tsdsl_std.sampling.conjugate import normal_from_precision
@@ -64,30 +82,47 @@ class FactorVolatility(LatentShocks):
         if not free.all():
             if free.any():
                 message = "shocks.mixing cannot have only some of its entries fixed"
-                raise TsdslError(Diagnostic("TS301", message, "fix all or none", (*ctx.key, "kind")))
+                raise TsdslError(
+                    Diagnostic("TS301", message, "fix all or none", (*ctx.key, "kind"))
+                )
             return
         for i in range(1, len(h)):
             inverse, weighted = np.linalg.inv(_lower(p)), residuals[:, :i].T * np.exp(-h[i])
-            inverse[i, :i] = -normal_from_precision(weighted @ residuals[:, :i], weighted @ residuals[:, i], rng.standard_normal(i))
+            inverse[i, :i] = -normal_from_precision(
+                weighted @ residuals[:, :i], weighted @ residuals[:, i], rng.standard_normal(i)
+            )
             mixing = np.tril(np.linalg.inv(inverse), -1)
-            new, old = (priors.log_density({"shocks.mixing": m}, ["shocks.mixing"]) for m in (mixing, p["mixing"]))
+            new, old = (
+                priors.log_density({"shocks.mixing": m}, ["shocks.mixing"])
+                for m in (mixing, p["mixing"])
+            )
             if -rng.standard_exponential() < new - old:
                 p["mixing"] = mixing
 
     def by_date(self, latent: Values, p: Values, ctx: Context) -> dict[str, Array]:
         spread = np.sqrt(_lower(p) ** 2 @ np.exp(latent["h"]))
-        return {f"volatility[{factor}]": row for factor, row in zip(ctx.factors, spread, strict=True)}
+        return {
+            f"volatility[{factor}]": row for factor, row in zip(ctx.factors, spread, strict=True)
+        }
 
     def carry(self, latent: Values, p: Values, priors: Priors, ctx: Context) -> Array:
         return latent["h"][:, -1].copy()
 
     def simulate(
-        self, carry: Array | None, p: Values, steps: int, priors: Priors, rng: np.random.Generator, ctx: Context
+        self,
+        carry: Array | None,
+        p: Values,
+        steps: int,
+        priors: Priors,
+        rng: np.random.Generator,
+        ctx: Context,
     ) -> ShockPath:
         if carry is not None:
             return self.path({"h": continue_paths(carry, p, steps, rng).T}, p, ctx)
         first = np.sqrt(_FIRST_VARIANCE) * rng.standard_normal(len(ctx.factors))
-        return self.path({"h": np.vstack([first, continue_paths(first, p, steps - 1, rng)]).T}, p, ctx)
+        return self.path(
+            {"h": np.vstack([first, continue_paths(first, p, steps - 1, rng)]).T}, p, ctx
+        )
 
     def equations(self, ctx: Context) -> list[str]:
         return [

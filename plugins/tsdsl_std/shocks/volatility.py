@@ -24,7 +24,10 @@ def law_params(labels: Sequence[Sequence[str]], intercept_sd: float) -> dict[str
         {"kind": "inverse_gamma", "shape": 1.5, "scale": 0.075},
     ]
     supports, starts = (Support(), Support(-1.0, 1.0), positive), (0.0, 0.9, 0.05)
-    return {name: Param(labels, *rest[:2], prior=rest[2]) for name, *rest in zip(LAW, supports, starts, priors, strict=True)}  # type: ignore[arg-type, misc]
+    return {
+        name: Param(labels, *rest[:2], prior=rest[2])
+        for name, *rest in zip(LAW, supports, starts, priors, strict=True)
+    }  # type: ignore[arg-type, misc]
 
 
 def law_of(p: Values) -> Array:
@@ -33,19 +36,30 @@ def law_of(p: Values) -> Array:
 
 
 def update_paths(
-    h: Array, squares: Array, count: int, p: Values, first_variance: float, passes: int, rng: np.random.Generator
+    h: Array,
+    squares: Array,
+    count: int,
+    p: Values,
+    first_variance: float,
+    passes: int,
+    rng: np.random.Generator,
 ) -> None:
     """Redraw h (volatilities, dates) in place."""
     from tsdsl_std.shocks.volatility_kernels import update_log_variances
 
     for path, own, law in zip(h, squares, law_of(p).T, strict=True):
-        randoms = rng.standard_normal((passes, len(path))), rng.standard_exponential((passes, len(path)))
-        update_log_variances(path, np.ascontiguousarray(own), count, law.copy(), first_variance, *randoms)
+        randoms = (
+            rng.standard_normal((passes, len(path))),
+            rng.standard_exponential((passes, len(path))),
+        )
+        update_log_variances(
+            path, np.ascontiguousarray(own), count, law.copy(), first_variance, *randoms
+        )
 
 
 def update_law(h: Array, p: Values, priors: Priors, rng: np.random.Generator, ctx: Context) -> None:
     """Conjugate proposals for each autoregression, accepted on what they leave of the priors."""
-    from tsdsl_std.sampling.conjugate import normal_from_precision
+    from tsdsl_std.shocks.volatility_kernels import propose_coefficients
 
     law, n = law_of(p), h.shape[1] - 1
     free = np.isnan(law_of(dict(ctx.fixed)))
@@ -54,29 +68,31 @@ def update_law(h: Array, p: Values, priors: Priors, rng: np.random.Generator, ct
     shape, scale, plain = priors.conjugate(FULL_NAMES[2], "as_inverse_gamma", False)
 
     def coefficients_leftover(x: Array) -> Array:
-        stated = sum(priors.entrywise(name, row) for name, row in zip(FULL_NAMES[:2], x, strict=False))
+        stated = sum(
+            priors.entrywise(name, row) for name, row in zip(FULL_NAMES[:2], x, strict=False)
+        )
         return np.asarray(stated + 0.5 * (weight * (x[:2] - mean) ** 2).sum(axis=0))
 
     def variance_leftover(v: Array) -> Array:
         return np.asarray(priors.entrywise(FULL_NAMES[2], v) + (shape + 1) * np.log(v) + scale / v)
 
-    proposal = law.copy()
-    for i, path in enumerate(h):
-        past, now, own = path[:-1], path[1:], free[:2, i]
-        total = past.sum()
-        moments = np.array([[n, total], [total, past @ past]]) / law[2, i]
-        linear = np.array([now.sum(), past @ now]) / law[2, i] + weight[:, i] * mean[:, i]
-        linear -= moments @ np.where(own, 0.0, law[:2, i])
-        precision = (moments + np.diag(weight[:, i]))[own][:, own].copy()
-        proposal[:2, i][own] = normal_from_precision(precision, linear[own], rng.standard_normal(own.sum()))
+    proposal = propose_coefficients(h, law, free, mean, weight, rng.standard_normal((len(h), 2)))
     taken = np.abs(proposal[1]) < 1
     if not (forms[0][2] and forms[1][2]):
-        taken &= -rng.standard_exponential(len(h)) < coefficients_leftover(proposal) - coefficients_leftover(law)
+        taken &= -rng.standard_exponential(len(h)) < coefficients_leftover(
+            proposal
+        ) - coefficients_leftover(law)
     law = np.where(taken, proposal, law)
     errors = h[:, 1:] - law[0][:, None] - law[1][:, None] * h[:, :-1]
-    variance, taken = (scale + 0.5 * (errors * errors).sum(axis=1)) / rng.standard_gamma(shape + n / 2), free[2]
+    variance, taken = (
+        (scale + 0.5 * (errors * errors).sum(axis=1)) / rng.standard_gamma(shape + n / 2),
+        free[2],
+    )
     if not plain:
-        taken = taken & (-rng.standard_exponential(len(h)) < variance_leftover(variance) - variance_leftover(law[2]))
+        taken = taken & (
+            -rng.standard_exponential(len(h))
+            < variance_leftover(variance) - variance_leftover(law[2])
+        )
     law[2] = np.where(taken, variance, law[2])
     p |= {name: row.reshape(p[name].shape) for name, row in zip(LAW, law, strict=True)}
 
