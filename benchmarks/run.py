@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-BENCHMARKS = ["nelson_siegel", "macro", "arbitrage_free", "gibbs", "commands"]
+BENCHMARKS = ["nelson_siegel", "macro", "arbitrage_free", "gibbs", "scale", "commands"]
 
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"

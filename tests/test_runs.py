@@ -1,6 +1,8 @@
 """Saved runs."""
 
 import json
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -84,3 +86,23 @@ def test_a_damaged_run_is_refused(result, tmp_path, file, old, new, code):
     path = result.save(tmp_path / "run") / file
     path.write_text(path.read_text().replace(old, new))
     assert codes(lambda: tsdsl.open_run(tmp_path / "run")) == [code]
+
+
+@pytest.mark.parametrize("renames", [0, 1, 2])
+def test_a_kill_during_a_save_leaves_a_whole_run(result, tmp_path, renames):
+    folder = result.save(tmp_path / "run")
+    script = f"""
+import os, pathlib, tsdsl
+run, real, left = tsdsl.open_run({str(folder)!r}), pathlib.Path.rename, [{renames}]
+def rename(path, target):
+    if left[0]:
+        real(path, target)
+    left[0] -= 1
+    if left[0] < 1:
+        os._exit(9)
+pathlib.Path.rename = rename
+run.save({str(folder)!r})
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 9
+    assert tsdsl.open_run(folder).to_dict() == result.to_dict()
+    assert tsdsl.open_run(result.save(folder)).loglik == result.loglik

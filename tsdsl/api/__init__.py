@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING
 from tsdsl.api.context import Context, FactorPath
 from tsdsl.api.estimator import Estimate, Estimator, Job
 from tsdsl.api.latent_shocks import LatentShocks, ShockPath
-from tsdsl.api.posterior import Posterior
-from tsdsl.api.priors import DynamicsPrior, Prior
 from tsdsl.api.parts import Dynamics, Loadings, Selection, Shocks, Trial
 from tsdsl.api.plugin import API_VERSION, Label, Maturity
+from tsdsl.api.posterior import Posterior
 from tsdsl.api.pricing import ArbitrageFree
+from tsdsl.api.priors import DynamicsPrior, Prior
 from tsdsl.api.rotation import Condition, Pin, Rotation
 from tsdsl.api.system import System
 from tsdsl.diagnostics import Diagnostic, TsdslError, listing, warning
 from tsdsl.labels import format_maturity, parse_maturity
+from tsdsl.limits import within
 from tsdsl.params.chart import Chart
 from tsdsl.params.param import Param, Values
 from tsdsl.params.supports import Array, Descending, Support, covariance, positive, real
@@ -32,22 +33,22 @@ __all__ = [
     "Descending",
     "Diagnostic",
     "Dynamics",
+    "DynamicsPrior",
     "Estimate",
     "Estimator",
     "FactorPath",
-    "DynamicsPrior",
-    "LatentShocks",
-    "Posterior",
-    "Prior",
-    "ShockPath",
     "Job",
     "Label",
+    "LatentShocks",
     "Loadings",
     "Maturity",
     "Param",
     "Pin",
+    "Posterior",
+    "Prior",
     "Rotation",
     "Selection",
+    "ShockPath",
     "Shocks",
     "Support",
     "System",
@@ -61,4 +62,5 @@ __all__ = [
     "positive",
     "real",
     "warning",
+    "within",
 ]

@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from tsdsl.api.posterior import Posterior
-
 from tsdsl.api.plugin import Plugin
+from tsdsl.api.posterior import Posterior
 from tsdsl.diagnostics import Diagnostic
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli import analyze, check, compare, fit, init, plugins, show
+from tsdsl.cli import analyze, check, compare, data, fit, init, plugins, show
 from tsdsl.cli.output import warn
 from tsdsl.diagnostics import Diagnostic, TsdslError
 from tsdsl.version import __version__
@@ -24,6 +24,7 @@ for command in (
     init.init,
     check.check,
     show.show,
+    data.data,
     fit.fit,
     analyze.analyze,
     compare.compare,

@@ -9,8 +9,8 @@ import typer
 
 from tsdsl.cli.options import (
     CellOption,
-    JobsOption,
     FormatOption,
+    JobsOption,
     JsonFlag,
     Settings,
     SpecPath,

@@ -9,17 +9,27 @@ from typing import Annotated
 
 import typer
 
+from tsdsl.cli.output import warn
 from tsdsl.diagnostics import fault
+from tsdsl.spec.spec import load
 
 SPEC_NAME = "dns.toml"
 
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
+    data: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Your data: a file or a glob. Repeatable."),
+    ] = None,
 ) -> None:
-    """Write a commented spec that fits as it stands, with example data."""
+    """Write a commented spec that fits as it stands, for the example data or for yours."""
     example = resources.files("tsdsl") / "example"
     files = {name: (example / name).read_bytes() for name in (SPEC_NAME, "mcculloch_kwon.csv")}
+    if data:
+        from tsdsl.data.starter import starter_spec
+
+        files = {SPEC_NAME: starter_spec(data, folder).encode()}
     try:
         for name, content in files.items():
             if (folder / name).exists() and (folder / name).read_bytes() != content:
@@ -32,4 +42,10 @@ def init(
         message = f"cannot write in {folder}: {error.strerror}"
         raise fault("TS602", message, "name another folder: tsdsl init DIR") from None
     print(f"Wrote {' and '.join(str(folder / name) for name in files)}.")
+    if data:  # this names any key that only the user can supply
+        from tsdsl.data.sample import load_dataset
+
+        spec = load(folder / SPEC_NAME)
+        with spec.source.located():
+            warn(map(spec.source.place, load_dataset(spec, {}).warnings))
     print(f"Next: tsdsl fit {shlex.quote(str(folder / SPEC_NAME))}")

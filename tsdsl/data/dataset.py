@@ -78,7 +78,12 @@ class Dataset:
         return hashlib.sha256(content).hexdigest()
 
 
-PERIOD_CODES: dict[Frequency, str] = {"daily": "D", "weekly": "W", "monthly": "M", "quarterly": "Q"}
+PERIOD_CODES: dict[Frequency, str] = {
+    "daily": "D",
+    "weekly": "W-FRI",
+    "monthly": "M",
+    "quarterly": "Q",
+}
 
 
 def period_ends(dates: pd.DatetimeIndex, frequency: Frequency) -> pd.DatetimeIndex:

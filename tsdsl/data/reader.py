@@ -1,43 +1,74 @@
-"""Reads a delimited file with dates in its first column."""
+"""Reads a panel's files, or its DataFrame, into one table."""
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from tsdsl.data.cells import frame_cells, read_cells
+from tsdsl.data.headers import stated_maturity
+from tsdsl.data.layout import Table, TableFinder
 from tsdsl.diagnostics import Key, fault
+from tsdsl.spec.schema import DataTable
 
 
-def find_file(path: str, folder: Path, key: Key) -> Path:
-    folders = [folder, *([Path(extra)] if (extra := os.environ.get("TSDSL_DATA")) else [])]
-    for place in folders:
-        if (place / path).expanduser().is_file():
-            return (place / path).expanduser()
-    tried = " or ".join(str(place) for place in folders)
-    help = "correct the path, or set TSDSL_DATA to the folder that holds the file"
-    raise fault("TS401", f'there is no file "{path}" in {tried}', help, key)
+def read_frame(frame: Any, options: DataTable, key: Key) -> Table:
+    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    if not isinstance(frame, pd.DataFrame):
+        message = f"the data are a {type(frame).__name__}, not a DataFrame"
+        raise fault("TS402", message, "give a DataFrame with dates as its index or a column", key)
+    index = frame.index
+    if isinstance(index, pd.DatetimeIndex) and all(dtype.kind == "f" for dtype in frame.dtypes):
+        dates, values = index.tz_localize(None).normalize().as_unit("s"), frame.to_numpy(float)
+        if dates.is_unique and not (
+            dates.hasnans or (np.abs(values) > 1e99).any() or (values == -999.99).any()
+        ):
+            return Table(dates, [str(name).strip() for name in frame.columns], values)
+    return TableFinder(
+        frame_cells(frame, "the DataFrame"),
+        None if isinstance(index, pd.DatetimeIndex) else options.date_format,
+        key,
+    ).read()
 
 
-def read_table(file: Path, key: Key) -> pd.DataFrame:
-    """The file's series by header, indexed by date."""
-    try:
-        lines = [line for line in file.read_text(encoding="utf-8-sig").splitlines() if line.strip()]
-        separator = "," if "," in lines[0] else None
-        header, *rows = ([cell.strip(' "') for cell in line.split(separator)] for line in lines)
-        rows = [row for row in rows if any(row)]
-        names = header[len(header) - len(rows[0]) + 1 :]
-        notes = {row[0].lower().rstrip(":"): row[1:] for row in rows[:2] if row[0][:1].isalpha()}
-        rows = rows[len(notes) :]
-        spelling = "%m/%d/%Y" if "transform" in notes else "ISO8601"
-        dates = pd.to_datetime([row[0] for row in rows], format=spelling)
-        frame = pd.DataFrame(
-            [[float(cell or "nan") for cell in row[1:]] for row in rows], dates, names
-        )
-        frame.attrs["codes"] = dict(zip(names, map(int, notes.get("transform", ())), strict=False))
-        return frame
-    except (OSError, ValueError, IndexError) as error:
-        cause = str(error).splitlines()[0]
-        help = "give a header row, then one row for each date: an ISO date and the values"
-        raise fault("TS402", f"cannot read {file}: {cause}", help, key) from None
+def read_files(files: list[Path], options: DataTable, key: Key) -> Table:
+    """Files may hold different series, different dates, or both."""
+    tables = [
+        TableFinder(read_cells(file, options.sheet, key), options.date_format, key).read()
+        for file in files
+    ]
+    if len(tables) == 1:
+        return tables[0]
+    dates = pd.DatetimeIndex(np.unique(np.concatenate([table.dates for table in tables])))
+    if len({*(h for table in tables for h in table.headers)}) == 1 and all(
+        stated_maturity(f.stem) for f in files
+    ):
+        for table, file in zip(
+            tables, files, strict=True
+        ):  # only the files' names tell the series apart
+            table.headers = [
+                header if stated_maturity(header) else file.stem for header in table.headers
+            ]
+    joined = Table(dates, [], np.empty(0))
+    columns: list[Any] = []
+    places: dict[tuple[str, int], int] = {}
+    for table, file in zip(tables, files, strict=True):
+        rows = dates.get_indexer(table.dates)
+        for k, header in enumerate(table.headers):
+            at = places.setdefault((header, table.headers[:k].count(header)), len(columns))
+            if at == len(columns):
+                joined.headers.append(header)
+                columns.append(np.full(len(dates), np.nan))
+            earlier, values = columns[at][rows], table.values[:, k]
+            if (clash := np.abs(earlier - values) > 0).any():
+                message = f'{file} gives "{header}" on {table.dates[clash][0]:%Y-%m-%d} a second, different value'
+                raise fault("TS407", message, "leave out the file that is out of date", key)
+            columns[at][rows] = np.where(np.isnan(values), earlier, values)
+            joined.faults |= {at: table.faults[k]} if k in table.faults else {}
+        joined.codes |= table.codes
+        joined.warnings += table.warnings
+    joined.values = np.column_stack(columns)
+    return joined

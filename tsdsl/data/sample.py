@@ -8,11 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from tsdsl.data.cells import find_files
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, Panel, period_ends
-from tsdsl.data.reader import find_file, read_table
+from tsdsl.data.layout import Table
+from tsdsl.data.reader import read_files, read_frame
 from tsdsl.data.series import select_series
 from tsdsl.data.transforms import transform
-from tsdsl.diagnostics import Key, fault, suggest
+from tsdsl.diagnostics import Diagnostic, Key, fault, suggest, warning
 from tsdsl.labels import MONTHS_PER_STEP, Frequency, parse_period
 from tsdsl.spec.spec import Spec
 
@@ -28,19 +30,22 @@ def read_sample(spec: Spec, frames: Mapping[str, pd.DataFrame]) -> Dataset:
     tables, sample = spec.tables.data, spec.tables.sample
     for name in frames.keys() - tables.keys():
         raise fault("TS104", f'the spec has no panel "{name}"', suggest(name, tables))
-    chosen, maturities, codes = {}, {}, {}
-    for name, table in tables.items():
-        key, frame = ("data", name), _raw_frame(spec, name, frames)
-        codes[name] = frame.attrs.get("codes", {})
-        chosen[name], maturities[name] = select_series(_dated(frame, key), table, key)
+    chosen, maturities, codes, warnings = {}, {}, {}, []
+    for name, options in tables.items():
+        table = _raw_table(spec, name, frames)
+        chosen[name], maturities[name], found = select_series(table, options, ("data", name))
+        codes[name], warnings = table.codes, warnings + found
     own = {name: _frequency(frame, ("data", name)) for name, frame in chosen.items()}
     frequency = sample.frequency or max(own.values(), key=MONTHS_PER_STEP.__getitem__)
-    for name, found in own.items():
-        if MONTHS_PER_STEP[found] > MONTHS_PER_STEP[frequency]:
-            message = f'panel "{name}" is {found}, so it cannot give a {frequency} sample'
-            raise fault("TS408", message, f'use "{found}"', ("sample", "frequency"))
+    for name, native in own.items():
+        if MONTHS_PER_STEP[native] > MONTHS_PER_STEP[frequency]:
+            message = f'panel "{name}" is {native}, so it cannot give a {frequency} sample'
+            raise fault("TS408", message, f'use "{native}"', ("sample", "frequency"))
     periods = {}
     for name, frame in chosen.items():
+        warnings += _irregularities(
+            pd.DatetimeIndex(frame.index), own[name], frequency, ("data", name)
+        )
         frame = frame.groupby(period_ends(pd.DatetimeIndex(frame.index), frequency)).last()
         if tables[name].transform:
             frame = frame.reindex(_steps(pd.DatetimeIndex(frame.index), frequency))
@@ -53,7 +58,9 @@ def read_sample(spec: Spec, frames: Mapping[str, pd.DataFrame]) -> Dataset:
         name: Panel(tuple(frame.columns), maturities[name], frame.reindex(dates).to_numpy(float))
         for name, frame in periods.items()
     }
-    return Dataset(dates, frequency, panels)
+    if frequency == "daily":
+        warnings += _holes(dates)
+    return Dataset(dates, frequency, panels, tuple(warnings))
 
 
 def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
@@ -76,31 +83,44 @@ def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
     return replace(data, panels=panels)
 
 
-def _raw_frame(spec: Spec, name: str, frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    key, path = ("data", name, "path"), spec.tables.data[name].path
+def _raw_table(spec: Spec, name: str, frames: Mapping[str, pd.DataFrame]) -> Table:
+    key, options = ("data", name, "path"), spec.tables.data[name]
     if name in frames:
-        return frames[name]
-    if path is None:
+        return read_frame(frames[name], options, key[:2])
+    if options.path is None:
         help = f'add a `path`, or pass data={{"{name}": frame}} to compile'
         raise fault("TS102", f'panel "{name}" has no data', help, key)
-    return read_table(find_file(path, spec.source.folder_of(key), key), key)
+    return read_files(find_files(options.path, spec.source.folder_of(key), key), options, key)
 
 
-def _dated(frame: pd.DataFrame, key: Key) -> pd.DataFrame:
-    if isinstance(frame.index, pd.PeriodIndex):
-        frame = frame.to_timestamp()
-    if not isinstance(frame.index, pd.DatetimeIndex):
-        raise fault("TS403", "the DataFrame is not indexed by date", "give it a DatetimeIndex", key)
-    if frame.index.has_duplicates:
-        date = frame.index[frame.index.duplicated()][0]
-        raise fault("TS407", f"the date {date:%Y-%m-%d} appears twice", "remove one row", key)
-    return frame.sort_index().dropna(how="all")
+def _irregularities(
+    dates: pd.DatetimeIndex, native: Frequency, wanted: Frequency, key: Key
+) -> list[Diagnostic]:
+    repeated = dates[period_ends(dates, native).duplicated()] if native == wanted else dates[:0]
+    help = "the last value of each period is used; check the dates, or set sample.frequency"
+    return [
+        warning("TS417", f"{date:%Y-%m-%d} is a second row in one {native} period", help, key)
+        for date in repeated[:1]
+    ]
+
+
+def _holes(dates: pd.DatetimeIndex) -> list[Diagnostic]:
+    ends = np.flatnonzero(np.diff(dates.to_numpy()) > np.timedelta64(14, "D"))
+    help = "daily data take one step for each row, so this counts as one day; fill it, or cut the sample"
+    message = "there are no data between {:%Y-%m-%d} and {:%Y-%m-%d}"
+    return [
+        warning("TS417", message.format(dates[i], dates[i + 1]), help, ("sample",))
+        for i in ends[:5]
+    ]
 
 
 def _frequency(frame: pd.DataFrame, key: Key) -> Frequency:
     if len(frame) < 3:
         raise fault("TS411", f"the panel has only {len(frame)} dates", "give more data", key)
     days = np.median(np.diff(frame.index.to_numpy()) / np.timedelta64(1, "D"))
+    if days > 135:
+        message = f"the panel's dates are {days:.0f} days apart"
+        raise fault("TS408", message, "give daily, weekly, monthly or quarterly data", key)
     return (
         "daily" if days < 5 else "weekly" if days < 20 else "monthly" if days < 75 else "quarterly"
     )

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 from itertools import count
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from functools import cached_property
-from typing import Any
 from tsdsl.api import LatentShocks, ShockPath, System
-from tsdsl.model.priors import Priors
-from tsdsl.model.simulate import continue_states, draw_series
-from tsdsl.spec.priors import assign_priors
 from tsdsl.data.dataset import Dataset
 from tsdsl.diagnostics import Diagnostic, fault, raise_errors
 from tsdsl.kernels.kalman import Arrays
@@ -25,12 +22,15 @@ from tsdsl.model.identification import Identification, identify
 from tsdsl.model.initial import NotStationary
 from tsdsl.model.likelihood import Likelihood
 from tsdsl.model.node import Node
+from tsdsl.model.priors import Priors
+from tsdsl.model.simulate import continue_states, draw_series
 from tsdsl.model.starts import two_step_starts
 from tsdsl.params.param import Values
 from tsdsl.params.selectors import Selector
 from tsdsl.params.space import ParamSpace
 from tsdsl.params.supports import Array
 from tsdsl.spec.outline import Outline, PanelView, SampleView
+from tsdsl.spec.priors import assign_priors
 from tsdsl.spec.restrictions import restrict
 from tsdsl.spec.spec import Spec
 

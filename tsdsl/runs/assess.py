@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.api import Estimate, LatentShocks
-from tsdsl.runs.convergence import with_draws
 from tsdsl.diagnostics import Diagnostic, listing, warning
 from tsdsl.model.identification import explain, identify_generically
 from tsdsl.model.problem import Problem
+from tsdsl.runs.convergence import with_draws
 from tsdsl.runs.result import Result
 
 

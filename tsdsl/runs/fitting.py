@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,8 +24,6 @@ from tsdsl.runs.assess import assess
 from tsdsl.runs.result import Result
 from tsdsl.runs.selection import select
 from tsdsl.runs.store import checkpoint_file, fingerprint
-import os
-from pathlib import Path
 from tsdsl.spec.spec import Spec
 
 

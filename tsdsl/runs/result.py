@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.curve import fitted_curve
+from tsdsl.analysis.forecast import forecast
 from tsdsl.analysis.paths import path_table
 from tsdsl.analysis.premia import prices_of_risk, term_premia
 from tsdsl.analysis.residuals import residual_table
@@ -21,14 +22,14 @@ from tsdsl.analysis.rotation import Rotated, rotate
 from tsdsl.api import Posterior, System
 from tsdsl.diagnostics import Diagnostic, fault
 from tsdsl.kernels.kalman import Kalman
-from tsdsl.analysis.forecast import forecast
+from tsdsl.limits import LIMITS
 from tsdsl.model.problem import Problem
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
 from tsdsl.runs import store
 from tsdsl.runs.summary import summarise
 
-MAX_HORIZON = 10_000
+MAX_HORIZON = LIMITS["periods ahead"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,11 +10,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tsdsl.diagnostics import Key, fault
+from tsdsl.limits import within
 from tsdsl.spec.schema import Tables
 from tsdsl.spec.source import Raw, Source, normalise
 from tsdsl.spec.spans import address
-
-MAX_CELLS = 2000
 
 
 @dataclass(frozen=True)
@@ -45,9 +44,7 @@ def expand(source: Source) -> list[Cell]:
     axes = {axis: cases for axis, cases in _axes(grid, ()) if axis not in overridden}
     if not axes:
         return [Cell(name, {}, base)]
-    if (size := math.prod(map(len, axes.values()))) > MAX_CELLS:
-        message = f"the grid has {size} cells, and the limit is {MAX_CELLS}"
-        raise fault("TS005", message, "split it into several specs", ("grid",))
+    within("cells in a grid", math.prod(map(len, axes.values())), "split the spec", ("grid",))
     cells = []
     for cases in itertools.product(*axes.values()):
         cell = base

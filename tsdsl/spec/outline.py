@@ -15,6 +15,7 @@ import numpy as np
 from tsdsl.api import Context, Param, Pin
 from tsdsl.diagnostics import Diagnostic, TsdslError, dotted, fault, suggest
 from tsdsl.labels import find_label
+from tsdsl.limits import within
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array, Floored
 from tsdsl.spec.schema import Tables
@@ -71,6 +72,17 @@ class Outline:
             seen = self.panels[table.observed].series if table.observed else ()
             self.groups[name] = latent.get(name) or seen or (UNKNOWN + name,)
         self.factors = tuple(factor for group in self.groups.values() for factor in group)
+        order = structure.dynamics.plugin.order
+        states = sum(
+            len(self.groups[g]) * max(order, 1 + t.lags) for g, t in tables.factors.items()
+        )
+        within("states", states, "use fewer factors or lags", ("factors",))
+        within(
+            "dates × states²",
+            self.n_dates * states**2,
+            "use fewer dates, factors or lags",
+            ("factors",),
+        )
         if repeated := {f for f in self.factors if self.factors.count(f) > 1}:
             message = f'two factors are named "{min(repeated)}"'
             raise fault("TS105", message, "rename the latent one, or a column", ("factors",))
@@ -95,6 +107,8 @@ class Outline:
             self.dynamics.ctx = replace(self.dynamics.ctx, with_intercept=())
         self.joint_prior = self._joint_prior()
         self.params = self._declare()
+        count = sum(int(param.named().sum()) for param in self.params.values())
+        within("parameters", count, "use fewer series, factors or lags", ("factors",))
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

@@ -35,8 +35,15 @@ Name = Annotated[str, AfterValidator(_as_name)]
 class DataTable(Table):
     """One panel: where it is, and how to read it."""
 
-    path: str | None = Field(
-        None, description="A file. Tried beside the spec that states it, then in $TSDSL_DATA."
+    path: str | Annotated[list[str], Field(min_length=1)] | None = Field(
+        None,
+        description="A file, a glob or a list. Tried beside the spec that states it, then in $TSDSL_DATA.",
+    )
+    sheet: str | int | None = Field(
+        None, description="A workbook's sheet: its name, or its number from 1."
+    )
+    date_format: str | None = Field(
+        None, description='How the dates are written, such as "%d/%m/%Y".'
     )
     columns: Annotated[list[Label], Field(min_length=1)] | None = Field(
         None, description="The series to use: maturities, names or globs. Default: all."
@@ -50,6 +57,9 @@ class DataTable(Table):
     )
     units: Literal["percent", "decimal", "bp"] = Field(
         "percent", description="The unit of the file's yields. Models work in percent."
+    )
+    quote: Literal["zero", "par"] = Field(
+        "zero", description="Par yields are bootstrapped to zero yields."
     )
     lower_bound: float | None = Field(
         None,

@@ -16,12 +16,14 @@ from typing import Any
 import numpy as np
 
 from tsdsl.diagnostics import Diagnostic, Key, Span, TsdslError, fault
+from tsdsl.limits import LIMITS, within
 from tsdsl.spec.spans import Place, address, locate
+from tsdsl.text import decode
 
 Raw = dict[str, Any]
 
 SELECTOR_TABLES = ("fixed", "start", "priors")
-MAX_DEPTH = 16
+MAX_DEPTH = LIMITS["levels of nesting"]
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Layer:
         return {(new + name[len(old) :]).lstrip("."): places[name] for name in inside}
 
     def parse(self) -> Raw:
+        if re.search(r"(?:\.[\w\"'-]+){200}", self.text):  # tomllib takes quadratic memory on these
+            raise self._syntax_fault(RecursionError())
         try:
             with Source({}, (self,)).located():
                 return normalise(tomllib.loads(self.text))
@@ -58,6 +62,8 @@ class Layer:
         help = 'write `key = value`, with text and selectors in "double quotes", and each key once'
         if re.search("[“”‘’]", text):
             help = 'replace the curly quotes with straight ones (")'
+        elif re.search("[\xa0\u200b\u2028−–]", text):
+            help = "retype the line: it has a typographic space or dash"
         elif "\\" in text:
             help = "write paths with forward slashes, or in 'single quotes'"
         span = Span(self.file, line, column, 1, text)
@@ -131,14 +137,17 @@ class Source:
 def read(path: Path, chain: tuple[Path, ...] = ()) -> Source:
     """A file, merged into those that it extends. `chain` holds the files that extend it."""
     try:
-        text = path.read_text(encoding="utf-8-sig")
+        with path.open("rb") as handle:
+            content = handle.read(LIMITS["bytes in a spec"] + 1)
     except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or "it is not UTF-8 text"
+        cause = getattr(error, "strerror", None) or error
         help = "give the path of a TOML spec; `tsdsl init` writes one"
         span = None if chain else Span(str(path))
         found = Diagnostic("TS001", f"cannot read {path}: {cause}", help, ("extends",), span=span)
         raise TsdslError(found) from None
-    layer = Layer(str(path), text, path.absolute().parent)
+    with Source({}, (Layer(str(path), "", Path()),)).located():
+        within("bytes in a spec", len(content), "give a spec, not a data file")
+    layer = Layer(str(path), decode(content), path.absolute().parent)
     return inherit(
         {"name": path.stem, **layer.parse()}, path.parent, (*chain, path.resolve()), layer
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from tsdsl.api import Diagnostic, Estimate, Estimator, Job, Posterior, TsdslError, Values
+from tsdsl.api import Estimate, Estimator, Job, Posterior, Values, within
 from tsdsl_std.estimators.peaks import PeakSearch
 from tsdsl_std.sampling.chain import Block, Chain
 from tsdsl_std.sampling.driver import load_checkpoint, run_chains
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _KEPT_PATHS = 250  # for each chain
 _KEPT_NUMBERS = 2_000_000  # in each chain's paths
-_MOST_NUMBERS = 500_000_000
 
 
 class Gibbs(Estimator):
@@ -45,13 +44,9 @@ class Gibbs(Estimator):
             model.assembly.m + model.assembly.r + len(model.censored_columns)
         )
         kept = self.draws if self.keep_paths else max(10, min(_KEPT_PATHS, _KEPT_NUMBERS // path))
-        if (
-            self.chains * (self.draws * (len(model.space.names) + 500) + kept * path)
-            > _MOST_NUMBERS
-        ):
-            message = f"the draws would hold over {_MOST_NUMBERS:,} numbers"
-            help = "keep fewer draws, with `thin` for a longer run, and leave keep_paths off"
-            raise TsdslError(Diagnostic("TS005", message, help, ("estimator", "draws")))
+        size = self.chains * (self.draws * (len(model.space.names) + 500) + kept * path)
+        help = "keep fewer draws, with `thin` for a longer run, and leave keep_paths off"
+        within("numbers in the output", size, help, ("estimator", "draws"))
         return Schedule(self.warmup, self.draws, self.thin, math.ceil(self.draws / kept))
 
     def run(self, model: Problem, job: Job) -> Estimate:

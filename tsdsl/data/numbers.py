@@ -1,0 +1,73 @@
+"""Numbers as publishers and spreadsheets write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+GAPS = frozenset(
+    [
+        "",
+        ".",
+        "..",
+        "-",
+        "--",
+        "–",
+        "—",
+        "na",
+        "n/a",
+        "n.a.",
+        "nd",
+        "nan",
+        "null",
+        "none",
+        "#n/a",
+        "#n/a n/a",
+        "#nv",
+    ]
+)
+_GAP_VALUE = -999.99
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", re.ASCII)
+_SWAP = str.maketrans(",.", ".,")
+_NUMERIC = re.compile(r"[+\-−]?[\d.,]*\d[\d.,]*\s*%?")
+
+
+def looks_numeric(text: str) -> bool:
+    return bool(_NUMERIC.fullmatch(text)) or parse_number(text, False) is not None
+
+
+def parse_number(text: str, decimal_comma: bool) -> float | None:
+    """NaN for a gap, and None for what is no number."""
+    text = text.lower()
+    if text in GAPS:
+        return np.nan
+    text = text.translate(_SWAP) if decimal_comma else text
+    if not _PLAIN.fullmatch(text):
+        text = (
+            re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", text).replace("−", "-").removesuffix("%").strip()
+        )
+        text = text.replace(",", "") if _GROUPED.fullmatch(text) else text
+        if not _PLAIN.fullmatch(text):
+            return None
+    return np.nan if float(text) == _GAP_VALUE else float(text)
+
+
+def uses_decimal_comma(cells: Iterable[str], likely: bool) -> bool | None:
+    """`likely` settles a file whose only clue is like 1,234. None if nothing settles it."""
+    commas = points = unclear = 0
+    for cell in cells:
+        if "," in cell and _NUMERIC.fullmatch(cell):
+            grouped = _GROUPED.fullmatch(cell.rstrip("% "))
+            unclear += bool(grouped) and "." not in cell and cell.count(",") == 1
+            commas += not grouped
+            points += bool(grouped) and ("." in cell or cell.count(",") > 1)
+        elif "." in cell[:-1] and cell[-1].isdigit() and cell != str(_GAP_VALUE):
+            points += 1
+    if not (commas or unclear):
+        return False
+    if likely or commas:
+        return commas + unclear > points
+    return False if points else None

@@ -1,0 +1,26 @@
+"""Sizes beyond which input is refused before memory is taken. docs/data.md lists them."""
+
+from __future__ import annotations
+
+from tsdsl.diagnostics import Key, fault
+
+LIMITS = {
+    "bytes in a spec": 1_000_000,
+    "levels of nesting": 16,
+    "cells in a grid": 2_000,
+    "bytes of data in a panel": 200_000_000,
+    "cells in a table": 30_000_000,
+    "series in a panel": 5_000,
+    "states": 300,
+    "parameters": 6_000,
+    "dates × states²": 200_000_000,
+    "periods ahead": 10_000,
+    "numbers in the output": 500_000_000,
+}
+
+
+def within(what: str, size: int, help: str, key: Key = ()) -> None:
+    if size > LIMITS[what]:
+        raise fault(
+            "TS005", f"{size:,} {what} are more than the limit of {LIMITS[what]:,}", help, key
+        )
