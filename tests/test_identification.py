@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import builders
@@ -22,7 +22,7 @@ dynamics = st.fixed_dictionaries(
     {"kind": st.sampled_from(["var", "cvar"]), "lags": st.integers(1, 2)}
 )
 families = st.sampled_from(["nelson_siegel", "free", "spline", "fsn"]).map(family)
-few = settings(max_examples=6, phases=[Phase.generate])  # each example is two fits
+few = settings(max_examples=6)  # each example is two fits
 
 
 def basis(seed):

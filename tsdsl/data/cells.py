@@ -78,7 +78,7 @@ def text_cells(text: str, source: str, key: Key) -> Cells:
 
     def dated_rows(separator: str) -> int:
         rows = (row for line in lines for _, row in _split(line, separator))
-        return sum(any(map(is_date, row[:4])) for row in rows if len(row) > 1)
+        return sum(any(map(is_date, row[:40] + row[-1:])) for row in rows if len(row) > 1)
 
     separator = max(_SEPARATORS, key=dated_rows)
     if separator != " ":
@@ -158,7 +158,7 @@ def _workbook(file: Path, sheet: str | int | None, key: Key) -> Cells:
     dated = [
         name
         for name, cells in sheets.items()
-        if sum(any(map(is_date, r[:4])) for _, r in cells.rows) > 2
+        if sum(any(map(is_date, r[:40])) for _, r in cells.rows) > 2
     ]
     if len(dated) > 1:
         message = f"{file} has several sheets of data: {listing(dated)}"

@@ -6,7 +6,20 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 _TIME = re.compile(r"[t ]\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]m)?\s*(z|utc|[+-]\d\d:?\d\d)?$")
 _Y, _N, _NAME = r"(?P<y>\d{4})", r"\d{1,2}", r"(?P<name>[a-z]{3,9})\.?"
 _SHORT = r"'?(?P<y>\d{4}|\d\d)"

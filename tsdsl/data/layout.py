@@ -86,9 +86,16 @@ class TableFinder:
         def dated(row: list[str], j: int) -> bool:
             return j < len(row) and is_date(row[j], self.date_format)
 
-        counts = [sum(dated(row, j) for _, row in rows[:400]) for j in range(8)]
-        # Five digits can be a spreadsheet's date or a value, so the first column of dates wins.
-        at = next(j for j, count in enumerate(counts) if count >= 0.9 * max(counts))
+        sample = [row for _, row in rows[:400]]
+        width = max(map(len, sample), default=1)
+        found = {
+            j: [row[j] for row in sample if dated(row, j)]
+            for j in [*range(min(width, 40)), width - 1]
+        }
+        most = max(map(len, found.values()))
+        likely = [j for j, texts in found.items() if len(texts) >= 0.9 * most]
+        # Digits alone can be a date or a value, so dates that are spelt out come first.
+        at = min(likely, key=lambda j: all(map(looks_numeric, found[j][:1])))
         marks = [dated(row, at) for _, row in rows]
         runs = [i for i in range(len(rows) - 1) if marks[i] and marks[i + 1]]
         if not runs:

@@ -26,6 +26,8 @@ GAPS = frozenset(
         "#n/a",
         "#n/a n/a",
         "#nv",
+        "-999.99",
+        "-999,99",
     ]
 )
 _GAP_VALUE = -999.99

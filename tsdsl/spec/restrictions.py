@@ -102,6 +102,8 @@ def _check_without_data(outline: Outline, selector: Selector, value: object) -> 
 def _pin(outline: Outline, group: str, pin: Pin, found: Restrictions) -> None:
     rotation = outline.rotations[group].named
     name = pin.name
+    if name == "dynamics.intercept" and "dynamics.mean" in outline.params:
+        name = "dynamics.mean"  # it places the factors just as well
     if name == "loadings":
         panel = outline.structure.blocks[outline.structure.homes[group]].panel
         holders = [

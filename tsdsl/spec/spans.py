@@ -92,7 +92,7 @@ class _Locator:
                 try:
                     name = tomllib.loads(f"k = {name}")["k"]
                 except tomllib.TOMLDecodeError:
-                    return table
+                    name = ""
             table = (*table, name)
             span = self._span(self.token.start, self.token.end)
             self.places.setdefault(address(table), Place(span, span))

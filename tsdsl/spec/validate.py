@@ -144,7 +144,7 @@ def _explain(
             help = "change the value" + (
                 f". {field.description}" if field and field.description else ""
             )
-            if kind == "literal_error" and isinstance(value, str):
+            if kind == "literal_error" and isinstance(value, str) and key != ("version",):
                 help = suggest(value, errors[0]["ctx"]["expected"].split("'")[1::2])
             found.append(Diagnostic("TS103", message, help, where))
     return found

@@ -43,8 +43,13 @@ class Integrated(Block):
 
     def _log_prior(self, x: Array, values: Values) -> float:
         model = self.model
-        if not model.space.admits(values):
+        try:
+            return self._prior_terms(x, values) if model.space.admits(values) else -np.inf
+        except np.linalg.LinAlgError:
             return -np.inf
+
+    def _prior_terms(self, x: Array, values: Values) -> float:
+        model = self.model
         density = model.priors.log_density(values, self.names) + model.space.log_jacobian(
             x, values, self.names
         )
@@ -100,11 +105,30 @@ class Integrated(Block):
     def step(self, chain: Chain, adapting: int) -> None:
         x, size = self.model.space.pack(chain.values), float(np.exp(chain.tuning["log_step"][0]))
         u, gain = (self._walk if self.walks else self._leap)(chain, x, size)
-        if chain.accepts(gain):
+        if taken := chain.accepts(gain):
             chain.values = self._point(chain, x, u)[1]
         if adapting:
             miss = (np.exp(min(gain, 0.0)) if gain == gain else 0.0) - (0.4 if self.walks else 0.7)
+            self._learn_scale(chain, u if taken else x[self.at], adapting)
             chain.tuning["log_step"] = chain.tuning["log_step"] + miss / (adapting + 3) ** 0.6
+
+    def _learn_scale(self, chain: Chain, u: Array, sweep: int) -> None:
+        """Blend the Hessian's scale with that of the draws, whose tails it cannot show."""
+        tuning = chain.tuning
+        first = tuning.setdefault("hessian_basis", tuning["basis"])
+        if "origin" not in tuning:
+            tuning |= {"origin": u, "whitening": np.ascontiguousarray(np.linalg.inv(first))}
+        z = tuning["whitening"] @ (u - tuning["origin"])
+        tuning["z_sum"] = tuning.get("z_sum", 0.0) + z
+        tuning["z_squares"] = tuning.get("z_squares", 0.0) + z[:, None] * z
+        if sweep in (100, 200, 400, 700):
+            spread, weight = (
+                tuning["z_squares"] - np.outer(tuning["z_sum"], tuning["z_sum"]) / sweep,
+                10 * len(z),
+            )
+            tuning["basis"] = first @ np.linalg.cholesky(
+                (spread + weight * np.eye(len(z))) / (sweep + weight)
+            )
 
     def _walk(self, chain: Chain, x: Array, size: float) -> tuple[Array, float]:
         u = x[self.at] + size * chain.tuning["basis"] @ chain.rng.standard_normal(len(self.at))

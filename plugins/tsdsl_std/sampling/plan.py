@@ -9,6 +9,7 @@ import numpy as np
 from tsdsl.api import Diagnostic, LatentShocks, TsdslError
 from tsdsl_std.sampling.blocks import (
     Coefficients,
+    Level,
     Noise,
     OwnShocks,
     ShockCovariance,
@@ -38,6 +39,8 @@ def plan_blocks(model: Problem) -> list[Block]:
         given_states.append(joint.named.call("block", model, joint.ctx))
     elif linear:
         given_states.append(Coefficients(model))
+    if linear and assembly.intercepts and (level := Level(model)).possible:
+        given_states.append(level)
     if latent:
         given_states.append(OwnShocks(model))
     elif not joint and _covariance_is_conjugate(model, linear, needed):
