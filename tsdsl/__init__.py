@@ -8,11 +8,14 @@ from tsdsl.version import __version__
 if TYPE_CHECKING:
     from tsdsl.api import System
     from tsdsl.diagnostics import TsdslError
+    from tsdsl.experiments.backtest import backtest
+    from tsdsl.experiments.backtest_store import open_backtest
     from tsdsl.experiments.compare import compare
     from tsdsl.registry import register
     from tsdsl.runs.fitting import Model, compile
     from tsdsl.runs.reopen import open_run
     from tsdsl.runs.result import Result
+    from tsdsl.runs.update import update
     from tsdsl.spec.spec import Spec, load
 
 __all__ = [
@@ -22,11 +25,14 @@ __all__ = [
     "System",
     "TsdslError",
     "__version__",
+    "backtest",
     "compare",
     "compile",
     "load",
+    "open_backtest",
     "open_run",
     "register",
+    "update",
 ]
 
 # Imported on first use, so that checking a spec never pays for numba, scipy or pandas.
@@ -36,6 +42,9 @@ _HOMES = {
     "Spec": "spec.spec",
     "System": "api",
     "TsdslError": "diagnostics",
+    "backtest": "experiments.backtest",
+    "open_backtest": "experiments.backtest_store",
+    "update": "runs.update",
     "compare": "experiments.compare",
     "compile": "runs.fitting",
     "load": "spec.spec",

@@ -63,6 +63,10 @@ class Estimator(Plugin):
     def run(self, model: Problem, job: Job) -> Estimate:
         """Estimate the model's parameters."""
 
+    def refilter(self, model: Problem, posterior: Posterior) -> Posterior:
+        """For a sampler: the same parameter draws, with states for this model's data."""
+        raise NotImplementedError("this estimator cannot carry its draws over to new dates")
+
     def plan(self, model: Problem) -> Iterable[str]:
         """The steps that `run` would take, for `tsdsl show`."""
         return ()

@@ -10,7 +10,7 @@ import numpy as np
 
 from tsdsl.api.context import Context
 from tsdsl.api.plugin import Plugin
-from tsdsl.params.param import Param
+from tsdsl.params.param import Param, Values
 from tsdsl.params.supports import Array
 
 if TYPE_CHECKING:
@@ -31,6 +31,10 @@ class Prior(Plugin):
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array | None:
         """A draw, or None if the density is improper."""
         return None
+
+    def draw_table(self, values: Values, rng: np.random.Generator, ctx: Context) -> Values:
+        """For a prior on a whole table: a draw of its parameters, by their full names."""
+        raise NotImplementedError("this prior cannot be drawn from")
 
     def bounds(self) -> tuple[float, float]:
         """The interval outside which the density is zero."""

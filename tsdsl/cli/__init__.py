@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli import analyze, check, compare, data, fit, init, plugins, show
+from tsdsl.cli import analyze, backtest, check, compare, data, fit, forecast, init, plugins, show
 from tsdsl.cli.output import warn
 from tsdsl.diagnostics import Diagnostic, TsdslError
 from tsdsl.version import __version__
@@ -26,8 +26,12 @@ for command in (
     show.show,
     data.data,
     fit.fit,
+    forecast.forecast,
+    forecast.simulate,
+    forecast.update,
     analyze.analyze,
     compare.compare,
+    backtest.backtest,
     plugins.plugins,
 ):
     app.command()(command)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from tsdsl.cli.fit import NOT_CONVERGED
-from tsdsl.cli.options import FormatOption, JsonFlag, Settings
+from tsdsl.cli.options import FormatOption, JobsOption, JsonFlag, SchedulerOption, Settings
 from tsdsl.cli.output import note, print_frame, showing_progress, warn
 from tsdsl.spec.spec import load_candidates
 from tsdsl.tables import Format
@@ -25,6 +25,8 @@ def compare(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to keep the runs.")] = Path(
         "runs"
     ),
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
     json: JsonFlag = False,
@@ -37,7 +39,9 @@ def compare(
     for path in paths:
         models += [open_run(path)] if path.is_dir() else load_candidates(path, settings or ())
     with showing_progress() as progress:
-        found = compare.compare(models, against=against, out=out, progress=progress)
+        found = compare.compare(
+            models, against=against, out=out, jobs=jobs or 1, scheduler=scheduler, progress=progress
+        )
     table = found.table
     if not json and format in (Format.text, Format.markdown, Format.latex):  # the names say these
         axes = {axis for model in models for axis in getattr(model, "labels", ())}

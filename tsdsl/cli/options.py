@@ -20,6 +20,9 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 JobsOption = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="The most processes to use.")
 ]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on.")
+]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Short for --format json.")]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A saved run.", show_default=False)]
 CellOption = Annotated[
@@ -39,3 +42,9 @@ def load_cell(path: Path, settings: list[str] | None, cell: str | None) -> Spec:
             return candidate.spec
     names = [candidate.name for candidate in candidates]
     raise fault("TS106", f'the spec has no cell "{cell}"', suggest(cell, names))
+
+
+def every_core() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,7 @@ class Dataset:
     frequency: Frequency
     panels: dict[str, Panel]
     warnings: tuple[Diagnostic, ...] = field(default=())
+    folders: dict[str, str] = field(default_factory=dict)  # where each panel's path starts
 
     @cached_property
     def y(self) -> Array:
@@ -63,11 +64,18 @@ class Dataset:
     def label(self, row: int) -> str:
         return format_date(self.dates[row], self.frequency)
 
-    def rows_in(self, period: str) -> Array:
-        """The rows that a date such as `1985-05` refers to."""
-        bounds = parse_period(period)
-        assert bounds is not None
-        first, last = (period_ends(pd.DatetimeIndex([day]), self.frequency)[0] for day in bounds)
+    def cut(self, rows: slice) -> Dataset:
+        panels = {
+            name: replace(panel, values=panel.values[rows]) for name, panel in self.panels.items()
+        }
+        return Dataset(self.dates[rows], self.frequency, panels)
+
+    def rows_in(self, period: str, through: str | None = None) -> Array:
+        """The rows that a date such as `1985-05` refers to, or those from one date through another."""
+        begins, ends = parse_period(period), parse_period(through or period)
+        assert begins is not None
+        assert ends is not None
+        first, last = period_ends(pd.DatetimeIndex([begins[0], ends[1]]), self.frequency)
         return np.flatnonzero((self.dates >= first) & (self.dates <= last))
 
     def digest(self) -> str:

@@ -98,6 +98,7 @@ class TableFinder:
         at = min(likely, key=lambda j: all(map(looks_numeric, found[j][:1])))
         marks = [dated(row, at) for _, row in rows]
         runs = [i for i in range(len(rows) - 1) if marks[i] and marks[i + 1]]
+        runs = runs or [i - 1 for i, mark in enumerate(marks) if mark and i][:1]  # a single row
         if not runs:
             how = (
                 f'that fit date_format "{self.date_format}"'
@@ -109,7 +110,7 @@ class TableFinder:
                 self._at("TS403", f"{self.cells.source} has no column of dates {how}", help)
             )
         data_like = [i for i, (_, row) in enumerate(rows) if _like_data(row, at)]
-        first, last = runs[0], max([runs[-1] + 1, *data_like])
+        first, last = runs[0] + (not marks[runs[0]]), max([runs[-1] + 1, *data_like])
         while first and first - 1 in data_like:
             first -= 1
         body = []

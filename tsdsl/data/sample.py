@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -25,14 +26,20 @@ def load_dataset(spec: Spec, frames: Mapping[str, pd.DataFrame]) -> Dataset:
     return finish(spec, read_sample(spec, frames))
 
 
-def read_sample(spec: Spec, frames: Mapping[str, pd.DataFrame]) -> Dataset:
+def read_sample(
+    spec: Spec, frames: Mapping[str, pd.DataFrame], known_folders: Mapping[str, str] | None = None
+) -> Dataset:
     """The sample, before anything that looks at all its dates at once."""
     tables, sample = spec.tables.data, spec.tables.sample
     for name in frames.keys() - tables.keys():
         raise fault("TS104", f'the spec has no panel "{name}"', suggest(name, tables))
+    folders = {
+        name: str(spec.source.folder_of(("data", name, "path")).absolute()) for name in tables
+    }
+    folders |= known_folders or {}
     chosen, maturities, codes, warnings = {}, {}, {}, []
     for name, options in tables.items():
-        table = _raw_table(spec, name, frames)
+        table = _raw_table(spec, name, frames, Path(folders[name]))
         chosen[name], maturities[name], found = select_series(table, options, ("data", name))
         codes[name], warnings = table.codes, warnings + found
     own = {name: _frequency(frame, ("data", name)) for name, frame in chosen.items()}
@@ -60,7 +67,7 @@ def read_sample(spec: Spec, frames: Mapping[str, pd.DataFrame]) -> Dataset:
     }
     if frequency == "daily":
         warnings += _holes(dates)
-    return Dataset(dates, frequency, panels, tuple(warnings))
+    return Dataset(dates, frequency, panels, tuple(warnings), folders)
 
 
 def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
@@ -83,14 +90,14 @@ def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
     return replace(data, panels=panels)
 
 
-def _raw_table(spec: Spec, name: str, frames: Mapping[str, pd.DataFrame]) -> Table:
+def _raw_table(spec: Spec, name: str, frames: Mapping[str, pd.DataFrame], folder: Path) -> Table:
     key, options = ("data", name, "path"), spec.tables.data[name]
     if name in frames:
         return read_frame(frames[name], options, key[:2])
     if options.path is None:
         help = f'add a `path`, or pass data={{"{name}": frame}} to compile'
         raise fault("TS102", f'panel "{name}" has no data', help, key)
-    return read_files(find_files(options.path, spec.source.folder_of(key), key), options, key)
+    return read_files(find_files(options.path, folder, key), options, key)
 
 
 def _irregularities(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import pandas as pd
 
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.diagnostics import Diagnostic, TsdslError, fault, suggest
+from tsdsl.experiments.executors import as_finished
 from tsdsl.model.problem import Problem
 from tsdsl.runs import store
 from tsdsl.runs.fitting import Model, compile
@@ -43,6 +45,8 @@ def compare(
     *,
     against: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> Comparison:
     """Fit what is not fitted, grids included, and rank the models.
@@ -54,16 +58,25 @@ def compare(
     entrants = list(_entrants(models))
     _require_same_data([e for e in entrants if e.model])
     rivals = _rivals(entrants, against) if against else {}
-    for done, entrant in enumerate(entrants):
-        if isinstance(entrant.model, Model) and not entrant.result:
-            try:
-                entrant.result = _fit(
-                    entrant.model,
-                    out,
-                    lambda *_, e=entrant, d=done: progress(e.name, d, len(entrants)),
-                )
-            except TsdslError as error:
-                entrant.faults = error.diagnostics
+    folders = {
+        e.name: Path(out) / store.default_folder(e.name).name for e in entrants if out is not None
+    }
+    for entrant in entrants:
+        if entrant.model and not entrant.result and folders:
+            entrant.result = _saved(entrant.model, folders[entrant.name])
+    pending = [e for e in entrants if e.model and not e.result]
+    tasks = [(e.model, None if jobs == 1 and not scheduler else 1) for e in pending]
+    progress("fitting", 0, len(pending))
+    for done, (i, outcome) in enumerate(as_finished(_fit, tasks, jobs, scheduler), 1):
+        try:
+            if isinstance(outcome, TsdslError):
+                raise outcome
+            pending[i].result = outcome
+            if folders:
+                outcome.save(folders[pending[i].name])
+        except TsdslError as error:
+            pending[i].faults = error.diagnostics
+        progress("fitting", done, len(pending))
     records = [_record(e) | (_test(e, rivals.get(e.name)) if against else {}) for e in entrants]
     table = pd.DataFrame(records).sort_values("aic", kind="stable", ignore_index=True)
     counts = [name for name in ("n_params", "df") if name in table]
@@ -98,19 +111,19 @@ def _compiled(candidate: Candidate) -> Entrant:
     return entrant
 
 
-def _fit(model: Model, out: str | os.PathLike[str] | None, progress: Progress) -> Result:
-    if out is None:
-        return model.fit(progress=progress)
-    folder = Path(out) / store.default_folder(model.spec.name).name
+def _saved(model: Problem, folder: Path) -> Result | None:
+    """An earlier run of the same spec on the same data, unless it is damaged."""
     if (store.read_manifest(folder) or {}).get("fingerprint") == store.fingerprint(model):
-        try:
+        with suppress(TsdslError):
             return open_run(folder)
-        except TsdslError:
-            pass  # a damaged run is fitted again
-    store.check_target(folder)
-    result = model.fit(progress=progress)
-    result.save(folder)
-    return result
+    return None
+
+
+def _fit(model: Model, jobs: int | None) -> Result | TsdslError:
+    try:
+        return model.fit(jobs=jobs)
+    except TsdslError as error:
+        return error
 
 
 def _require_same_data(entrants: list[Entrant]) -> None:

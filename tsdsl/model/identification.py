@@ -41,6 +41,10 @@ class Identification:
     moves: Array
     """(flat directions, entries): which entries move along each direction."""
 
+    @classmethod
+    def full(cls, size: int, rank: int | None = None) -> Identification:
+        return cls(size if rank is None else rank, np.empty(0, int), np.empty((0, size), bool))
+
     @property
     def n_flat(self) -> int:
         return len(self.pivots)
@@ -49,7 +53,7 @@ class Identification:
 def identify(model: Problem, values: Values) -> Identification:
     space = model.space
     if not space.size:
-        return Identification(0, np.empty(0, int), np.empty((0, 0), bool))
+        return Identification.full(0)
     scores, conditions = _random_scores(model, values), model.condition_gradients(values)
     size = np.linalg.norm(scores, axis=0)
     # An entry with no effect has a score of rounding errors, which must not be scaled up.
@@ -63,7 +67,7 @@ def identify(model: Problem, values: Values) -> Identification:
     rank = int((singular > (_FLAT_WITH_DIFFERENCES if rough else _FLAT) * singular[0]).sum())
     identified = rank - (int(np.linalg.matrix_rank(conditions)) if len(conditions) else 0)
     if rank == space.size:
-        return Identification(identified, np.empty(0, int), np.empty((0, rank), bool))
+        return Identification.full(rank, identified)
     from scipy.linalg import qr
 
     null = np.linalg.svd(scores, full_matrices=False)[2][rank:]

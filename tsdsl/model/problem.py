@@ -58,7 +58,7 @@ class Problem:
             )
             self.outline = outline = Outline(spec.tables, spec.structure, sample)
             self.restrictions = restrict(outline)
-            self._assigned = assign_priors(outline)
+            assign_priors(outline)
             raise_errors([*outline.faults, *self._size_faults()])
         self.warnings = list(map(spec.source.place, [*data.warnings, *outline.faults]))
         self.warnings = list(dict.fromkeys([*spec.warnings, *self.warnings]))
@@ -96,7 +96,12 @@ class Problem:
     @cached_property
     def priors(self) -> Priors:
         with self.spec.source.located():
-            return Priors(self.outline, self.space, self._assigned, next(self.starts()))
+            return Priors(
+                self.outline,
+                self.space,
+                assign_priors(self.outline, defaults=True),
+                next(self.starts()),
+            )
 
     @cached_property
     def gaussian_twin(self) -> Problem:

@@ -7,17 +7,20 @@ import pandas as pd
 
 from tsdsl.api import Estimate, LatentShocks
 from tsdsl.diagnostics import Diagnostic, listing, warning
-from tsdsl.model.identification import explain, identify_generically
+from tsdsl.model.identification import Identification, explain, identify_generically
 from tsdsl.model.problem import Problem
 from tsdsl.runs.convergence import with_draws
 from tsdsl.runs.result import Result
 
 
-def assess(model: Problem, estimate: Estimate) -> Result:
+def assess(model: Problem, estimate: Estimate, thorough: bool = True) -> Result:
+    """A refit from an earlier answer need not be `thorough`: that fit tested identification."""
     space, values, posterior = model.space, estimate.values, estimate.posterior
     found, twin = [*model.warnings, *estimate.warnings], model.gaussian_twin
     # A posterior mean is no special point, and need not even have a likelihood.
-    test = identify_generically(twin) if posterior else model.identification(values)
+    test = Identification.full(twin.space.size)
+    if thorough:
+        test = identify_generically(twin) if posterior else model.identification(values)
     n_params = test.rank
     if test.n_flat:
         n_params = n_params if posterior else max(n_params, identify_generically(model).rank)

@@ -88,4 +88,8 @@ def run(model: Problem, job: Job) -> Result:
 
 
 def _estimate(model: Problem, job: Job) -> Result:
-    return assess(model, model.spec.structure.estimator.call("run", model, job))
+    return assess(
+        model,
+        model.spec.structure.estimator.call("run", model, job),
+        job.start is None or job.standard_errors,
+    )

@@ -58,7 +58,7 @@ def _read(path: Path, manifest: dict[str, Any]) -> Result:
         }
         panels[name] = Panel(tuple(frame.columns), values=frame.to_numpy(float), **facts)
     dates = pd.DatetimeIndex(frame.index, name="date").as_unit("s")
-    data = Dataset(dates, described["frequency"], panels)
+    data = Dataset(dates, described["frequency"], panels, folders=dict(described["folders"]))
     if data.digest() != described["sha256"]:
         raise ValueError("its data do not match their hash")
     constants = {

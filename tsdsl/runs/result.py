@@ -7,18 +7,19 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.curve import fitted_curve
-from tsdsl.analysis.forecast import forecast
+from tsdsl.analysis.forecast import draw_paths, forecast, forecast_paths, future_dates
 from tsdsl.analysis.paths import path_table
 from tsdsl.analysis.premia import prices_of_risk, term_premia
 from tsdsl.analysis.residuals import residual_table
 from tsdsl.analysis.responses import impulse_responses, variance_shares
 from tsdsl.analysis.rotation import Rotated, rotate
+from tsdsl.analysis.scenario import Given
 from tsdsl.api import Posterior, System
 from tsdsl.diagnostics import Diagnostic, fault
 from tsdsl.kernels.kalman import Kalman
@@ -28,6 +29,9 @@ from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
 from tsdsl.runs import store
 from tsdsl.runs.summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_HORIZON = LIMITS["periods ahead"]
 
@@ -146,9 +150,25 @@ class Result:
     def residuals(self) -> pd.DataFrame:
         return self.data - self.fitted
 
-    def forecast(self, horizon: int) -> pd.DataFrame:
-        """One row for each future date and series: `mean`, `sd`, `q05`, `q50` and `q95`."""
-        return forecast(self, _checked(horizon))
+    def forecast(self, horizon: int, given: Given | None = None) -> pd.DataFrame:
+        """One row for each future date and series: `mean`, `sd`, and quantiles `q05` to `q95`.
+
+        `given` holds future values fixed: a DataFrame or a file, by date and series.
+        """
+        return forecast(self, _checked(horizon), given)
+
+    def forecast_paths(
+        self, horizon: int, count: int, given: Given | None = None, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Draws from the forecast's law: a `value` for each path, date and series."""
+        return forecast_paths(self, _checked(horizon), count, given, seed)
+
+    def simulate(self, periods: int, seed: int | None = None) -> pd.DataFrame:
+        """A panel that goes on from the end of the sample."""
+        path = draw_paths(self, _checked(periods), 1, None, seed)[0]
+        return pd.DataFrame(
+            path, future_dates(self.model.data, periods), list(self.model.data.series)
+        )
 
     def curve(
         self, maturities: Iterable[str | float] | None = None, panel: str | None = None
@@ -209,6 +229,51 @@ class Result:
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the run, all or nothing. It replaces an earlier run, and nothing else."""
         return store.save(self, Path(folder))
+
+    def plot_loadings(self) -> Figure:
+        from tsdsl.analysis import plots
+
+        return plots.plot_loadings(self)
+
+    def plot_factors(self) -> Figure:
+        from tsdsl.analysis import plots
+
+        return plots.plot_factors(self)
+
+    def plot_fit(self) -> Figure:
+        from tsdsl.analysis import plots
+
+        return plots.plot_fit(self)
+
+    def plot_forecast(self, horizon: int = 24) -> Figure:
+        from tsdsl.analysis import plots
+
+        return plots.plot_forecast(self, horizon)
+
+    def plot_premia(self) -> Figure:
+        from tsdsl.analysis import plots
+
+        return plots.plot_premia(self)
+
+    def plot_irf(self, horizon: int = 40) -> Figure:
+        from tsdsl.analysis import plots
+
+        return plots.plot_irf(self, horizon)
+
+    def plot_volatility(self) -> Figure:
+        from tsdsl.analysis import plots
+
+        return plots.plot_volatility(self)
+
+    def plot_traces(self) -> Figure:
+        from tsdsl.analysis import plots
+
+        return plots.plot_traces(self)
+
+    def _repr_html_(self) -> str:
+        from tsdsl.runs.html import result_html
+
+        return result_html(self)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"

@@ -36,7 +36,9 @@ def default_folder(name: str) -> Path:
 def fingerprint(model: Problem) -> str:
     """A hash of all that decides a fit: the spec, the data, and the versions of the code."""
     versions = [named.entry.version for named in model.spec.structure.plugins]
-    content = to_json([__version__, versions, model.spec.resolved(), model.data.digest()])
+    content = to_json(
+        [__version__, versions, model.spec.resolved() | {"backtest": None}, model.data.digest()]
+    )
     return hashlib.sha256(content.encode()).hexdigest()
 
 
@@ -127,7 +129,12 @@ def _describe(data: Dataset) -> dict[str, Any]:
         name: {"maturities": panel.maturities, "centre": panel.centre, "scale": panel.scale}
         for name, panel in data.panels.items()
     }
-    return {"sha256": data.digest(), "frequency": data.frequency, "panels": panels}
+    return {
+        "sha256": data.digest(),
+        "frequency": data.frequency,
+        "folders": data.folders,
+        "panels": panels,
+    }
 
 
 def _manifest(result: Result) -> dict[str, Any]:

@@ -26,11 +26,11 @@ class Assignment:
     stated: bool  # by the spec, not by default
 
 
-def assign_priors(outline: Outline) -> list[Assignment]:
+def assign_priors(outline: Outline, defaults: bool = False) -> list[Assignment]:
     """Later assignments override earlier ones. Faults go to `outline.faults`."""
     found = []
     for name, param in outline.params.items():
-        if param.prior and outline.structure.estimator.plugin.uses_priors:
+        if param.prior and (defaults or outline.structure.estimator.plugin.uses_priors):
             with outline.collecting():
                 named = load_prior(dict(param.prior), tuple(name.split(".")))
                 found.append(

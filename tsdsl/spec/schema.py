@@ -174,6 +174,39 @@ class EstimatorTable(KindTable):
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds all random draws.")
 
 
+Span = Annotated[list[Date], Field(min_length=2, max_length=2)]
+
+
+class BacktestTable(Table):
+    """What `tsdsl backtest` does. By default the origins are the second half of the sample."""
+
+    targets: Span | None = Field(None, description="The first and last date to forecast.")
+    origins: Span | None = Field(None, description="The first and last date to forecast from.")
+    periods: list[Span] = Field([], description="Spans of target dates to score apart.")
+    horizons: list[Annotated[int, Field(ge=1, le=10_000)]] = Field(
+        [1], min_length=1, description="Periods ahead."
+    )
+    window: Annotated[int, Field(ge=3)] | None = Field(
+        None, description="The dates in a rolling window. Default: expanding."
+    )
+    refit_every: int = Field(1, ge=1, description="Origins from one fit to the next.")
+    series: list[Label] | None = Field(
+        None, description="What to score. Default: the curves, or else all."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expanding(cls, table: Any) -> Any:
+        named = isinstance(table, dict) and table.get("window") == "expanding"
+        return table | {"window": None} if named else table
+
+    @model_validator(mode="after")
+    def _one_span(self) -> Self:
+        if self.targets and self.origins:
+            raise ValueError("takes `targets` or `origins`, not both")
+        return self
+
+
 Numbers = float | list[float] | list[list[float]]
 
 
@@ -198,3 +231,4 @@ class Tables(Table):
         {}, description="Parameter selector, `shocks` or `dynamics` = prior."
     )
     estimator: EstimatorTable = Field(default_factory=EstimatorTable)
+    backtest: BacktestTable | None = None

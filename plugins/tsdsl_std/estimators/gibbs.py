@@ -12,7 +12,14 @@ from tsdsl.api import Estimate, Estimator, Job, Posterior, Values, within
 from tsdsl_std.estimators.peaks import PeakSearch
 from tsdsl_std.sampling.chain import Block, Chain
 from tsdsl_std.sampling.driver import load_checkpoint, run_chains
-from tsdsl_std.sampling.recording import Schedule, extras, freeze, shape_statistics, thaw
+from tsdsl_std.sampling.recording import (
+    Schedule,
+    begin_latent,
+    extras,
+    freeze,
+    shape_statistics,
+    thaw,
+)
 
 if TYPE_CHECKING:
     from tsdsl.api import Problem
@@ -38,6 +45,11 @@ class Gibbs(Estimator):
         from tsdsl_std.sampling.plan import plan_blocks
 
         return [block.describe() for block in plan_blocks(model)]
+
+    def refilter(self, model: Problem, posterior: Posterior) -> Posterior:
+        from tsdsl_std.sampling.refilter import refilter
+
+        return refilter(model, posterior)
 
     def _schedule(self, model: Problem) -> Schedule:
         path = model.assembly.n_dates * (
@@ -93,7 +105,6 @@ class Gibbs(Estimator):
 
 def first_states(model: Problem, blocks: list[Block], job: Job, count: int) -> list[Values]:
     """Chains scattered about one likely point. Each has its own stream of random numbers."""
-    from tsdsl_std.sampling.blocks import States
     from tsdsl_std.sampling.integrated import Integrated
 
     values, twin = dict(job.start or next(model.starts())), model.gaussian_twin
@@ -112,16 +123,7 @@ def first_states(model: Problem, blocks: list[Block], job: Job, count: int) -> l
     seeds = np.random.SeedSequence(job.seed).spawn(count + 1)
     origin = Chain(model, values, np.random.default_rng(seeds[0]))
     job.progress("preparing the sampler", 0, None)
-    has_latent, origin.has_latent = (
-        origin.has_latent,
-        False,
-    )  # the average shock, until there is a path
-    States(model).step(origin, 0)
-    if has_latent:
-        origin.has_latent = True
-        origin.latent = origin.shocks.part.init(
-            origin.residuals(), origin.shock_params(), origin.shocks.ctx
-        )
+    begin_latent(origin)
     for block in blocks:
         block.prepare(origin)
     chains = []

@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from tsdsl.api import Array, Context, Diagnostic, DynamicsPrior, Param, Support, Values, positive
+from tsdsl_std.dynamics.var import split_lags
 from tsdsl_std.loadings.jsz import principal_weights, root_param
 
 if TYPE_CHECKING:
@@ -38,6 +39,19 @@ def _filled(ctx: Context) -> Array:
     """The data with any gaps joined by straight lines: only the prior's constants use them."""
     rows = np.arange(len(ctx.observed_data))
     return np.column_stack([np.interp(rows, rows[y == y], y[y == y]) for y in ctx.observed_data.T])
+
+
+def draw_dynamics(M: Array, rows: float, rng: np.random.Generator, ctx: Context) -> Values:
+    """A VAR and its covariance, from the normal inverse Wishart law of moments over so many rows."""
+    from tsdsl_std.priors.moment_kernels import draw_var
+
+    N = len(ctx.factors)
+    k = len(M) - N
+    B, cov = draw_var(M, k, rng.chisquare(rows - k - np.arange(N)), rng.standard_normal((k + N, N)))
+    return split_lags(B[:, 1:], ctx, "dynamics.lag") | {
+        "dynamics.intercept": B[:, 0],
+        "shocks.cov": cov,
+    }
 
 
 class MomentPrior(DynamicsPrior):
@@ -77,6 +91,15 @@ class MomentPrior(DynamicsPrior):
     @abstractmethod
     def moments(self, ctx: Context) -> Moments:
         """The function from the hyperparameters to E[z z'], for z = (1, lags, current values)."""
+
+    def draw_table(self, values: Values, rng: np.random.Generator, ctx: Context) -> Values:
+        p = {
+            name.rpartition(".")[2]: value
+            for name, value in values.items()
+            if name.startswith("priors.")
+        }
+        dummies = float(p["weight"]) * (len(ctx.observed_data) - ctx.presample)
+        return draw_dynamics(dummies * self.moments(ctx)(p), dummies, rng, ctx)
 
     def block(self, model: Problem, ctx: Context) -> Block:
         from tsdsl_std.sampling.shrinkage import Shrinkage

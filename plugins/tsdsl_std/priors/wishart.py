@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from tsdsl.api import Array, Context, Diagnostic, Prior
+from tsdsl.api import Array, Context, Diagnostic, Prior, Values
 
 
 def draw_inverse_wishart(df: float, scale: Array, rng: np.random.Generator) -> Array:
@@ -82,3 +82,8 @@ class NormalInverseWishart(InverseWishart):
 
     def centre(self, size: int) -> Array:
         return np.zeros(size) + self.mean
+
+    def draw_table(self, values: Values, rng: np.random.Generator, ctx: Context) -> Values:
+        cov = self.draw(rng, (len(ctx.factors),))
+        intercept = rng.multivariate_normal(self.centre(len(cov)), cov / self.precision)
+        return {"shocks.cov": cov, "dynamics.intercept": intercept}

@@ -84,6 +84,28 @@ def advance(
     }
 
 
+def begin_latent(chain: Chain) -> None:
+    """Draw the first states under the average shock, and start any latent variables from them."""
+    from tsdsl_std.sampling.blocks import States
+
+    has_latent, chain.has_latent = chain.has_latent, False
+    States(chain.model).step(chain, 0)
+    if has_latent:
+        chain.has_latent = True
+        chain.latent = chain.shocks.part.init(
+            chain.residuals(), chain.shock_params(), chain.shocks.ctx
+        )
+
+
+def carry_of(chain: Chain) -> Array:
+    if not chain.has_latent:
+        return np.zeros(1)
+    node = chain.shocks
+    return np.asarray(
+        node.part.carry(chain.latent, chain.shock_params(), chain.model.priors, node.ctx)
+    )
+
+
 def extras(chain: Chain) -> dict[str, Array]:
     """The series by date that are kept beside the states."""
     found = {}
@@ -118,15 +140,9 @@ class _Recorder:
 
     def record(self, with_fit: bool, with_path: bool) -> None:
         chain, rows, totals = self.chain, self.rows, self.totals
-        node = chain.shocks
-        carry = (
-            node.part.carry(chain.latent, chain.shock_params(), chain.model.priors, node.ctx)
-            if chain.has_latent
-            else np.zeros(1)
-        )
         rows["entries"].append(chain.model.space.flatten(chain.values))
         rows["last_state"].append(chain.states[-1].copy())
-        rows["carry"].append(carry)
+        rows["carry"].append(carry_of(chain))
         more = extras(chain)
         totals["states"] = totals.get("states", 0.0) + chain.states
         totals["extras"] = totals.get("extras", 0.0) + np.array([*more.values()]).reshape(

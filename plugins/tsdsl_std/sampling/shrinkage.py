@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tsdsl.api import Array, Context, Descending, LatentShocks, Values, listing
-from tsdsl_std.dynamics.var import split_lags
-from tsdsl_std.priors.moment_kernels import bounded_normal, draw_var, log_marginal
+from tsdsl_std.priors.moment_kernels import bounded_normal, log_marginal
+from tsdsl_std.priors.moments import draw_dynamics
 from tsdsl_std.sampling.chain import Block, Chain
 from tsdsl_std.sampling.plan import refusal
 from tsdsl_std.shocks.csv import CommonVolatility, raised
@@ -191,15 +191,10 @@ class Shrinkage(Block):
             theta, data = self._move_volatility_level(chain, theta, level, rows, data)
         values = self._values(theta)
         dummies = float(values[f"{_PREFIX}weight"]) * n
-        randoms = (
-            rng.chisquare(dummies - self.k + n - np.arange(self.N)),
-            rng.standard_normal((self.k + self.N, self.N)),
+        drawn = draw_dynamics(
+            dummies * self._prior_moments(values) + data, dummies + n, rng, self.ctx
         )
-        B, cov = draw_var(dummies * self._prior_moments(values) + data, self.k, *randoms)
-        lags = split_lags(B[:, 1:], self.ctx, "dynamics.lag")
-        chain.values = (
-            chain.values | values | lags | {"dynamics.intercept": B[:, 0], "shocks.cov": cov}
-        )
+        chain.values = chain.values | values | drawn
 
     def _move_volatility_level(
         self, chain: Chain, theta: Array, level: float, rows: Array, data: Array

@@ -1,0 +1,54 @@
+"""States and latent variables on new data, for parameter draws that stay as they are."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tsdsl.api import Posterior
+from tsdsl_std.sampling.blocks import OwnShocks, States
+from tsdsl_std.sampling.censoring import ShadowYields
+from tsdsl_std.sampling.chain import Block, Chain
+from tsdsl_std.sampling.recording import begin_latent, carry_of, extras
+
+if TYPE_CHECKING:
+    from tsdsl.api import Problem
+
+_DRAWS = 200
+_SETTLING, _SWEEPS = 60, 4  # for the first draw, and for each later one
+
+
+def refilter(model: Problem, old: Posterior) -> Posterior:
+    """Exact under Gaussian shocks. Latent variables get a few sweeps from the last draw's."""
+    chains, draws = old.entries.shape[:2]
+    kept = np.unique(np.linspace(0, draws - 1, max(_DRAWS // chains, 2)).astype(int))
+    chain = Chain(
+        model,
+        model.space.unflatten(old.entries[0, 0]),
+        np.random.default_rng(model.spec.tables.estimator.seed),
+    )
+    begin_latent(chain)
+    blocks: list[Block] = [States(model), *([OwnShocks(model)] if chain.has_latent else [])]
+    blocks += [ShadowYields(model)] if model.censored_columns.size else []
+    last_state, carry, paths = np.full_like(old.last_state, np.nan), np.zeros_like(old.carry), []
+    for i in range(chains):
+        for j in kept:
+            values = model.space.unflatten(old.entries[i, j])
+            for _ in range(1 if len(blocks) == 1 else _SWEEPS if paths else _SETTLING):
+                for block in blocks:
+                    chain.values = values
+                    block.step(chain, 0)
+            chain.values = values
+            last_state[i, j], carry[i, j] = chain.states[-1], carry_of(chain)
+            paths.append(np.column_stack([chain.states, *extras(chain).values()]))
+    stacked = np.reshape(paths, (chains, len(kept), *paths[0].shape))
+    return Posterior(
+        old.entries,
+        last_state,
+        carry,
+        kept,
+        stacked,
+        stacked.mean(axis=(0, 1)),
+        tuple(extras(chain)),
+    )

@@ -1,0 +1,97 @@
+"""`tsdsl forecast`, `simulate` and `update`: the commands that go beyond the sample."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tsdsl.cli.options import CellOption, FormatOption, JsonFlag, RunPath, Settings, load_cell
+from tsdsl.cli.output import note, print_frame, reopened, warn
+from tsdsl.limits import LIMITS
+from tsdsl.tables import Format
+
+Seed = Annotated[int | None, typer.Option(min=0, help="Default: the spec's.")]
+
+
+def forecast(
+    run: RunPath,
+    horizon: Annotated[int, typer.Option(metavar="H", help="Periods ahead.")] = 12,
+    given: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Future values to hold fixed, by date and series."),
+    ] = None,
+    paths: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Print N simulated paths instead.")
+    ] = None,
+    seed: Seed = None,
+    format: FormatOption = Format.text,
+    json: JsonFlag = False,
+) -> None:
+    """Forecast from a saved run: means and quantiles, or paths."""
+    result = reopened(run)
+    table = (
+        result.forecast_paths(horizon, paths, given, seed)
+        if paths
+        else result.forecast(horizon, given)
+    )
+    print_frame(table, format, json)
+
+
+def simulate(
+    path: Annotated[
+        Path, typer.Argument(metavar="RUN", help="A saved run, or with --prior a spec.")
+    ],
+    periods: Annotated[
+        int,
+        typer.Option(min=1, max=LIMITS["periods ahead"], metavar="N", help="The panel's length."),
+    ] = 120,
+    prior: Annotated[
+        bool, typer.Option("--prior", help="Draw the parameters from the priors.")
+    ] = False,
+    seed: Seed = None,
+    cell: CellOption = None,
+    settings: Settings = None,
+    format: FormatOption = Format.text,
+    json: JsonFlag = False,
+) -> None:
+    """Draw a panel from a fitted model, or from a spec's priors."""
+    if prior:
+        from tsdsl.analysis.prior_predictive import simulate_prior
+        from tsdsl.runs.fitting import compile, numerics
+
+        model = compile(load_cell(path, settings, cell))
+        with model.spec.source.located(), numerics():
+            panel, notes = simulate_prior(model, periods, seed)
+        warn(notes)
+    elif settings or cell:
+        raise typer.BadParameter("--set and --cell change a spec, so they need --prior")
+    else:
+        panel = reopened(path).simulate(periods, seed)
+    print_frame(panel.reset_index(), format, json)
+
+
+def update(
+    run: RunPath,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to save it. Default: in place.")
+    ] = None,
+    settings: Settings = None,
+    format: FormatOption = Format.text,
+    json: JsonFlag = False,
+) -> None:
+    """Read the data again, and filter the new dates with the parameters frozen. Prints their factors."""
+    from tsdsl.runs import update
+
+    old = reopened(run)
+    new = update.update(old, set=settings or ())
+    new.save(out or run)
+    added = new.factors.iloc[len(old.model.data.dates) :]
+    print_frame(added.reset_index(), format, json)
+    warn(
+        found
+        for found in new.warnings
+        if found.code not in {w.code for w in old.warnings} - {"TS419"}
+    )
+    note(f"{len(added)} new dates, to {new.model.data.label(-1)}. Saved in {out or run}")

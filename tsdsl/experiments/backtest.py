@@ -1,0 +1,143 @@
+"""Recursive forecasts of several models, scored against the random walk."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tsdsl.api.estimator import Progress, no_progress
+from tsdsl.data.sample import finish, read_sample
+from tsdsl.diagnostics import fault
+from tsdsl.experiments import backtest_store as store
+from tsdsl.experiments.backtest_store import Backtest
+from tsdsl.experiments.executors import as_finished
+from tsdsl.experiments.origins import Plan, make_plan, run_block
+from tsdsl.experiments.scoring import RANDOM_WALK, score, with_scores
+from tsdsl.runs.fitting import Model
+from tsdsl.spec.spec import Spec
+from tsdsl.tables import plain, to_json
+from tsdsl.version import __version__
+
+_FORECASTS = [
+    "origin",
+    "date",
+    "horizon",
+    "series",
+    "actual",
+    "mean",
+    "sd",
+    "q05",
+    "q50",
+    "q95",
+    "walk_mean",
+    "walk_sd",
+    "converged",
+]
+
+
+def backtest(
+    specs: Iterable[Spec],
+    data: Mapping[str, pd.DataFrame] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+) -> Backtest:
+    """Run each spec's `[backtest]`, grids included. Work that `out` holds already is not redone."""
+    specs = list(specs)
+    plans, name = _plans(specs, data or {}), "+".join(spec.name for spec in specs)
+    folder = None if out is None else Path(out)
+    if folder:
+        store.claim(folder, name)
+    tasks = [(plan, block) for plan in plans.values() for block in plan.blocks]
+    keys = [_fingerprint(*task) for task in tasks]
+    done = [store.load_block(folder, key) if folder else None for key in keys]
+    pending, total = (
+        [i for i, block in enumerate(done) if block is None],
+        sum(len(block) for _, block in tasks),
+    )
+
+    def report() -> None:
+        progress(
+            "origins",
+            sum(len(task[1]) for task, block in zip(tasks, done, strict=True) if block),
+            total,
+        )
+
+    report()
+    for i, block in as_finished(run_block, [tasks[i] for i in pending], jobs, scheduler):
+        done[pending[i]] = plain(block)
+        if folder:
+            store.save_block(folder, keys[pending[i]], block)
+        report()
+    parts = [
+        _tables(plan, [block for (own, _), block in zip(tasks, done, strict=True) if own is plan])
+        for plan in plans.values()
+    ]
+    scores, forecasts, failures, walks = (
+        pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)
+    )
+    if len(walks):
+        walks = walks.sort_values("n", ascending=False, kind="stable").drop_duplicates(
+            ["period", "horizon", "series"]
+        )
+        scores = pd.concat([scores, walks.sort_index().assign(name=RANDOM_WALK)], ignore_index=True)
+    result = Backtest(name, scores, forecasts, failures)
+    if folder:
+        store.save(folder, result, {name: plan.spec.resolved() for name, plan in plans.items()})
+    return result
+
+
+def _plans(specs: list[Spec], frames: Mapping[str, pd.DataFrame]) -> dict[str, Plan]:
+    plans: dict[str, Plan] = {}
+    for spec in (cell for each in specs for cell in each.cells.values()):
+        if spec.name in (*plans, RANDOM_WALK):
+            raise fault(
+                "TS702", f'two models are named "{spec.name}"', "give each spec its own `name`"
+            )
+        with spec.source.located():
+            sample = read_sample(spec, {k: v for k, v in frames.items() if k in spec.tables.data})
+            Model(
+                spec, finish(spec, sample)
+            )  # a fault in the spec is told once, not at each origin
+            plans[spec.name] = make_plan(spec, sample)
+    return plans
+
+
+def _fingerprint(plan: Plan, block: range) -> str:
+    versions = [__version__, *(named.entry.version for named in plan.spec.structure.plugins)]
+    content = to_json(
+        [versions, plan.spec.resolved(), plan.sample.digest(), block.start, block.stop]
+    )
+    return hashlib.sha256(content.encode()).hexdigest()[:24]
+
+
+def _tables(plan: Plan, blocks: list[Any]) -> list[pd.DataFrame]:
+    """One model's scores, forecasts and failures, and the random walk's scores."""
+    numbers = dict.fromkeys(_FORECASTS[4:-1], float)
+    forecasts = pd.DataFrame(
+        [row for block in blocks for row in block[0]], columns=_FORECASTS
+    ).astype(numbers)
+    failures = pd.DataFrame(
+        [row for block in blocks for row in block[1]], columns=["origin", "code", "message"]
+    )
+    forecasts, sample = with_scores(store.dated(forecasts)), plan.sample
+    periods = {"all": sample.dates}
+    for first, last in plan.options.periods:
+        periods[f"{first} to {last}"] = sample.dates[sample.rows_in(first, last)]
+    pairs = list(score(forecasts, periods, len(failures)))
+    tables = [
+        pd.DataFrame([own for own, _ in pairs]),
+        forecasts,
+        store.dated(failures),
+        pd.DataFrame([walk for _, walk in pairs]),
+    ]
+    for table in tables:
+        table.insert(0, "name", plan.spec.name)
+    return tables

@@ -1,0 +1,167 @@
+"""Forecasts from a run of origins. Each sees only its own window of the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsdsl.analysis.forecast import forecast
+from tsdsl.api import Job
+from tsdsl.data.dataset import Dataset
+from tsdsl.data.sample import finish
+from tsdsl.diagnostics import TsdslError, fault, suggest
+from tsdsl.labels import find_label
+from tsdsl.runs.fitting import Model, numerics, run
+from tsdsl.runs.result import Result
+from tsdsl.runs.update import refilter
+from tsdsl.spec.schema import BacktestTable
+from tsdsl.spec.spec import Spec
+
+BLOCK = 24  # origins whose warm starts form one chain, wherever they run
+BACKTEST_PATHS = 1000
+Records = list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    spec: Spec
+    sample: Dataset  # not standardised
+    options: BacktestTable
+    origins: range
+    targets: range
+    columns: list[int]
+
+    @property
+    def blocks(self) -> list[range]:
+        every = self.options.refit_every
+        size = every * -(-BLOCK // every)
+        return [self.origins[i : i + size] for i in range(0, len(self.origins), size)]
+
+    def window(self, origin: int) -> slice:
+        return slice(max(0, origin + 1 - (self.options.window or origin + 1)), origin + 1)
+
+
+def make_plan(spec: Spec, sample: Dataset) -> Plan:
+    options, n = spec.tables.backtest or BacktestTable(), len(sample.dates)
+    which = "targets" if options.targets else "origins"
+    first, last = n // 2, n - 2  # by default, the second half of the sample
+    if span := options.targets or options.origins:
+        rows = [sample.rows_in(date) for date in span]
+        if not (rows[0].size and rows[1].size and rows[0][0] <= rows[1][-1]):
+            message = f"the {which} are not a span within the sample, {sample.label(0)} to {sample.label(-1)}"
+            raise fault(
+                "TS409", message, "give a first and a last date inside it", ("backtest", which)
+            )
+        first, last = int(rows[0][0]), int(rows[1][-1])
+    targets = range(first, last + 1) if options.targets else range(n)
+    if options.targets:
+        first, last = first - max(options.horizons), last - min(options.horizons)
+    if first + 1 < (options.window or 3):
+        message = "the first origin has too few dates before it"
+        raise fault(
+            "TS411", message, f"start the {which} later, or shorten the window", ("backtest", which)
+        )
+    columns = [
+        i
+        for name, p in sample.panels.items()
+        if p.maturities.size
+        for i in range(len(sample.series))[sample.columns(name)]
+    ]
+    if options.series:
+        columns = []
+        for i, label in enumerate(options.series):
+            if (at := find_label(label, sample.series)) is None:
+                raise fault(
+                    "TS104",
+                    f'no series is "{label}"',
+                    suggest(label, sample.series),
+                    ("backtest", "series", i),
+                )
+            columns.append(at)
+    return Plan(
+        spec,
+        sample,
+        options,
+        range(first, last + 1),
+        targets,
+        list(dict.fromkeys(columns or range(len(sample.series)))),
+    )
+
+
+def _spec_for(plan: Plan, window: Dataset) -> Spec:
+    """Without the shifts that the window does not hold."""
+    shifts, first = plan.spec.tables.dynamics.shifts, max(1, plan.spec.structure.presample)
+    kept = [date for date in shifts if (window.rows_in(date) >= first).any()]
+    return plan.spec if kept == shifts else plan.spec.updated(dynamics={"shifts": kept})
+
+
+def _fit(plan: Plan, window: Dataset, earlier: Result | None) -> Result:
+    spec = _spec_for(plan, window)
+    model = Model(spec, finish(spec, window))
+    warm = (
+        earlier
+        and (earlier.converged or earlier.posterior)
+        and earlier.model.space.names == model.space.names
+    )
+    start = earlier.values if earlier and warm else None
+    return run(model, Job(spec.tables.estimator.seed, start, standard_errors=False, jobs=1))
+
+
+def run_block(plan: Plan, origins: range) -> tuple[Records, Records]:
+    """The forecasts, and the origins that failed."""
+    forecasts, failures, fitted, fitted_at = [], [], None, 0
+    for origin in origins:
+        try:
+            if fitted is None or (origin - origins[0]) % plan.options.refit_every == 0:
+                result = fitted = _fit(plan, plan.sample.cut(plan.window(origin)), fitted)
+                fitted_at = origin
+            else:
+                rows = slice(plan.window(fitted_at).start, origin + 1)
+                result = refilter(fitted, fitted.model.spec, plan.sample.cut(rows))
+            with numerics():
+                forecasts += _records(plan, origin, result)
+        except (TsdslError, np.linalg.LinAlgError, ArithmeticError) as error:
+            cause = (
+                (error.diagnostics[0].code, error.diagnostics[0].message)
+                if isinstance(error, TsdslError)
+                else ("TS305", str(error))
+            )
+            failures.append(
+                {"origin": plan.sample.dates[origin], "code": cause[0], "message": cause[1]}
+            )
+            fitted = None
+    return forecasts, failures
+
+
+def _records(plan: Plan, origin: int, result: Result) -> Records:
+    """Forecasts in the units before standardising, beside the outcome and the random walk's."""
+    sample, y, panels = plan.sample, plan.sample.y, result.model.data.panels.values()
+    table = forecast(result, max(plan.options.horizons), paths=BACKTEST_PATHS)
+    scale = np.concatenate([np.ones(len(p.series)) if p.scale is None else p.scale for p in panels])
+    centre = np.concatenate(
+        [np.zeros(len(p.series)) if p.centre is None else p.centre for p in panels]
+    )
+    made = {
+        name: table[name].to_numpy().reshape(-1, len(scale)) * scale + centre * (name != "sd")
+        for name in ("mean", "sd", "q05", "q50", "q95")
+    }
+    if not np.isfinite(made["sd"]).all():
+        raise ArithmeticError("the forecast is not finite")
+    past = pd.DataFrame(y[plan.window(origin)])
+    last, step = past.ffill().to_numpy()[-1], np.sqrt((past.diff() ** 2).mean().to_numpy())
+    return [
+        {
+            "origin": sample.dates[origin],
+            "date": sample.dates[origin + h],
+            "horizon": h,
+            "series": sample.series[i],
+        }
+        | {"actual": y[origin + h, i], **{name: value[h - 1, i] for name, value in made.items()}}
+        | {"walk_mean": last[i], "walk_sd": step[i] * np.sqrt(h), "converged": result.converged}
+        for h in sorted(set(plan.options.horizons))
+        if origin + h in plan.targets
+        for i in plan.columns
+    ]

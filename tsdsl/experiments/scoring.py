@@ -1,0 +1,88 @@
+"""Scores forecasts against the random walk."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from tsdsl.params.supports import Array
+
+RANDOM_WALK = "random walk"
+
+
+def normal_scores(actual: Array, mean: Array, sd: Array) -> tuple[Array, Array]:
+    """The log score and the CRPS of normal forecasts."""
+    sd = np.maximum(sd, 1e-8)
+    z = (actual - mean) / sd
+    log_density = -0.5 * (z * z + np.log(2 * np.pi))
+    return log_density - np.log(sd), sd * (
+        z * (2 * ndtr(z) - 1) + 2 * np.exp(log_density) - 1 / np.sqrt(np.pi)
+    )
+
+
+def with_scores(forecasts: pd.DataFrame) -> pd.DataFrame:
+    actual, scores = forecasts["actual"].to_numpy(float), {}
+    for prefix in ("", "walk_"):
+        moments = (forecasts[prefix + name].to_numpy(float) for name in ("mean", "sd"))
+        scores[f"{prefix}log_score"], scores[f"{prefix}crps"] = normal_scores(actual, *moments)
+    return forecasts.assign(**scores)
+
+
+def gain_p_value(gains: Array, horizon: int) -> float:
+    """One-sided, that the mean gain is positive (Diebold and Mariano, 1995).
+
+    The variance has a rectangular kernel of horizon - 1 lags, and the small-sample adjustment of
+    Harvey, Leybourne and Newbold (1997). NaN if it comes out negative.
+    """
+    n, centred = len(gains), gains - gains.mean()
+    variance = (
+        centred @ centred + 2 * sum(centred[k:] @ centred[:-k] for k in range(1, min(horizon, n)))
+    ) / n**2
+    if n <= horizon or not variance > 0:
+        return np.nan
+    adjustment = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
+    return float(ndtr(-gains.mean() * np.sqrt(adjustment / variance)))
+
+
+def score(
+    forecasts: pd.DataFrame, periods: Mapping[str, pd.DatetimeIndex], failed: int
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """For each period of target dates, horizon and series: the model's record, and the random walk's."""
+    known = forecasts.dropna(subset=["actual", "walk_sd"])
+    for period, dates in periods.items():
+        inside = known[known["date"].isin(dates)].sort_values("horizon", kind="stable")
+        for _, rows in inside.groupby(["horizon", "series"], sort=False):
+            r = {name: column.to_numpy() for name, column in rows.items()}
+            horizon, actual = int(r["horizon"][0]), r["actual"]
+            keys = {"period": period, "horizon": horizon, "series": r["series"][0], "n": len(rows)}
+            own, walk = (actual - r["mean"]) ** 2, (actual - r["walk_mean"]) ** 2
+            gains, covered = (
+                r["log_score"] - r["walk_log_score"],
+                (r["q05"] <= actual) & (actual <= r["q95"]),
+            )
+            with np.errstate(all="ignore"):
+                model = {
+                    "failed": failed,
+                    "rmsfe": np.sqrt(own.mean()),
+                    "rmsfe_ratio": np.sqrt(own.mean() / walk.mean()),
+                    "log_score": r["log_score"].mean(),
+                    "log_score_gain": gains.mean(),
+                    "crps": r["crps"].mean(),
+                    "crps_ratio": r["crps"].mean() / r["walk_crps"].mean(),
+                    "coverage": covered.mean(),
+                    "dm_p": gain_p_value(walk - own, horizon),
+                    "ag_p": gain_p_value(gains, horizon),
+                }
+            benchmark = {"failed": 0, "rmsfe": np.sqrt(walk.mean()), "rmsfe_ratio": 1.0}
+            benchmark |= {"log_score": r["walk_log_score"].mean(), "log_score_gain": 0.0}
+            benchmark |= {"crps": r["walk_crps"].mean(), "crps_ratio": 1.0}
+            yield (
+                keys | model,
+                keys
+                | benchmark
+                | {"coverage": (np.sqrt(walk) <= ndtri(0.95) * r["walk_sd"]).mean()},
+            )
