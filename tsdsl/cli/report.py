@@ -1,0 +1,26 @@
+"""`tsdsl report`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tsdsl.cli.output import note, reopened
+
+
+def report(
+    runs: Annotated[
+        list[Path],
+        typer.Argument(metavar="RUN...", help="Saved runs or backtests.", show_default=False),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The page.")] = Path("report.html"),
+) -> None:
+    """Write saved runs and backtests up as one HTML page that needs no network."""
+    from tsdsl.experiments.backtest_store import is_backtest, open_backtest
+    from tsdsl.report.page import check_target, page, write
+
+    check_target(out)
+    write(page([open_backtest(run) if is_backtest(run) else reopened(run) for run in runs]), out)
+    note(f"Wrote {out}")

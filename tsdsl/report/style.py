@@ -1,0 +1,35 @@
+"""The page's style sheet."""
+
+CSS = """
+body { margin: 0 auto; max-width: 1240px; display: flex; gap: 28px; padding: 0 24px;
+  font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; }
+nav { flex: 0 0 180px; position: sticky; top: 0; align-self: flex-start; max-height: 100vh;
+  overflow-y: auto; box-sizing: border-box; padding: 24px 0; font-size: 13px; }
+nav a { display: block; padding: 2px 0; color: #555; text-decoration: none; }
+nav a:hover { color: #1f5fa8; }
+nav a.chapter { margin-top: 12px; font-weight: 600; color: #222; }
+nav a, h1, h2 { overflow-wrap: anywhere; }
+main { flex: 1; min-width: 0; }
+article + article { margin-top: 48px; border-top: 2px solid #222; }
+h1 { margin: 28px 0 12px; font-size: 26px; }
+h2 { margin: 32px 0 10px; padding-bottom: 4px; border-bottom: 1px solid #d9dce1; font-size: 18px; }
+pre { margin: 0; padding: 12px 16px; background: #f5f6f8; font-size: 13px; white-space: pre-wrap; }
+figure { margin: 0 0 10px; break-inside: avoid; }
+img { width: 100%; }
+figcaption, .note, footer { color: #5c626b; font-size: 13px; }
+footer { margin: 40px 0 24px; }
+details { margin: 8px 0; max-width: 100%; }
+summary { cursor: pointer; color: #1f5fa8; font-size: 13px; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+.facts th { padding: 2px 20px 2px 0; vertical-align: top; white-space: nowrap; }
+.tables { display: flex; flex-wrap: wrap; gap: 16px 32px; align-items: flex-start; }
+.tables > details { flex-basis: 100%; margin: 0; }
+.table { max-width: 100%; overflow-x: auto; font-size: 13px; }
+.table th, .table td { padding: 3px 8px; text-align: right; white-space: nowrap; }
+.table th { border-bottom: 1px solid #222; }
+.table tbody tr:nth-child(even) { background: #f5f6f8; }
+.scores td { font-family: ui-monospace, monospace; font-size: 12px; white-space: pre; }
+.scores th { text-align: center; }
+caption { padding: 4px 8px; text-align: left; font-weight: 600; white-space: nowrap; }
+@media print, (max-width: 860px) { nav { display: none; } }
+"""
