@@ -139,7 +139,8 @@ def run_block(plan: Plan, origins: range) -> tuple[Records, Records]:
 def _records(plan: Plan, origin: int, result: Result) -> Records:
     """Forecasts in the units before standardising, beside the outcome and the random walk's."""
     sample, y, panels = plan.sample, plan.sample.y, result.model.data.panels.values()
-    table = forecast(result, max(plan.options.horizons), paths=BACKTEST_PATHS)
+    paths = min(BACKTEST_PATHS, result.posterior.entries[..., 0].size) if result.posterior else 0
+    table = forecast(result, max(plan.options.horizons), paths=paths)
     scale = np.concatenate([np.ones(len(p.series)) if p.scale is None else p.scale for p in panels])
     centre = np.concatenate(
         [np.zeros(len(p.series)) if p.centre is None else p.centre for p in panels]

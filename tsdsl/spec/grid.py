@@ -54,7 +54,9 @@ def expand(source: Source) -> list[Cell]:
             ]
             cell = cell.override(case.changes, *layers)
         for setting in source.settings:  # the command line has the last word
-            cell = cell if setting.strip().startswith("grid") else cell.with_setting(setting)
+            cell = (
+                cell if setting.strip().startswith(("grid", "drop")) else cell.with_setting(setting)
+            )
         title = f"{name}:{','.join(case.tag for case in cases)}"
         labels = {axis: case.label for axis, case in zip(axes, cases, strict=True)}
         cells.append(Cell(title, labels, cell.override({"name": title})))

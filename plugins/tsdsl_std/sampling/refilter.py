@@ -15,14 +15,16 @@ from tsdsl_std.sampling.recording import begin_latent, carry_of, extras
 if TYPE_CHECKING:
     from tsdsl.api import Problem
 
-_DRAWS = 200
-_SETTLING, _SWEEPS = 60, 4  # for the first draw, and for each later one
+_DRAWS = 200  # at most; and at most every sixth, as neighbours add little
+_SETTLING, _SWEEPS = 40, 3  # for the first draw, and for each later one
 
 
 def refilter(model: Problem, old: Posterior) -> Posterior:
     """Exact under Gaussian shocks. Latent variables get a few sweeps from the last draw's."""
     chains, draws = old.entries.shape[:2]
-    kept = np.unique(np.linspace(0, draws - 1, max(_DRAWS // chains, 2)).astype(int))
+    kept = np.unique(
+        np.linspace(0, draws - 1, max(min(_DRAWS // chains, draws // 6), 2)).astype(int)
+    )
     chain = Chain(
         model,
         model.space.unflatten(old.entries[0, 0]),

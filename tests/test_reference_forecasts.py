@@ -1,0 +1,55 @@
+"""The forecasting studies, against independently computed and published values."""
+
+import numpy as np
+import pytest
+
+import tsdsl
+from builders import ROOT
+
+pytestmark = pytest.mark.slow
+TABLE_4 = ROOT / "specs/koopman_van_der_wel_2011/table_4.toml"
+
+
+def scores(spec, column="rmsfe"):
+    found = tsdsl.backtest([spec], jobs=2)
+    assert found.failures.empty
+    table = found.scores.query("period == 'all'").set_index(["name", "horizon", "series"])
+    return table[column] if column else table
+
+
+@pytest.mark.parametrize(
+    ("cell", "mean", "expected", "tolerance"),
+    [
+        ("nelson_siegel", "factors", [[0.3471, 0.2712, 0.3209, 0.319, 0.2928], [0.9984, 1.0042, 0.9647, 0.8783, 0.6959], [1.6708, 1.6218, 1.44, 1.2592, 0.9811], [2.5264, 2.4, 2.0609, 1.7715, 1.3673]], 0.005),
+        ("nelson_siegel", "series", [[0.2987, 0.2688, 0.3195, 0.3161, 0.3111], [0.9388, 1.0021, 0.9559, 0.8693, 0.6726], [1.6099, 1.6233, 1.4279, 1.249, 0.9408], [2.4664, 2.414, 2.0555, 1.7698, 1.3125]], 0.005),
+    ],
+)  # fmt: skip
+def test_table_4(real_data, cell, mean, expected, tolerance):
+    spec = tsdsl.load(TABLE_4, set=[f"identification.mean={mean}"]).cells[f"table_4:{cell}"]
+    found = scores(spec)[spec.name]
+    np.testing.assert_allclose([found[h] for h in (1, 6, 12, 24)], expected, rtol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("name", "ratios", "gains"),
+    [
+        ("jsz_var", {1: [0.81, 1.00, 1.05]}, [0.15, 0.04, -0.03]),
+        ("jsz_var_csv", {1: [0.80, 0.98, 1.03], 12: [0.95, 1.05, 1.23]}, [0.27, 0.11, -0.04]),
+    ],
+)
+def test_forecasts_under_the_no_arbitrage_prior(real_data, name, ratios, gains):
+    settings = (
+        "estimator={chains=1, warmup=200, draws=1000, thin=1}",
+        'backtest={origins=["1994-12", "2006-12"], horizons=[1, 12], series=[3, 12, 120]}',
+    )
+    spec = tsdsl.load(ROOT / f"specs/carriero_clark_marcellino_2020/{name}.toml", set=settings)
+    table = scores(spec, None).sort_index(level=[0, 1], sort_remaining=False)
+    print(table[["rmsfe", "rmsfe_ratio", "log_score_gain"]])
+    walk = 100 * table.loc[("random walk", 1), "rmsfe"]
+    np.testing.assert_allclose(walk[["3M", "1Y", "10Y"]], [19.234, 22.409, 26.184], atol=0.001)
+    for horizon, expected in ratios.items():
+        found = table.loc[(name, horizon), "rmsfe_ratio"][["3M", "1Y", "10Y"]]
+        np.testing.assert_allclose(found, expected, atol=0.03 if horizon == 1 else 0.04)
+    np.testing.assert_allclose(
+        table.loc[(name, 1), "log_score_gain"][["3M", "1Y", "10Y"]], gains, atol=0.03
+    )
