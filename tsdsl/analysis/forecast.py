@@ -24,7 +24,7 @@ POSTERIOR_PATHS = 2000
 def future_dates(data: Dataset, horizon: int) -> pd.DatetimeIndex:
     """The next periods' last days; for daily data, the next weekdays."""
     if data.frequency == "daily":
-        days = pd.bdate_range(data.dates[-1] + pd.Timedelta(days=1), periods=horizon, unit="s")
+        days = pd.bdate_range(data.dates[-1] + pd.Timedelta(days=1), periods=horizon)
         return period_ends(days, "daily")
     periods = pd.period_range(
         data.dates[-1], periods=horizon + 1, freq=PERIOD_CODES[data.frequency]

@@ -8,7 +8,19 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli import analyze, backtest, check, compare, data, fit, forecast, init, plugins, show
+from tsdsl.cli import (
+    analyze,
+    backtest,
+    check,
+    compare,
+    data,
+    fit,
+    forecast,
+    init,
+    plugins,
+    report,
+    show,
+)
 from tsdsl.cli.output import warn
 from tsdsl.diagnostics import Diagnostic, TsdslError
 from tsdsl.version import __version__
@@ -32,6 +44,7 @@ for command in (
     analyze.analyze,
     compare.compare,
     backtest.backtest,
+    report.report,
     plugins.plugins,
 ):
     app.command()(command)

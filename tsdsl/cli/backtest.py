@@ -59,7 +59,8 @@ def backtest(
     for (name, code), rows in found.failures.groupby(["name", "code"], sort=False):
         first = rows.iloc[0]
         note(
-            f"{name}: {len(rows)} origins failed, from {first['origin']:%Y-%m-%d} on: [{code}] {first['message']}"
+            f"{name}: {len(rows)} origins failed, from {first['origin']:%Y-%m-%d} on: "
+            f"[{code}] {first['message']}"
         )
     doubtful = (
         found.forecasts[~found.forecasts["converged"].astype(bool)]

@@ -203,7 +203,10 @@ class TableFinder:
             table.values[:, k] = np.array(numbers, float)
             if None in numbers:
                 i = numbers.index(None)
-                message = f'row {body[i][0]}, column {used[k] + 1} ("{headers[k]}") holds "{column[i][:40]}", not a number'
+                message = (
+                    f'row {body[i][0]}, column {used[k] + 1} ("{headers[k]}") '
+                    f'holds "{column[i][:40]}", not a number'
+                )
                 table.faults[k] = self._at(
                     "TS414", message, "correct it, or leave it empty for a gap", body[i][0], used[k]
                 )
@@ -235,7 +238,7 @@ class TableFinder:
             first, line = body[list(keys).index(keys[i])][0], body[i][0]
             message = f"the date {dates[i]:%Y-%m-%d} is in rows {first} and {line}"
             raise TsdslError(self._at("TS407", message, "remove one of them", line, at))
-        column = self._numbers(dates, [keys[0][1]], body, values)
+        column = self._numbers(dates, [body[0][1][labels[0]]], body, values)
         if column.faults:
             raise TsdslError(column.faults[0])
         wide = pd.Series(column.values[:, 0], keys).unstack()[

@@ -64,7 +64,9 @@ def read_files(files: list[Path], options: DataTable, key: Key) -> Table:
                 columns.append(np.full(len(dates), np.nan))
             earlier, values = columns[at][rows], table.values[:, k]
             if (clash := np.abs(earlier - values) > 0).any():
-                message = f'{file} gives "{header}" on {table.dates[clash][0]:%Y-%m-%d} a second, different value'
+                message = (
+                    f'{file} gives "{header}" on {table.dates[clash][0]:%Y-%m-%d} another value'
+                )
                 raise fault("TS407", message, "leave out the file that is out of date", key)
             columns[at][rows] = np.where(np.isnan(values), earlier, values)
             joined.faults |= {at: table.faults[k]} if k in table.faults else {}

@@ -37,7 +37,7 @@ def read_sample(
         name: str(spec.source.folder_of(("data", name, "path")).absolute()) for name in tables
     }
     folders |= known_folders or {}
-    chosen, maturities, codes, warnings = {}, {}, {}, []
+    chosen, maturities, codes, warnings = {}, {}, {}, list[Diagnostic]()
     for name, options in tables.items():
         table = _raw_table(spec, name, frames, Path(folders[name]))
         chosen[name], maturities[name], found = select_series(table, options, ("data", name))

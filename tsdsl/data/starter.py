@@ -19,7 +19,13 @@ from tsdsl.diagnostics import TsdslError
 from tsdsl.spec.schema import DataTable
 
 _USUAL_MATURITIES = (3, 6, 9, 12, 18, 24, 36, 48, 60, 84, 120, 180, 240, 360)
-_NELSON_SIEGEL = '[factors.curve]\nnames = ["level", "slope", "curvature"]\n\n[loadings.yields]\nkind = "nelson_siegel"  # `tsdsl plugins` lists the other kinds\n'
+_NELSON_SIEGEL = """\
+[factors.curve]
+names = ["level", "slope", "curvature"]
+
+[loadings.yields]
+kind = "nelson_siegel"  # `tsdsl plugins` lists the other kinds
+"""
 
 
 def starter_spec(paths: list[str], folder: Path) -> str:
@@ -41,7 +47,8 @@ def starter_spec(paths: list[str], folder: Path) -> str:
     if not curve:
         if len(varied) < len(chosen):
             keys.append(
-                f"exclude = {_toml([table.headers[i] for i in chosen if i not in varied])}  # empty or constant"
+                f"exclude = {_toml([table.headers[i] for i in chosen if i not in varied])}"
+                "  # empty or constant"
             )
         keys += ['transform = "file"'] * bool(table.codes)
         if len(varied) <= 6:

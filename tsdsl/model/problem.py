@@ -256,7 +256,8 @@ class Problem:
             "TS305",
             f"the model has no likelihood at {where}",
             "check [fixed] and [start]: covariances must be positive definite, and a root of one or "
-            'more needs dynamics.initial = "wide"; no series may repeat another, and no more can lack noise than there are factors',
+            'more needs dynamics.initial = "wide"; '
+            "no series may repeat another, and no more can lack noise than there are factors",
             key,
         )
 

@@ -69,7 +69,10 @@ def read_posterior(model: Problem, file: Path) -> Posterior:
         last, paths = tree["last_date"], tree["paths"]
         return Posterior(
             np.concatenate(entries, axis=2),
-            *(last[name].to_numpy() for name in ("state", "carry")),
-            *(paths[name].to_numpy() for name in ("draw", "path", "mean")),
+            last["state"].to_numpy(),
+            last["carry"].to_numpy(),
+            paths["draw"].to_numpy(),
+            paths["path"].to_numpy(),
+            paths["mean"].to_numpy(),
             tuple(map(str, paths["series"].to_numpy()[model.assembly.m :])),
         )

@@ -46,7 +46,7 @@ def restrict(outline: Outline) -> Restrictions:
                     continue
                 selector.assign(target[selector.name], value, param, outline.groups)
                 _respect_pins(selector, target[selector.name], pinned[selector.name], table)
-    entries = {}
+    entries: dict[str, float] = {}
     for name, param in params.items():
         known = np.where(param.present(), found.fixed[name], 0.0)
         if not np.isnan(known).all():  # structural zeros count as fixed

@@ -217,7 +217,7 @@ def normalise(tables: Mapping[str, Any]) -> Raw:
 
 def _selectors(table: Raw, prefix: Key, priors: bool) -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
-        deeper = isinstance(value, dict) and value
+        deeper = isinstance(value, dict) and bool(value)
         if deeper and priors:  # a prior is itself a table
             deeper = "kind" not in value and all(isinstance(item, dict) for item in value.values())
         if deeper:

@@ -171,7 +171,7 @@ class Factor(MomentPrior):
     factors: int = Field(3, ge=1, le=10, description="The number of principal components.")
     shock_root: Hyper = Field(
         None,
-        description="The Cholesky factor of their shocks, by rows. Default: N(m, (m/2)²) about least squares.",
+        description="Their shocks' Cholesky factor, by rows. Default: N(m, (m/2)²) about OLS.",
     )
     noise_sd: Hyper = Field(
         None, description="The series' errors in the factor model. Default: flat."
@@ -226,7 +226,8 @@ class NoArbitrage(Factor):
 
     roots: Hyper = Field(
         None,
-        description="The risk-neutral roots less one. Default, per month: N(m, (m/2)²) for m = -0.002, -0.02, -0.2.",
+        description="The risk-neutral roots less one. "
+        "Default, per month: N(m, (m/2)²) for m = -0.002, -0.02, -0.2.",
     )
     k_inf: Hyper = Field(None, description="The risk-neutral drift. Default: flat.")
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsdsl.api import Posterior
+from tsdsl.api import Array, Posterior
 from tsdsl_std.sampling.blocks import OwnShocks, States
 from tsdsl_std.sampling.censoring import ShadowYields
 from tsdsl_std.sampling.chain import Block, Chain
@@ -33,7 +33,11 @@ def refilter(model: Problem, old: Posterior) -> Posterior:
     begin_latent(chain)
     blocks: list[Block] = [States(model), *([OwnShocks(model)] if chain.has_latent else [])]
     blocks += [ShadowYields(model)] if model.censored_columns.size else []
-    last_state, carry, paths = np.full_like(old.last_state, np.nan), np.zeros_like(old.carry), []
+    last_state, carry, paths = (
+        np.full_like(old.last_state, np.nan),
+        np.zeros_like(old.carry),
+        list[Array](),
+    )
     for i in range(chains):
         for j in kept:
             values = model.space.unflatten(old.entries[i, j])

@@ -95,7 +95,8 @@ class Shrinkage(Block):
 
     def describe(self) -> str:
         return (
-            f"{listing(self.sampled) or 'no hyperparameters'}: random-walk Metropolis with the VAR integrated "
+            f"{listing(self.sampled) or 'no hyperparameters'}: random-walk Metropolis "
+            "with the VAR integrated "
             "out; then the dynamics and shocks.cov: an exact normal inverse Wishart draw"
         )
 
@@ -148,7 +149,7 @@ class Shrinkage(Block):
             found = minimize(
                 loss, np.zeros(len(size)), method="BFGS", options={"eps": 1e-5, "gtol": 0.01}
             )
-            values, vectors = np.linalg.eigh(found.hess_inv)
+            values, vectors = np.linalg.eigh(np.asarray(found.hess_inv))
             theta[self.free] += size * found.x
             chain.values |= self._values(theta)
             basis = size[:, None] * vectors * np.sqrt(np.clip(values, 1e-5, 0.25))

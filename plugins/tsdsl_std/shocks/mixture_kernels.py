@@ -13,7 +13,7 @@ from tsdsl_std.sampling.conjugate import inverse_wishart, lower_inverse
 
 @kernel
 def _draw_cluster(
-    count: int,
+    count: np.int64,
     total: Array,
     squares: Array,
     centre: Array,
@@ -129,7 +129,7 @@ def sweep(
                 k,
                 whiteners,
                 heights,
-            )  # type: ignore[arg-type]
+            )
         labels[t] = k
         sizes[k] += 1
     rank, count = np.zeros(used, np.int64), 0

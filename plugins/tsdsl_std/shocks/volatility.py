@@ -23,11 +23,11 @@ def law_params(labels: Sequence[Sequence[str]], intercept_sd: float) -> dict[str
         {"kind": "normal", "mean": 0.96, "sd": 0.025**0.5},
         {"kind": "inverse_gamma", "shape": 1.5, "scale": 0.075},
     ]
-    supports, starts = (Support(), Support(-1.0, 1.0), positive), (0.0, 0.9, 0.05)
     return {
-        name: Param(labels, *rest[:2], prior=rest[2])
-        for name, *rest in zip(LAW, supports, starts, priors, strict=True)
-    }  # type: ignore[arg-type, misc]
+        "vol_intercept": Param(labels, prior=priors[0]),
+        "vol_persistence": Param(labels, Support(-1.0, 1.0), 0.9, prior=priors[1]),
+        "vol_variance": Param(labels, positive, 0.05, prior=priors[2]),
+    }
 
 
 def law_of(p: Values) -> Array:
