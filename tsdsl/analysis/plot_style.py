@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from tsdsl.diagnostics import printable
 
@@ -38,7 +39,9 @@ def grid(count: int, columns: int = 3, height: float = 2.5) -> tuple[Figure, lis
     """A figure with `count` axes, in rows of at most `columns`."""
     rows = -(-count // columns)
     columns = -(-count // rows)
-    figure = Figure(figsize=(WIDTH, height * rows + 0.2), layout="constrained")
+    figure = Figure(
+        figsize=(WIDTH, height * rows + 0.2), layout=ConstrainedLayoutEngine(h_pad=0.08)
+    )
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
@@ -56,7 +59,7 @@ def label(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
 
 
 def legend(ax: Axes) -> None:
-    ax.legend(fontsize=8, frameon=False)
+    ax.legend(fontsize=8, edgecolor="#d9dce1", framealpha=0.9)
 
 
 def date_axis(ax: Axes, most: int = 7) -> None:
@@ -68,7 +71,7 @@ def date_axis(ax: Axes, most: int = 7) -> None:
 
 def series_axis(ax: Axes, series: Sequence[str]) -> None:
     """Names under positions 0, 1, …, thinned until they can be read."""
-    places = spread(range(len(series)), 10)
+    places = range(0, len(series), -(-len(series) // 12))
     names = [literal(series[i], 14) for i in places]
     ax.set_xticks(places, names, rotation=45, ha="right", rotation_mode="anchor")
     ax.set_xlim(-0.5, len(series) - 0.5)

@@ -66,32 +66,34 @@ def plot_fit(result: Result) -> Figure:
     panels, fitted = _measured_panels(result, "errors of fit"), result.fitted
     figure, axes = style.grid(3 * len(panels), height=2.8)
     for i, name in enumerate(panels):
-        means, sizes, worst = axes[3 * i : 3 * i + 3]
+        first, sizes, last = axes[3 * i : 3 * i + 3]
         panel, own = data.panels[name], data.columns(name)
         actual, fit = result.data.iloc[start:, own], fitted.iloc[start:, own]
         scale, unit, level = (100, "basis points", "percent") if panel.in_percent else (1, "", "")
         errors = scale * (actual - fit)
-        rmse = (errors**2).mean() ** 0.5
+        rmse = ((errors**2).mean() ** 0.5).to_numpy()
         curve = bool(panel.maturities.size)
         x = panel.maturities if curve else np.arange(len(panel.series))
-        order, line = np.argsort(x), "-" if curve else "_"
-        means.plot(x, actual.mean(), "o", color=INK, markersize=3, label="data")
-        average = fit.where(actual.notna()).mean()
-        means.plot(x[order], average.iloc[order], line, color=BLUE, label="fit")
-        style.label(means, f"{literal(name, 20)}: average", MATURITY * curve, level)
+        order, examples = np.argsort(x), [(last, "Largest", np.nanargmax(rmse))]
         style.zero_line(sizes)
-        for values, colour, text in ((rmse, BLUE, "RMSE"), (errors.mean(), ORANGE, "mean")):
-            sizes.plot(x[order], values.iloc[order], ".-" if curve else ".", c=colour, label=text)
-        style.label(sizes, "Data less fit", MATURITY * curve, unit)
-        j = int(rmse.fillna(0).argmax())
-        worst.plot(actual.iloc[:, j], ".", color=INK, markersize=2)
-        worst.plot(fit.iloc[:, j], color=BLUE, linewidth=0.9)
-        style.label(worst, f"Largest RMSE: {literal(panel.series[j], 18)}", y=level)
-        style.date_axis(worst)
-        for ax in (means, sizes):
-            style.legend(ax)
-            if not curve:
-                style.series_axis(ax, panel.series)
+        for y, colour, text in ((rmse, BLUE, "RMSE"), (errors.mean().to_numpy(), ORANGE, "mean")):
+            sizes.plot(x[order], y[order], ".-" if curve else ".", color=colour, label=text)
+        style.label(sizes, f"{literal(name, 16)}: data − fit", MATURITY * curve, unit)
+        style.legend(sizes)
+        if not curve:
+            style.series_axis(sizes, panel.series)
+        if panel.in_percent:
+            average = fit.where(actual.notna()).mean()
+            first.plot(x, actual.mean(), "o", color=INK, markersize=3)
+            first.plot(x[order], average.iloc[order], color=BLUE)
+            style.label(first, "The average curve", MATURITY, level)
+        else:  # the averages of unlike or standardised series say nothing
+            examples.append((first, "Smallest", np.nanargmin(rmse)))
+        for ax, which, j in examples:
+            ax.plot(actual.iloc[:, int(j)], ".", color=INK, markersize=2)
+            ax.plot(fit.iloc[:, int(j)], color=BLUE, linewidth=0.9)
+            style.label(ax, f"{which} RMSE: {literal(panel.series[j], 18)}", y=level)
+            style.date_axis(ax)
     return figure
 
 
@@ -136,7 +138,7 @@ def plot_irf(result: Result, horizon: int = 40) -> Figure:
     """Responses of some series, in rows, to shocks of one standard deviation, in columns."""
     table, factors = result.irf(horizon), result.system.factors
     # The first shocks of a Cholesky ordering are the ones that move everything.
-    series, shocks = _representative(result, 4), factors[:5]
+    series, shocks = _representative(result, 4), factors[:6]
     figure, axes = style.grid(len(series) * len(shocks), len(shocks), height=1.7)
     for i, (ax, (name, shock)) in enumerate(zip(axes, product(series, shocks), strict=True)):
         rows = table[(table["series"] == name) & (table["shock"] == shock)]

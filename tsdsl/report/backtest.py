@@ -97,6 +97,8 @@ def _ratios(scores: pd.DataFrame) -> Figure:
     series, names = list(scores["series"].unique()), list(scores["name"].unique())
     figure, axes = style.grid(len(horizons), height=3.0)
     for ax, horizon in zip(axes, horizons, strict=True):
+        if ax is not axes[0]:
+            ax.sharey(axes[0])
         ax.axhline(1, color=style.INK, linewidth=0.8)
         for i, name in enumerate(names):
             rows = scores[(scores["name"] == name) & (scores["horizon"] == horizon)]

@@ -29,7 +29,7 @@ def run_chapter(result: Result) -> Chapter:
         "Factors": figure(
             plots.plot_factors, f"The factors given all the data, with 90% bands.{given}"
         ),
-        "Fit": figure(plots.plot_fit, "The data (dots) and the fit, which is without the noise.")
+        "Fit": figure(plots.plot_fit, "The data (dots), the fit (blue) and their difference.")
         + _if_any(lambda: _residuals(result)),
         "Forecasts": figure(
             plots.plot_forecast,

@@ -23,7 +23,7 @@ summary { cursor: pointer; color: #1f5fa8; font-size: 13px; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 .facts th { padding: 2px 20px 2px 0; vertical-align: top; white-space: nowrap; }
 .tables { display: flex; flex-wrap: wrap; gap: 16px 32px; align-items: flex-start; }
-.tables > details { flex-basis: 100%; margin: 0; }
+.tables > details { flex-basis: 100%; margin: 0; order: 1; }
 .table { max-width: 100%; overflow-x: auto; font-size: 13px; }
 .table th, .table td { padding: 3px 8px; text-align: right; white-space: nowrap; }
 .table th { border-bottom: 1px solid #222; }

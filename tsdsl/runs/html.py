@@ -88,10 +88,10 @@ def facts(result: Result) -> str:
     if "predictive_density" in result.details:
         rows["Predictive density"] = f"{result.details['predictive_density']:.1f}, in sample"
     if result.posterior:
-        chains, draws = result.posterior.entries.shape[:2]
-        rows["Draws"] = (
-            f"{chains} × {draws}, R-hat up to {result.params['rhat'].max():.3f}, "
-            f"ESS from {result.params['ess'].min():.0f}"
+        derived = ", derived quantities included" * ("derived" in set(result.params["status"]))
+        rows["Mixing"] = (
+            f"R-hat up to {result.params['rhat'].max():.3f}, "
+            f"ESS from {result.params['ess'].min():.0f}{derived}"
         )
     rows["Roots"] = listing((f"{root:.3f}" for root in result.roots), 10)
     lines = (f"<tr><th{_LEFT}>{k}</th><td{_LEFT}>{text(v)}</td></tr>" for k, v in rows.items())
