@@ -54,10 +54,11 @@ def test_floored_moments_match_floored_paths():
 
 @pytest.mark.parametrize("shocks", ["gaussian", "dpm", "csv", "sv"])
 def test_posterior_forecasts_and_updates_are_near_those_of_maximum_likelihood(shocks):
-    ml, posterior = (
-        model(yields(150)[:144]).fit(),
-        model(yields(150)[:144], shocks={"kind": shocks}, estimator=SHORT).fit(),
-    )
+    # A mixture's default base measure is far wider than these shocks.
+    base = {"shocks.cov": {"kind": "inverse_wishart", "df": 5, "scale": 0.5}}
+    tables = {"shocks": {"kind": shocks}, "priors": base if shocks == "dpm" else {}}
+    ml = model(yields(150)[:144]).fit()
+    posterior = model(yields(150)[:144], estimator=SHORT, **tables).fit()
     later = {"yields": yields(150)}
     for ours, theirs in (
         (posterior, ml),

@@ -208,7 +208,11 @@ def test_deep_check_fails_a_spec_that_is_not_identified(cli, folder):
 
 
 @pytest.mark.parametrize(
-    "path", sorted((ROOT / "specs").rglob("*.toml")), ids=lambda path: path.stem
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * ("[grid" in path.read_text()))
+        for path in sorted((ROOT / "specs").rglob("*.toml"))
+    ],
 )
 def test_every_shipped_spec_is_identified(cli, real_data, path):
     status, out, _ = cli("check", path, "--deep")

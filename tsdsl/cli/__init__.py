@@ -19,6 +19,7 @@ from tsdsl.cli import (
     init,
     plugins,
     report,
+    schema,
     show,
 )
 from tsdsl.cli.output import warn
@@ -46,6 +47,7 @@ for command in (
     backtest.backtest,
     report.report,
     plugins.plugins,
+    schema.schema,
 ):
     app.command()(command)
 

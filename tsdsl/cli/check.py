@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import re
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -9,54 +12,118 @@ from typing import Annotated
 import typer
 
 from tsdsl.cli.options import JsonFlag, Settings
-from tsdsl.diagnostics import Diagnostic, TsdslError
+from tsdsl.diagnostics import Diagnostic, Span, TsdslError, printable
 from tsdsl.spec.spec import Spec, load_candidates
 from tsdsl.tables import to_json
+from tsdsl.text import decode
+
+# Other TOML files, such as pyproject.toml, have none of these keys.
+_SPEC_KEY = re.compile(
+    r"^\s*(\[\s*(factors|loadings|data\.)|(extends|factors|loadings)\s*[=.]|version\s*=\s*\d+\s*$)",
+    re.MULTILINE,
+)
 
 
 class Report(StrEnum):
     text = "text"
     json = "json"
+    github = "github"
 
 
 def check(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Specs.")],
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="Specs, or folders of them.")
+    ],
     deep: Annotated[
         bool, typer.Option("--deep", help="Also read the data, compile, and test identification.")
     ] = False,
+    strict: Annotated[bool, typer.Option("--strict", help="Fail on warnings too.")] = False,
     format: Annotated[Report, typer.Option(help="How to print the faults.")] = Report.text,
     json: JsonFlag = False,
     settings: Settings = None,
 ) -> None:
-    """Validate specs, and report all their faults together."""
+    """Validate specs and each cell of their grids, and report all faults together."""
     found: list[Diagnostic] = []
+    files: list[Path] = []
     for path in paths:
-        try:
-            candidates = load_candidates(path, settings or ())
-        except TsdslError as error:
-            found += error.diagnostics
-            continue
-        for candidate in candidates:
-            try:
-                found += _examine(candidate.spec, deep) if candidate.spec else candidate.faults
-            except TsdslError as error:
-                found += error.diagnostics
-    found = list(dict.fromkeys(found))
+        inside = list(_specs_in(path)) if path.is_dir() else [path]
+        files += inside
+        if not inside:
+            found.append(
+                Diagnostic(
+                    "TS001",
+                    f"{path} holds no spec",
+                    "check the folder's name",
+                    span=Span(str(path)),
+                )
+            )
+    found = list(
+        dict.fromkeys(
+            [*found, *(d for file in files for d in _check_file(file, settings or [], deep))]
+        )
+    )
     errors = sum(diagnostic.severity == "error" for diagnostic in found)
     if json or format is Report.json:
         print(to_json([diagnostic.record() for diagnostic in found]))
     else:
         counts = (
-            _count(len(paths), "spec"),
+            _count(len(files), "spec"),
             _count(errors, "error"),
             _count(len(found) - errors, "warning"),
         )
-        print(*found, "Checked {}: {}, {}.".format(*counts), sep="\n\n")
-    raise typer.Exit(1 if errors else 0)
+        lines = map(_annotation, found) if format is Report.github else (f"{d}\n" for d in found)
+        print(*lines, "Checked {}: {}, {}.".format(*counts), sep="\n")
+    raise typer.Exit(1 if errors or (strict and found) else 0)
 
 
 def _count(n: int, noun: str) -> str:
     return f"{n} {noun}{'' if n == 1 else 's'}"
+
+
+def _specs_in(top: Path) -> Iterator[Path]:
+    """Not those in hidden folders, environments or saved runs."""
+    for folder, inner, names in os.walk(top):
+        inner[:] = sorted(name for name in inner if not name.startswith("."))
+        if "run.json" in names or "pyvenv.cfg" in names:
+            inner.clear()
+            continue
+        for file in (
+            Path(folder, name) for name in sorted(names) if name.lower().endswith(".toml")
+        ):
+            try:
+                with file.open("rb") as handle:
+                    is_spec = bool(_SPEC_KEY.search(decode(handle.read(100_000))))
+            except OSError:
+                is_spec = True  # so that the fault is reported
+            if is_spec:
+                yield file
+
+
+def _annotation(diagnostic: Diagnostic) -> str:
+    """A GitHub workflow command. The escapes keep users' text from starting another."""
+
+    def escaped(text: str, also: str = "") -> str:
+        return "".join(f"%{ord(c):02X}" if c in f"%\r\n{also}" else c for c in text)
+
+    span = diagnostic.span
+    place = f"file={escaped(span.file, ':,')},line={span.line},col={span.column}," if span else ""
+    text = "\n".join(
+        map(printable, [diagnostic.message, *diagnostic.notes, f"help: {diagnostic.help}"])
+    )
+    return f"::{diagnostic.severity} {place}title={escaped(diagnostic.code, ':,')}::{escaped(text)}"
+
+
+def _check_file(file: Path, settings: list[str], deep: bool) -> Iterator[Diagnostic]:
+    try:
+        candidates = load_candidates(file, settings)
+    except TsdslError as error:
+        yield from error.diagnostics
+        return
+    for candidate in candidates:
+        try:
+            yield from _examine(candidate.spec, deep) if candidate.spec else candidate.faults
+        except TsdslError as error:
+            yield from error.diagnostics
 
 
 def _examine(spec: Spec, deep: bool) -> list[Diagnostic]:
@@ -75,10 +142,10 @@ def _examine(spec: Spec, deep: bool) -> list[Diagnostic]:
     from tsdsl.runs.fitting import compile, numerics
 
     model = compile(spec)
-    with numerics():
+    with numerics(), spec.source.located():
         twin = model.gaussian_twin
         test = identify_generically(twin)
-        with spec.source.located():
-            spec.structure.estimator.call("plan", model)
-    flat = [spec.source.place(explain(twin, test, "error"))] if test.n_flat else []
-    return model.warnings + flat
+        spec.structure.estimator.call("plan", model)
+    return model.warnings + (
+        [spec.source.place(explain(twin, test, "error"))] if test.n_flat else []
+    )

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import inspect
-
 from tsdsl import registry
 from tsdsl.cli.options import FormatOption, JsonFlag
 from tsdsl.cli.output import print_table, warn
 from tsdsl.diagnostics import TsdslError
+from tsdsl.spec import json_schema
 from tsdsl.tables import Format
 
 
@@ -17,8 +16,7 @@ def plugins(format: FormatOption = Format.text, json: JsonFlag = False) -> None:
     for group in registry.GROUPS:
         for entry in sorted(registry.entries(group), key=lambda entry: entry.kind):
             try:
-                plugin = registry.find(group, entry.kind)[1]
-                summary = inspect.cleandoc(plugin.__doc__ or "").partition("\n")[0]
+                summary = json_schema.summary(registry.find(group, entry.kind)[1])
             except TsdslError as error:
                 summary = f"BROKEN ({error.diagnostics[0].code})"
                 warn(error.diagnostics)

@@ -118,8 +118,10 @@ def _read(file: Path) -> pd.DataFrame:
         dtype=dict.fromkeys(_TEXTS, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
+    # pandas' own parser may miss the last bit, and a resumed backtest must equal an unbroken one.
+    if floats := list(table.select_dtypes(float)):
+        table[floats] = pd.read_csv(file, usecols=floats, dtype=str).astype(float)
     return dated(
         table.assign(**{name: table[name].map(unguard) for name in _TEXTS if name in table})
     )

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from tsdsl.api import Job
+from tsdsl.api import Estimate, Job
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.data.sample import load_dataset
 from tsdsl.diagnostics import fault
@@ -88,8 +88,23 @@ def run(model: Problem, job: Job) -> Result:
 
 
 def _estimate(model: Problem, job: Job) -> Result:
-    return assess(
-        model,
-        model.spec.structure.estimator.call("run", model, job),
-        job.start is None or job.standard_errors,
-    )
+    estimator = model.spec.structure.estimator
+    estimate = estimator.call("run", model, job)
+    if problem := _defect(estimate, model):
+        help = f"report this to the authors of {estimator.entry.package}"
+        raise fault("TS206", f"{estimator.title} returned {problem}", help, ("estimator", "kind"))
+    return assess(model, estimate, job.start is None or job.standard_errors)
+
+
+def _defect(estimate: object, model: Problem) -> str | None:
+    if not isinstance(estimate, Estimate):
+        return f"a {type(estimate).__name__}, not an Estimate"
+    for name, param in model.space.params.items():
+        if name not in estimate.values:
+            return f'no value for "{name}"'
+        value = estimate.values[name]
+        if np.shape(value) != param.shape:
+            return f'"{name}" of shape {np.shape(value)}, not {param.shape}'
+        if not np.isfinite(value).all():
+            return f'"{name}" with NaN or infinity'
+    return None

@@ -1,0 +1,128 @@
+"""The conformance kit passes every built-in plugin, and fails broken ones for the right reason."""
+
+import importlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dense
+from builders import family, model
+from test_plugins import NotAnalytic, Plain, WrongPullback
+from tsdsl import registry
+from tsdsl.api import Estimate, Estimator, Param
+from tsdsl.testing import CHECKS, check_plugin, strategies
+from tsdsl_std.priors.scalar import Gamma
+from tsdsl_std.rotations.anchors import Anchors
+
+DIFFUSION = {"tables": {"dynamics": {"kind": "diffusion", "structure": "diagonal"}}}
+WISHART = {"df": 5, "scale": 0.1}
+SETTINGS = {
+    "svensson": {"factors": 4},
+    "afns": DIFFUSION,
+    "vasicek": DIFFUSION,
+    "affine": {"factors": 2},
+    "canonical": {"factors": 2, "tables": {"loadings": family("affine")}},
+    "none": {"tables": {"loadings": family("nelson_siegel")}},
+    "gibbs": {"options": {"chains": 1, "warmup": 30, "draws": 30}},
+    "beta": {"options": {"a": 2, "b": 3}},
+    "gamma": {"options": {"shape": 2, "scale": 0.1}},
+    "inverse_gamma": {"options": {"shape": 2, "scale": 0.01}},
+    "uniform": {"options": {"lower": 0, "upper": 1}},
+    "inverse_wishart": {"options": WISHART},
+    "normal_inverse_wishart": {"options": WISHART | {"precision": 1}},
+}
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [e for e in registry.entries() if e.package == "tsdsl"],
+    ids=lambda e: f"{e.group}-{e.kind}",
+)
+def test_built_ins_conform(entry):
+    for check in CHECKS:
+        check_plugin(
+            registry.find(entry.group, entry.kind)[1], check, **SETTINGS.get(entry.kind, {})
+        )
+
+
+class Transposed(Plain):
+    def build(self, p, ctx):
+        return {"Z": super().build(p, ctx)["Z"].T}
+
+
+class Noisy(Plain):
+    def build(self, p, ctx):
+        return {"Z": super().build(p, ctx)["Z"] + 1e-9 * np.random.default_rng().random()}
+
+
+class Redundant(Plain):
+    def params(self, ctx):
+        return super().params(ctx) | {"stretch": Param(start=1.0)}
+
+    def decay(self, p):
+        return p["decay"] * p["stretch"]
+
+
+class Lazy(Estimator):
+    def run(self, model, job):
+        return Estimate(next(model.starts()), converged=True, maximised=True)
+
+
+class Misshapen(Estimator):
+    def run(self, model, job):
+        return Estimate({"dynamics.lag1": np.zeros(2)}, converged=True)
+
+
+class Idle(Anchors):
+    def normalise(self, system, ctx):
+        return np.eye(3)
+
+
+class Inconsistent(Gamma):
+    def kernel(self, x):
+        return -x
+
+
+@pytest.mark.parametrize(
+    ("plugin", "check", "words"),
+    [
+        (Transposed, "shapes", r"shape \(3, 10\)"),
+        (Misshapen, "shapes", "TS206"),
+        (Noisy, "purity", "another result"),
+        (NotAnalytic, "derivatives", "derivative is wrong"),
+        (WrongPullback, "derivatives", "derivative is wrong"),
+        (Redundant, "identification", "stretch"),
+        (Idle, "identification", "one point"),
+        (Lazy, "recovery", "not the maximum"),
+        (Inconsistent, "recovery", "do not follow its density"),
+    ],
+)
+def test_broken_plugins_fail(plugin, check, words):
+    with pytest.raises(AssertionError, match=words):
+        check_plugin(
+            plugin, check, options={"shape": 3, "scale": 0.1} if plugin is Inconsistent else None
+        )
+
+
+def test_a_heavy_import_fails(tmp_path, monkeypatch):
+    (tmp_path / "heavy.py").write_text(
+        "import scipy\nfrom tsdsl_std.loadings.free import Free\nclass Heavy(Free): pass"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(AssertionError, match="imports scipy"):
+        check_plugin(importlib.import_module("heavy").Heavy, "light_imports")
+
+
+@settings(max_examples=5)
+@given(st.data())
+def test_the_public_strategies(data):
+    compiled = model(data.draw(strategies.yield_panels(30, gaps=0.05)))
+    values, R = (
+        data.draw(strategies.parameter_values(compiled)),
+        data.draw(strategies.invertible(3)),
+    )
+    assert dense.loglik(compiled.system_at(values).rotate(R), compiled.data.y) == pytest.approx(
+        compiled.loglik_at(values)
+    )

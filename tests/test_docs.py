@@ -1,0 +1,48 @@
+"""The manual's examples run, its generated page is current, and its links lead somewhere."""
+
+import re
+import runpy
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from builders import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    """Each fenced block: the line before it, its language, and its text."""
+    return re.findall(r"([^\n]*)\n\n```(\w+)\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_the_tutorial(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for lead, language, text in blocks(ROOT / "docs" / "tutorial.md"):
+        if language == "toml":
+            Path(re.search(r"`(\w+\.toml)`", lead)[1]).write_text(text)
+        for line in text.splitlines() if language == "sh" else ():
+            assert cli(*shlex.split(line)[1:])[0] == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(cli, tmp_path, monkeypatch, page):
+    monkeypatch.chdir(tmp_path)
+    cli("init")
+    for _, language, text in blocks(page):
+        if language == "python":
+            exec(text, {"__name__": __name__})
+        elif language == "toml" and "project" not in tomllib.loads(text):
+            Path("piece.toml").write_text(
+                text if "version" in text else f'extends = "dns.toml"\n{text}'
+            )
+            assert cli("check", "piece.toml")[0] == 0, text
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_is_current():
+    made = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["page"]()
+    assert (ROOT / "docs" / "reference.md").read_text() == made

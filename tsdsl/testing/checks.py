@@ -1,0 +1,174 @@
+"""The checks of the conformance kit. Each raises AssertionError, or a TsdslError from the model."""
+
+from __future__ import annotations
+
+import copy
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri
+
+from tsdsl.api import LatentShocks, Prior
+from tsdsl.model.identification import explain, identify_generically
+from tsdsl.model.rotating import normalise
+from tsdsl.model.simulate import draw_series, draw_states
+from tsdsl.runs.fitting import numerics
+from tsdsl.testing.subject import Subject, nearby_values
+
+_HEAVY = ("numba", "pandas", "scipy")
+
+
+def _require(holds: object, message: str) -> None:
+    if not holds:
+        raise AssertionError(message)
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, dict):
+        return one.keys() == other.keys() and all(_same(one[name], other[name]) for name in one)
+    return bool(np.array_equal(one, other, equal_nan=True))
+
+
+def _scalar_prior(subject: Subject) -> Prior | None:
+    prior = next(
+        (
+            n.plugin
+            for n in subject.spec.structure.priors.values()
+            if type(n.plugin) is subject.plugin
+        ),
+        None,
+    )
+    return prior if prior and prior.scope == "entries" else None
+
+
+def light_imports(subject: Subject) -> None:
+    """`tsdsl check` imports the plugin, and must stay quick."""
+    script = (
+        "import sys, importlib; sys.path[:0] = sys.argv[2:]; importlib.import_module(sys.argv[1]); "
+        f"print(*(name for name in {_HEAVY} if name in sys.modules))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, subject.plugin.__module__, *sys.path],
+        capture_output=True,
+        text=True,
+    )
+    _require(done.returncode == 0, f"its module does not import on its own: {done.stderr[-300:]}")
+    _require(
+        not done.stdout.strip(), f"its module imports {done.stdout.strip()}: do that inside methods"
+    )
+
+
+def shapes(subject: Subject) -> None:
+    model = subject.model
+    model.assembly.run_parts(nearby_values(model, np.random.default_rng(0)), validate=True)
+    if prior := _scalar_prior(subject):
+        with numerics():
+            _require(
+                np.shape(prior.log_density(np.full(4, 0.5))) == (4,),
+                "log_density must give one number for each entry",
+            )
+    if subject.group == "estimators":
+        model.fit()
+
+
+def purity(subject: Subject) -> None:
+    """The same input gives the same output, and is left as it was."""
+    model = subject.model
+    values = nearby_values(model, np.random.default_rng(0))
+    inputs = model.assembly.run_parts(values)[0]
+    calls: dict[str, tuple[Callable[[Any], Any], Any]] = {
+        f"build in [{'.'.join(map(str, node.slot.named.key))}]": (node.build, inputs[node])
+        for node in subject.nodes
+    }
+    if prior := _scalar_prior(subject):
+        calls["log_density"] = prior.log_density, np.linspace(0.1, 0.9, 4)
+    if subject.group == "rotations":
+        system = partial(normalise, model, rotations=model.outline.rotations)
+        calls["normalise"] = lambda v: system(model.system_at(v))[1], values
+    if subject.group == "estimators" or issubclass(subject.plugin, LatentShocks):
+        calls["a fit with one seed"] = lambda _: model.fit(jobs=1).values, 0
+    for name, (call, given) in calls.items():
+        before = copy.deepcopy(given)
+        first = copy.deepcopy(call(given))
+        _require(_same(before, given), f"{name} changes its input")
+        _require(_same(first, call(given)), f"{name} gives another result the second time")
+
+
+def derivatives(subject: Subject) -> None:
+    model, rng = subject.model, np.random.default_rng(0)
+    for _ in range(3):
+        inputs = model.assembly.run_parts(nearby_values(model, rng))[0]
+        for node in subject.nodes:
+            wrong = not isinstance(node.part, LatentShocks) and (
+                node.uses_differences or node.verify(inputs[node], rng)
+            )
+            _require(
+                not wrong,
+                "its derivative is wrong: correct `pullback`, or keep abs, float and cholesky out of `build`",
+            )
+
+
+def identification(subject: Subject) -> None:
+    model = subject.model.gaussian_twin
+    with numerics():
+        test = identify_generically(model)
+    if test.n_flat:
+        raise AssertionError(str(explain(model, test, "error")))
+    if subject.group == "rotations" and any(model.outline.pins.values()):
+        rng, slots, system = (
+            np.random.default_rng(0),
+            model.outline.rotations,
+            model.system(model.start),
+        )
+        turn = np.eye(subject.factors) + 0.3 * rng.normal(size=(subject.factors,) * 2)
+        one, other = (normalise(model, s, slots)[0] for s in (system, system.rotate(turn)))
+        _require(
+            np.allclose(one.Z, other.Z, atol=1e-6),
+            "normalise does not send equivalent systems to one point",
+        )
+
+
+def recovery(subject: Subject) -> None:
+    """Simulate from known parameters, fit, and compare."""
+    rng, model = np.random.default_rng(1), subject.model
+    if (prior := _scalar_prior(subject)) and (draws := prior.draw(rng, (4000,))) is not None:
+        grid = np.quantile(draws, np.linspace(0.05, 0.95, 2000))
+        mass = np.cumsum(np.exp(prior.log_density(grid)) * np.gradient(grid))
+        _require(
+            np.abs(mass / mass[-1] - np.linspace(0, 1, 2000)).max() < 0.05,
+            "its draws do not follow its density",
+        )
+    truth, assembly = next(model.starts()), model.assembly
+    system = assembly.build(truth).arrays
+    states = draw_states(system._replace(P1=system.Q[0]), assembly.n_dates, 1, rng)[0]
+    y = assembly.portfolios.back(draw_series(system, states, rng).T).T
+    again = subject.compiled(pd.DataFrame(y, model.data.dates, list(model.data.series)))
+    result, true = again.fit(jobs=1), model.system_at(truth)
+    miss = np.sqrt(np.mean((result.fitted.to_numpy() - true.d - states @ true.Z.T) ** 2))
+    _require(
+        miss <= 2 * np.sqrt(true.h.mean()) + 1e-6,
+        f"the fit misses the simulated signal by {miss:.3g}",
+    )
+    _require(
+        abs(result.roots[0] - abs(true.roots[0])) < 0.12,
+        f"the largest root is {result.roots[0]:.2f}, not {abs(true.roots[0]):.2f}",
+    )
+    if (
+        result.maximised and not again.constants
+    ):  # constants from the sample change what the truth means
+        ratio = 2 * (result.loglik - again.loglik_at(truth))
+        _require(
+            result.converged and -0.01 < ratio < chdtri(result.n_params, 1e-5),
+            f"the fit is not the maximum near the truth: the likelihood ratio is {ratio:.1f}",
+        )
+
+
+CHECKS: dict[str, Callable[[Subject], None]] = {
+    check.__name__: check
+    for check in (light_imports, shapes, purity, derivatives, identification, recovery)
+}
