@@ -52,9 +52,9 @@ def test_normalising_is_idempotent_and_joins_equivalent_systems(seed, rotation, 
         yields(40, seed), loadings=family("free"), dynamics=dynamics, identification=rotation
     )
     slots, system = compiled.outline.rotations, compiled.system(compiled.start)
-    once, _ = normalise(compiled, system, slots)
+    once = normalise(compiled, system, slots)[0]
     np.testing.assert_allclose(normalise(compiled, once, slots)[1], np.eye(3), atol=1e-8)
-    other, _ = normalise(compiled, system.rotate(basis(seed)), slots)
+    other = normalise(compiled, system.rotate(basis(seed)), slots)[0]
     for name in ("Z", "T", "Q", "P1"):
         np.testing.assert_allclose(getattr(other, name), getattr(once, name), atol=1e-6)
 

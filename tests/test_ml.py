@@ -45,7 +45,7 @@ def test_two_step_is_two_regressions():
 
 
 def test_an_explosive_least_squares_start_is_pulled_inside():
-    data = yields().add(1.04 ** np.arange(120), axis=0)
+    data = yields().add(0.2 * 1.04 ** np.arange(120), axis=0)
     assert (
         model(data, dynamics={"initial": "wide"}, estimator={"kind": "two_step"}).fit().roots[0] > 1
     )

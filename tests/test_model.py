@@ -14,7 +14,7 @@ from builders import codes, family, model, yields
 def models(draw):
     """Families, lags, means, shifts, gaps, noiseless series, observed factors and initial laws."""
     seed = draw(st.integers(0, 1000))
-    data = {"yields": yields(40, seed, (3, 12, 36, 60, 120))}
+    data = {"yields": yields(48, seed, (3, 12, 36, 60, 120))}
     tables = {
         "loadings": family(draw(st.sampled_from(["nelson_siegel", "free"]))),
         "dynamics": {
@@ -33,9 +33,9 @@ def models(draw):
         "fixed": draw(st.sampled_from([{}, {"shocks.cov[level,slope]": 0.01}])),
     }
     if draw(st.booleans()):
-        data["macro"] = builders.macro(40, seed)
+        data["macro"] = builders.macro(48, seed)
         tables["factors"] = {"economy": {"observed": "macro", "lags": draw(st.integers(0, 1))}}
-    gaps = np.random.default_rng(seed).random((40, 5)) < draw(st.sampled_from([0, 0.05]))
+    gaps = np.random.default_rng(seed).random((48, 5)) < draw(st.sampled_from([0, 0.05]))
     data["yields"] = data["yields"].mask(gaps)
     return model(data, **tables)
 

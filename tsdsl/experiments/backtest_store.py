@@ -120,7 +120,7 @@ def _read(file: Path) -> pd.DataFrame:
         na_values=[""],
     )
     # pandas' own parser may miss the last bit, and a resumed backtest must equal an unbroken one.
-    if floats := list(table.select_dtypes(float)):
+    if floats := list(table.select_dtypes(float).columns):
         table[floats] = pd.read_csv(file, usecols=floats, dtype=str).astype(float)
     return dated(
         table.assign(**{name: table[name].map(unguard) for name in _TEXTS if name in table})
