@@ -17,6 +17,7 @@ def test_a_folder_is_searched_for_specs_only(cli, folder):
     Path("deep/grid.toml").write_text(SMALLEST + '[grid]\n"dynamics.lags" = [1, 0]')
     status, out, _ = cli("check", ".")
     assert (status, out.splitlines()[-1]) == (1, "Checked 2 specs: 1 error, 0 warnings.")
+    assert "in 1 of the grid's 2 cells: lags=0" in out
     assert cli("check", "runs")[0] == 1
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import builders
 import dense
+import tsdsl
 from builders import MATURITIES, ROOT, codes, family, model, yields
 from tsdsl.model.identification import identify_generically
 from tsdsl.model.rotating import normalise
@@ -159,6 +160,12 @@ def test_equal_svensson_decays_are_not_identified():
     # Three combinations of four factors are seen. Their autocovariances have 12 + 9 parameters
     # where the VAR has 16 + 10, and their mean has 3 where it has 4.
     assert test.n_flat == 6
+
+
+def test_a_long_var_of_nearly_collinear_yields_is_identified():
+    tables = {"factors": {"curve": {"observed": "yields"}}, "dynamics": {"lags": 3}}
+    compiled = tsdsl.compile(tsdsl.Spec(version=1, **tables), {"yields": yields(noise=0.002)})
+    assert identify_generically(compiled).n_flat == 0
 
 
 def test_the_rank_is_that_of_the_dense_jacobian_of_the_moments():

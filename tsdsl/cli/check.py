@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +13,7 @@ from typing import Annotated
 import typer
 
 from tsdsl.cli.options import JsonFlag, Settings
-from tsdsl.diagnostics import Diagnostic, Span, TsdslError, printable
+from tsdsl.diagnostics import Diagnostic, Span, TsdslError, listing, printable
 from tsdsl.spec.spec import Spec, load_candidates
 from tsdsl.tables import to_json
 from tsdsl.text import decode
@@ -119,11 +120,18 @@ def _check_file(file: Path, settings: list[str], deep: bool) -> Iterator[Diagnos
     except TsdslError as error:
         yield from error.diagnostics
         return
-    for candidate in candidates:
+    cells: dict[Diagnostic, list[str]] = {}
+    for name, _, spec, faults in candidates:
         try:
-            yield from _examine(candidate.spec, deep) if candidate.spec else candidate.faults
+            found = _examine(spec, deep) if spec else faults
         except TsdslError as error:
-            yield from error.diagnostics
+            found = error.diagnostics
+        for diagnostic in dict.fromkeys(found):
+            cells.setdefault(diagnostic, []).append(name.partition(":")[2])
+    for diagnostic, names in cells.items():
+        where = f"in {len(names)} of the grid's {len(candidates)} cells: {listing(names, 4)}"
+        partial = len(names) < len(candidates)
+        yield replace(diagnostic, notes=(where, *diagnostic.notes)) if partial else diagnostic
 
 
 def _examine(spec: Spec, deep: bool) -> list[Diagnostic]:

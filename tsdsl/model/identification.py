@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from tsdsl.model.problem import Problem
 
 _SPARE_PROJECTIONS = 8
+_LISTED = 10  # flat directions that get a note of their own
 _FLAT = 1e-10  # singular values below this, relative to the largest, are rounding
 _FLAT_WITH_DIFFERENCES = 1e-7
 
@@ -100,27 +101,41 @@ def _random_scores(model: Problem, values: Values) -> Array:
 
 
 def identify_generically(model: Problem) -> Identification:
-    """The test at random points near the start values, where no rank is lost by accident."""
+    """The test at random points, where no rank is lost by accident.
+
+    Rounding can only hide rank, so the highest is kept. Start values can be ill-conditioned, as
+    with an explosive root under Q or nearly collinear shocks; the parts' defaults seldom are.
+    """
     rng, space = np.random.default_rng(model.spec.tables.estimator.seed), model.space
-    start = next(model.starts())
-    # Start values can be so ill-conditioned, as with an explosive root under Q, as to hide rank.
-    tame = {
-        name: space.impose(name, p.default())
-        for name, p in space.params.items()
-        if name.startswith("loadings.")
-    }
-    found = []
-    for centre in (space.pack(start), space.pack(start | tame), space.pack(start)):
-        for spread in 0.1 * 0.7 ** np.arange(40):
-            values = space.unpack(
-                centre + spread * (0.1 + np.abs(centre)) * rng.normal(size=space.size)
-            )
-            if np.isfinite(model.loglik_at(values)):
-                found.append(identify(model, values))
+    start, found = next(model.starts()), []
+    for at_default in ((), ("loadings.",), ("loadings.", "dynamics.", "shocks.")):
+        centre = start | {
+            name: space.impose(name, param.default())
+            for name, param in space.params.items()
+            if name.startswith(at_default)
+        }
+        if values := nearby(model, centre, rng):
+            found.append(identify(model, values))
+            if not found[-1].n_flat:
                 break
-        if found and not found[-1].n_flat:
-            break
     return max(found or [identify(model, start)], key=lambda test: test.rank)
+
+
+def nearby(model: Problem, centre: Values, rng: np.random.Generator) -> Values | None:
+    """Random values about `centre` that have a likelihood, and are hardly more explosive."""
+
+    def largest_root(values: Values) -> float:
+        return float(np.abs(np.linalg.eigvals(model.assembly.build(values).arrays.T)).max())
+
+    if not model.space.admits(centre, strictly=True):
+        return None
+    x = model.space.pack(centre)
+    limit = 0.02 + (max(1.0, largest_root(centre)) if np.isfinite(model.loglik_at(centre)) else 1.0)
+    for spread in 0.1 * 0.7 ** np.arange(40):
+        values = model.space.unpack(x + spread * (0.1 + np.abs(x)) * rng.normal(size=len(x)))
+        if np.isfinite(model.loglik_at(values)) and largest_root(values) < limit:
+            return values
+    return None
 
 
 def explain(
@@ -135,16 +150,20 @@ def explain(
     ]
     remedies.append(f"put these under [fixed]: {listing(names[test.pivots], 12)}")
     count = "1 direction" if test.n_flat == 1 else f"{test.n_flat} directions"
+    notes = [
+        f"direction {i} moves {listing(_abridged(names[moves]))}"
+        for i, moves in enumerate(test.moves[:_LISTED], 1)
+    ]
+    if test.n_flat > _LISTED:
+        others = test.moves[_LISTED:].any(axis=0)
+        notes.append(f"the others move {listing(_abridged(names[others]))}")
     return Diagnostic(
         "TS310",
         f"the model is not identified{where}: the likelihood is flat in {count}",
         "; or ".join(remedies),
         ("identification",),
         severity,
-        notes=tuple(
-            f"direction {i} moves {listing(_abridged(names[moves]))}"
-            for i, moves in enumerate(test.moves[:20], 1)
-        ),
+        notes=tuple(notes),
     )
 
 
