@@ -1,5 +1,6 @@
 """One chain on one core: sweeps a second, and the median effective draws a second.
 
+The time covers start values, tuning, sweeps and recording, but not R-hat and the summaries.
 The peer is the same Gaussian Nelson-Siegel sampler on statsmodels' simulation smoother.
 """
 
@@ -10,6 +11,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import tsdsl
 from harness import spec, timed
+from tsdsl.api import Job
 
 WARMUP, DRAWS = 500, 7500
 ONE_CHAIN = f"estimator={{chains=1, warmup={WARMUP}, draws={DRAWS}, thin=1}}"
@@ -41,6 +43,10 @@ def peer_sampler(system, y, draws):
     return np.array(kept)
 
 
+def effective(draws):
+    return np.median(array_stats.ess(draws, chain_axis=0, draw_axis=1))
+
+
 def run():
     names = (
         "cakmakli_2011/dns_dpm",
@@ -49,15 +55,14 @@ def run():
     )
     for name in names:
         tsdsl.compile(spec(f"{name}.toml", "estimator={chains=1, warmup=20, draws=20}")).fit()
-        result = tsdsl.compile(spec(f"{name}.toml", ONE_CHAIN)).fit()
-        ours = result.params.query("status == 'free'")["ess"].median() / result.seconds
-        yield {
-            "case": result.name,
-            "sweeps/s": (WARMUP + DRAWS) / result.seconds,
-            "effective/s": ours,
-        }
-    seconds, draws = timed(lambda: peer_sampler(result.system, result.model.data.y, 1060), 1)
-    theirs = np.median(array_stats.ess(draws[None, 60:], chain_axis=0, draw_axis=1)) / seconds
+        model = tsdsl.compile(spec(f"{name}.toml", ONE_CHAIN))
+        sampler = model.spec.structure.estimator.plugin
+        seconds, estimate = timed(lambda m=model, s=sampler: s.run(m, Job()), 3)
+        ours = effective(estimate.posterior.entries[..., model.space.free]) / seconds
+        yield {"case": model.spec.name, "sweeps/s": (WARMUP + DRAWS) / seconds, "effective/s": ours}
+    system = model.system_at(estimate.values)
+    seconds, draws = timed(lambda: peer_sampler(system, model.data.y, 1060), 1)
+    theirs = effective(draws[None, 60:]) / seconds
     yield {
         "case": "dns_normal on statsmodels",
         "sweeps/s": 1060 / seconds,

@@ -4,6 +4,8 @@ Sweeps alternate with fresh data from the current draw. If every block is right,
 then follow their prior, so each one's prior distribution function is uniform over the sweeps.
 """
 
+from itertools import count, islice
+
 import numpy as np
 import pytest
 
@@ -13,7 +15,7 @@ from builders import family, model, yields
 from tsdsl.api import Job
 from tsdsl.model.simulate import draw_series, draw_states
 from tsdsl_std.estimators.gibbs import first_states
-from tsdsl_std.sampling import blocks, shrinkage
+from tsdsl_std.sampling import shocks, shrinkage
 from tsdsl_std.sampling.plan import plan_blocks
 from tsdsl_std.sampling.recording import thaw
 
@@ -38,16 +40,28 @@ VOLATILITY = {
 DECAY = {"loadings.yields.decay": {"kind": "uniform", "lower": 0.03, "upper": 0.12}}
 
 
-def small(priors, **tables):
-    """Two Nelson-Siegel factors on nine dates, so that the data say little and the test mixes."""
+def small(priors, dates=9, **tables):
+    """Two Nelson-Siegel factors on a few dates, so that the data say little and the test mixes."""
     base = {
         "factors": {"curve": {"names": ["level", "slope"]}},
         "dynamics": {"structure": "diagonal"},
     }
-    data = (yields(9, maturities=(3, 24, 120), noise=0.5) - 5) / 2
+    data = (yields(dates, maturities=(3, 24, 120), noise=0.5) - 5) / 2
     return model(
         data, estimator=GIBBS, priors=COMMON | DECAY | priors, **builders.merge(base, tables)
     )
+
+
+def cointegrated(priors, **tables):
+    own = {
+        "dynamics.lag1": None,
+        "dynamics.alpha": normal([0, -0.5], 0.4),
+        "dynamics.beta": normal(0, 1),
+        "dynamics.gamma1": None if tables.get("dynamics") else normal(0, 0.1),
+        "shocks.cov": WISHART,
+    }
+    dynamics = {"dynamics": {"kind": "cvar", "lags": 2, "structure": None}}
+    return small(own | priors, 10, **builders.merge(dynamics, tables))
 
 
 def shrunk(prior, shocks, **priors):
@@ -93,6 +107,13 @@ CASES = {
         | {"loadings.yields.roots": normal([-0.005, -0.1], [0.002, 0.02])},
         loadings=family("jsz"),
     ),
+    "cvar": lambda: cointegrated({"dynamics.mean": normal(0.2, 0.7)}),
+    "cvar, series' means": lambda: cointegrated(
+        {"intercepts.yields": normal(0, 1)}, identification={"mean": "series"}
+    ),
+    "cvar, wide": lambda: cointegrated(
+        {"dynamics.mean": normal(0.2, 0.7)}, dynamics={"initial": "wide", "lags": 1}
+    ),
     "dpm": lambda: small({"shocks": NIW}, shocks={"kind": "dpm"}),
     "dpm cov": lambda: small(
         INTERCEPT | {"shocks.cov": WISHART}, shocks={"kind": "dpm", "mix": "cov"}
@@ -104,6 +125,13 @@ CASES = {
     "jsz prior": lambda: shrunk(JSZ, "csv", **VOLATILITY),
     "minnesota": lambda: shrunk({"kind": "minnesota"}, "gaussian"),
 }
+
+
+def has_first_state(compiled, values):
+    try:
+        return bool(compiled.assembly.first_state(values))
+    except ArithmeticError:
+        return False
 
 
 def largest_z(compiled, sweeps):
@@ -128,10 +156,11 @@ def largest_z(compiled, sweeps):
     tested = [
         name for name, p in space.params.items() if not (p.derived or name in priors.governed)
     ]
-    prior = [
-        space.flatten(start | {name: priors.draw(name, start[name], rng) for name in tested})
-        for _ in range(1000)
-    ]
+    drawn = (
+        start | {name: priors.draw(name, start[name], rng) for name in tested} for _ in count()
+    )
+    # The stationary initial law cuts the priors off at the unit circle.
+    prior = [*islice((space.flatten(v) for v in drawn if has_first_state(compiled, v)), sweeps)]
     prior, draws = np.sort(prior, axis=0), np.array(draws[300:])
     scores = []
     for i in np.flatnonzero(np.ptp(prior, axis=0) > 0):
@@ -152,8 +181,8 @@ def test_the_sampler_keeps_the_prior(case, sweeps):
 
 
 def wrong_degrees_of_freedom(monkeypatch):
-    right = blocks.draw_inverse_wishart
-    monkeypatch.setattr(blocks, "draw_inverse_wishart", lambda df, *rest: right(df - 4, *rest))
+    right = shocks.draw_inverse_wishart
+    monkeypatch.setattr(shocks, "draw_inverse_wishart", lambda df, *rest: right(df - 4, *rest))
 
 
 def no_jacobian(monkeypatch):

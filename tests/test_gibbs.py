@@ -15,7 +15,7 @@ import dense
 import tsdsl
 from builders import codes, family, model, spec, yields
 from test_model import models
-from tsdsl.kernels import Kalman
+from tsdsl.kernels import sample_states
 from tsdsl_std.sampling import driver
 from tsdsl_std.sampling.censoring import ShadowYields
 from tsdsl_std.sampling.chain import Chain
@@ -29,10 +29,8 @@ def gibbs(**options):
 @given(models())
 def test_the_simulation_smoother_has_the_dense_conditional_law(compiled):
     values, rng, data = next(compiled.starts()), np.random.default_rng(0), compiled.likelihood.data
-    kalman = Kalman(compiled.assembly.build(values).arrays, data)
-    draws = np.array(
-        [kalman.draw_states(data.values, compiled.assembly.r, rng).ravel() for _ in range(1500)]
-    )
+    system, r = compiled.assembly.build(values).arrays, compiled.assembly.r
+    draws = np.array([sample_states(system, data, r, rng).ravel() for _ in range(1500)])
     mean, cov = dense.conditional_states(compiled.system_at(values), compiled.data.y)
     contrasts = rng.normal(size=(mean.size, 6))
     sd = np.sqrt(np.abs(np.diag(contrasts.T @ cov.reshape(mean.size, -1) @ contrasts)))

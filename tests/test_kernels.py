@@ -1,5 +1,7 @@
 """The collapsed steady-state kernels against the dense Gaussian law."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,15 +10,15 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import dense
 from tsdsl.kernels.collapse import pack
-from tsdsl.kernels.jit import stationary_moments
-from tsdsl.kernels.kalman import Arrays, Kalman
+from tsdsl.kernels.dense import stationary_moments
+from tsdsl.kernels.kalman import Arrays, Kalman, sample_states
 
 
 @st.composite
-def cases(draw):
+def cases(draw, most_lags=3):
     """A system with lags, noiseless series and shifts, and data from it with gaps."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    r, lags = draw(st.integers(1, 3)), draw(st.integers(1, 3))
+    r, lags = draw(st.integers(1, 3)), draw(st.integers(1, most_lags))
     N, n, m = draw(st.integers(1, 6)), draw(st.sampled_from([1, 2, 7, 45])), r * lags
     T = np.eye(m, k=-r)
     T[:r] = rng.normal(size=(r, m)) * 0.5 / m
@@ -117,3 +119,19 @@ def test_stationary_moments_match_scipy(seed, radius):
     if stable:
         np.testing.assert_allclose(mean, np.linalg.solve(np.eye(4) - T, c), rtol=1e-6)
         np.testing.assert_allclose(variance, solve_discrete_lyapunov(T, np.eye(4)), rtol=1e-6)
+
+
+@given(cases(most_lags=1))
+def test_banded_draws_have_exactly_the_dense_conditional_law(case):
+    """The draw is linear in the normals, so zeros give its mean and unit vectors its covariance."""
+    system, y, _ = case
+    n, m = min(len(y), 7), len(system.T)
+    system, y = system._replace(h=system.h + 0.01, c=system.c[:n], Q=system.Q[-n:]), y[:n]
+    draws = []
+    for normals in np.eye(n * m + 1, n * m, -1):
+        given_normals = SimpleNamespace(standard_normal=normals.reshape)
+        draws.append(sample_states(system, pack(y), m, given_normals).ravel())
+    mean, cov = dense.conditional_states(system, y)
+    root = np.array(draws[1:]) - draws[0]
+    np.testing.assert_allclose(draws[0], mean.ravel(), atol=1e-8)
+    np.testing.assert_allclose(root.T @ root, cov.reshape(n * m, -1), atol=1e-8)

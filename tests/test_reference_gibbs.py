@@ -162,9 +162,8 @@ def test_the_marginal_likelihood_of_the_no_arbitrage_prior(real_data):
     )
     y = compiled.data.y
     rows = np.column_stack([np.ones(273), y[2:-1], y[1:-2], y[:-3], y[3:]])
-    ours = log_marginal(
-        plan_blocks(compiled)[1]._prior_moments(values), 0.5 * 273, rows.T @ rows, 273, 28
-    )
+    own = {name.rpartition(".")[2]: value for name, value in values.items()}
+    ours = log_marginal(plan_blocks(compiled)[1].moments(own), 0.5 * 273, rows.T @ rows, 273, 28)
     assert ours - 9 * 273 / 2 * np.log(np.pi) == pytest.approx(2587.491, abs=0.001)
 
 
@@ -187,7 +186,10 @@ def test_weak_priors_give_posterior_means_near_the_maximum(real_data, name, sett
     posterior = (
         paper(f"{name}.toml", *settings, "estimator.kind=gibbs").fit(jobs=1).params.loc[top.index]
     )
-    distance = (posterior["estimate"] - top["estimate"]).abs() / top["sd"]
+    # Near a second unit root the mean is barely held, which the curvature at the peak cannot show.
+    loose = top.index.str.startswith("dynamics.mean") & ("dynamics.kind=cvar" in settings)
+    scale = top["sd"].mask(loose, posterior["sd"])
+    distance = (posterior["estimate"] - top["estimate"]).abs() / scale
     print(
         f"R-hat {posterior['rhat'].max():.3f}, distance {distance.median():.2f} to {distance.max():.2f}"
     )

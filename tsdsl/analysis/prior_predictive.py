@@ -41,7 +41,7 @@ def simulate_prior(
     for _ in range(20_000):  # the stationary initial law cuts the priors off at the unit circle
         values, improper = _draw_params(model, rng)
         try:
-            start = assembly.first_state(values)
+            start = assembly.first_state(values)[:2]
         except (ArithmeticError, np.linalg.LinAlgError):
             continue
         if model.space.admits(values):

@@ -1,7 +1,7 @@
 """The hot loops, in numba. Arrays go in and out; callers validate."""
 
-from tsdsl.kernels.draws import cholesky
-from tsdsl.kernels.jit import kernel, multiply
-from tsdsl.kernels.kalman import Arrays, Kalman
+from tsdsl.kernels.dense import cholesky, multiply
+from tsdsl.kernels.jit import kernel
+from tsdsl.kernels.kalman import Arrays, sample_states
 
-__all__ = ["Arrays", "Kalman", "cholesky", "kernel", "multiply"]
+__all__ = ["Arrays", "cholesky", "kernel", "multiply", "sample_states"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from tsdsl.kernels.dense import cholesky
 from tsdsl.kernels.jit import kernel
 from tsdsl.params.supports import Array
 
@@ -12,23 +13,6 @@ def square_root(cov: Array) -> Array:
     """A factor F with F F' = cov, for any positive semidefinite matrices."""
     values, vectors = np.linalg.eigh(cov)
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
-
-
-@kernel
-def cholesky(A: Array, L: Array) -> bool:
-    """Write into L the lower factor of A's leading block of L's size. False if not definite."""
-    for i in range(len(L)):
-        for j in range(i + 1):
-            total = A[i, j]
-            for k in range(j):
-                total -= L[i, k] * L[j, k]
-            if i > j:
-                L[i, j], L[j, i] = total / L[j, j], 0.0
-            elif total > 0.0:
-                L[i, i] = np.sqrt(total)
-            else:
-                return False
-    return True
 
 
 @kernel
@@ -74,3 +58,23 @@ def subtract_signal(
             for j in range(R.shape[2]):
                 total += R[g, a, j] * path[t, j]
             collapsed[a, position[t]] -= total
+
+
+@kernel
+def laws_by_date(
+    c: Array, n: int, labels: Array, covs: Array, scales: Array, means: Array
+) -> tuple[Array, Array]:
+    """The state's intercept and shock variance at n dates, the last of which have these labels."""
+    m, r, lead = len(c), covs.shape[1], n - len(labels)
+    intercepts, Q = np.empty((n, m)), np.zeros((n, m, m))
+    for t in range(n):
+        shock = np.uint64(max(t - lead, 0))
+        label, scale = np.uint64(labels[shock]), scales[shock]
+        if label >= min(len(covs), len(means)):
+            raise IndexError("a shock's label has no covariance or mean")
+        for i in range(m):
+            intercepts[t, i] = c[i] + (means[label, i] if i < r and t >= lead else 0.0)
+        for i in range(r):
+            for j in range(r):
+                Q[t, i, j] = scale * covs[label, i, j]
+    return intercepts, Q

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.kernels.jit import kernel, replace_settled, sandwich
+from tsdsl.kernels.dense import replace_settled, sandwich
+from tsdsl.kernels.jit import kernel
 from tsdsl.params.supports import Array
 
 

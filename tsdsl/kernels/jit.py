@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the small dense routines that they share."""
+"""How kernels are compiled."""
 
 from __future__ import annotations
 
@@ -7,10 +7,7 @@ from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core import event
-
-from tsdsl.params.supports import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -40,73 +37,3 @@ def noting_compilation(callback: Callable[[], None]) -> AbstractContextManager[A
     """Call back whenever numba starts to compile. Loading from the cache does not count."""
     listening = event.install_listener("numba:compile", _CompileListener(callback))
     return cast(AbstractContextManager[Any], listening)
-
-
-@kernel
-def multiply(A: Array, B: Array, out: Array) -> None:
-    """Write A B into `out`, passing over the zeros of A: companion matrices have many."""
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = 0.0
-        for k in range(A.shape[1]):
-            a = A[i, k]
-            if a != 0.0:
-                for j in range(out.shape[1]):
-                    out[i, j] += a * B[k, j]
-
-
-@kernel
-def sandwich(A: Array, S: Array, half: Array, out: Array) -> None:
-    """Write A S A' into `out` for a symmetric S, and leave A S in `half`."""
-    multiply(A, S, half)
-    for i in range(out.shape[0]):
-        for j in range(i + 1):
-            total = 0.0
-            for k in range(A.shape[1]):
-                total += half[i, k] * A[j, k]
-            out[i, j] = total
-            out[j, i] = total
-
-
-@kernel
-def replace_settled(old: Array, new: Array) -> bool:
-    """Copy a variance over its last value, and say if they differed by rounding alone."""
-    m = len(new)
-    largest = 0.0
-    for i in range(m):
-        largest = max(largest, new[i, i])
-    settled = True
-    for i in range(m):
-        for j in range(m):
-            change = abs(new[i, j] - old[i, j]) - 1e-15 * largest
-            if not (change <= 0.0 or change * change <= 1e-25 * new[i, i] * new[j, j]):
-                settled = False
-            old[i, j] = new[i, j]
-    return settled
-
-
-@kernel
-def stationary_moments(T: Array, c: Array, Q: Array) -> tuple[bool, Array, Array]:
-    """Solve a = c + T a and P = T P T' + Q by doubling. The flag is false if T is not stable."""
-    m = len(T)
-    a, P, power = c.copy(), Q.copy(), T.copy()
-    step, half, term = np.empty(m), np.empty((m, m)), np.empty((m, m))
-    for _ in range(34):
-        sandwich(power, P, half, term)
-        for i in range(m):
-            step[i] = 0.0
-            for j in range(m):
-                step[i] += power[i, j] * a[j]
-                P[i, j] += term[i, j]
-        multiply(power, power, half)
-        size = 0.0
-        for i in range(m):
-            a[i] += step[i]
-            for j in range(m):
-                power[i, j] = half[i, j]
-                size += abs(half[i, j])
-        if size < 1e-17:
-            return True, a, P
-        if not size < 1e100:
-            break
-    return False, a, P

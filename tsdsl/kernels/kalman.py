@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tsdsl.kernels.banded import draw_banded
 from tsdsl.kernels.collapse import Packed, factorise, measurement_score, pack, project
-from tsdsl.kernels.draws import cholesky, simulate_states, square_root, subtract_signal
+from tsdsl.kernels.dense import cholesky, stationary_moments
+from tsdsl.kernels.draws import simulate_states, square_root, subtract_signal
 from tsdsl.kernels.filter import filter_means, filter_variances
-from tsdsl.kernels.jit import noting_compilation, stationary_moments
+from tsdsl.kernels.jit import noting_compilation
 from tsdsl.kernels.smoother import smooth_means, smooth_variances, transition_score
 from tsdsl.params.supports import Array
 
@@ -122,6 +124,18 @@ class Kalman:
         )
         rest = transition_score(r, states, N_sum, cross_sum, N_first, len(s.c))
         return loglik, Arrays(d, Z, h, *rest)
+
+
+def sample_states(system: Arrays, data: Packed, r: int, rng: np.random.Generator) -> Array:
+    """A path from the states' law given the data, by the faster of two methods."""
+    s, y = system, data
+    if r == len(s.T) and s.h.all():
+        U, R, sizes = factorise(y.series, y.starts, s.Z, s.h)
+        collapsed = project(y.values, y.series, y.starts, s.d, s.h, U, sizes)[0]
+        states = rng.standard_normal((len(y.pattern), r))
+        if draw_banded(collapsed, y.pattern, y.position, R, *s[3:], states, (0,) * r):
+            return states
+    return Kalman(system, data).draw_states(data.values, r, rng)
 
 
 def load_kernels(on_compile: Callable[[], None]) -> None:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.kernels.jit import kernel, multiply, replace_settled, sandwich
+from tsdsl.kernels.dense import multiply, replace_settled, sandwich
+from tsdsl.kernels.jit import kernel
 from tsdsl.params.supports import Array
 
 

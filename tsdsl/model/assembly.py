@@ -8,6 +8,7 @@ import numpy as np
 
 from tsdsl.api import ArbitrageFree, ShockPath
 from tsdsl.data.dataset import Dataset
+from tsdsl.kernels.draws import laws_by_date
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.anchoring import Anchoring
 from tsdsl.model.initial import InitialLaw
@@ -139,22 +140,17 @@ class Assembly:
         T[:r], c[0, :r], Q[0, :r, :r] = made["transition"], made["intercept"], made["shock_cov"]
         return T, c, Q
 
-    def first_state(self, values: Values) -> tuple[Array, Array]:
+    def first_state(self, values: Values) -> tuple[Array, Array, Array | None]:
+        """Its mean and variance, and the projection of the factors on any common trends in it."""
         made = self.shocks.build(self.shocks.inputs(values, {})) | self.dynamics_at(values)
         T, c, Q = self._transition(made)
-        return self.initial.moments(T, c[0], Q[0], made)
+        trends = self.initial.stack @ made["trend"] if "trend" in made else None
+        return *self.initial.moments(T, c[0], Q[0], made), trends
 
     def along(self, c: Array, path: ShockPath, n: int) -> tuple[Array, Array]:
         """c and Q for n dates, the last of which have the shocks of a path."""
-        r, lead = self.r, n - len(path.labels)
-        c, Q = c.repeat(n, axis=0), np.zeros((n, self.m, self.m))
-        np.multiply(
-            path.covs.take(path.labels, 0), path.scales[:, None, None], out=Q[lead:, :r, :r]
-        )
-        Q[:lead] = Q[lead]
-        if path.means is not None:
-            c[lead:, :r] += path.means.take(path.labels, 0)
-        return c, Q
+        means = np.zeros(path.covs.shape[:2]) if path.means is None else path.means
+        return laws_by_date(c[0], n, path.labels, path.covs, path.scales, means)
 
     def build(self, values: Values, path: ShockPath | None = None) -> Tape:
         """The system, given a path of the shocks' laws, or else with their average law."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tsdsl.api.context import Initial
-from tsdsl.kernels.jit import stationary_moments
+from tsdsl.kernels.dense import stationary_moments
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array

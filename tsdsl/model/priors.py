@@ -102,9 +102,12 @@ class Priors:
         return total if total == total else -np.inf
 
     def gradient(self, name: str, value: Array) -> Array:
-        """Of the log density, by differences. It is meant for proposals, which need not be exact."""
+        """Of the log density. It is meant for proposals, which need not be exact."""
         result = np.zeros(value.shape)
-        if self.terms[name]:
+        mean, precision, normal = self.conjugate(name, "as_normal")
+        if normal:
+            result += (precision * (mean - value.ravel())).reshape(value.shape)
+        else:
             step = 1e-6 * (1e-3 + np.abs(value))
             change = self.entrywise(name, value + step) - self.entrywise(name, value - step)
             result += np.where(np.isfinite(change), change, 0.0).reshape(value.shape) / (2 * step)

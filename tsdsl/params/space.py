@@ -146,7 +146,7 @@ class ParamSpace:
         self.params = dict(params)
         self.fixed = dict(fixed)  # NaN where an entry is free
         self._base = {name: np.nan_to_num(fixed[name]) for name in params}
-        self._named = {name: np.flatnonzero(param.named()) for name, param in params.items()}
+        self._named = np.concatenate([param.named() for param in params.values()], axis=None)
         self._pieces: list[_Entries] = []
         self.size = 0
         for name, param in params.items():
@@ -204,11 +204,11 @@ class ParamSpace:
             total += chart.log_jacobian(self._own(prefix, values))
         return float(total)
 
-    def log_jacobian_gradient(self, x: Array) -> Array:
+    def log_jacobian_gradient(self, x: Array, names: Collection[str]) -> Array:
         """Without the charts' share."""
         result = np.zeros(self.size)
         for p in self._pieces:
-            if p.support is not real or isinstance(p, _Gaps):
+            if p.name in names and (p.support is not real or isinstance(p, _Gaps)):
                 result[p.span] = (
                     p.log_slopes(x[p.span] + 1e-6) - p.log_slopes(x[p.span] - 1e-6)
                 ) / 2e-6
@@ -278,7 +278,8 @@ class ParamSpace:
 
     def flatten(self, values: Mapping[str, Array]) -> Array:
         """The entries in the order of `names`."""
-        return np.concatenate([values[name].take(flat) for name, flat in self._named.items()])
+        arrays = [values[name] for name in self.params]
+        return np.concatenate(arrays, axis=None).compress(self._named)
 
     def unflatten(self, entries: Array) -> Values:
         values, first = {}, 0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+from itertools import pairwise
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -46,13 +48,15 @@ def lag_params(ctx: Context, stem: str, diagonal: bool = False) -> dict[str, Par
     return params
 
 
+@cache
+def _lag_columns(depths: tuple[int, ...], stem: str) -> list[tuple[str, slice]]:
+    ends = np.cumsum([0, *(sum(depth > lag for depth in depths) for lag in range(max(depths)))])
+    return [(f"{stem}{lag}", slice(*span)) for lag, span in enumerate(pairwise(ends.tolist()), 1)]
+
+
 def split_lags(transition: Array, ctx: Context, stem: str) -> Values:
     """A matrix over the states, cut into the arrays of `lag_params`."""
-    result, first = {}, 0
-    for lag in range(max(ctx.depths)):
-        width = sum(depth > lag for depth in ctx.depths)
-        result[f"{stem}{lag + 1}"], first = transition[:, first : first + width], first + width
-    return result
+    return {name: transition[:, columns] for name, columns in _lag_columns(ctx.depths, stem)}
 
 
 def intercept_param(ctx: Context) -> dict[str, Param]:

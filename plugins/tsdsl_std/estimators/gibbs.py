@@ -12,12 +12,12 @@ from tsdsl.api import Estimate, Estimator, Job, Posterior, Values, within
 from tsdsl_std.estimators.peaks import PeakSearch
 from tsdsl_std.sampling.chain import Block, Chain
 from tsdsl_std.sampling.driver import load_checkpoint, run_chains
+from tsdsl_std.sampling.panel_kernels import shape_statistics
 from tsdsl_std.sampling.recording import (
     Schedule,
     begin_latent,
-    extras,
+    by_date,
     freeze,
-    shape_statistics,
     thaw,
 )
 
@@ -74,17 +74,14 @@ class Gibbs(Estimator):
         def stacked(name: str) -> Any:
             return np.array([chain[name] for chain in chains])
 
-        means = np.hstack(
-            [stacked("total:states").mean(axis=0), stacked("total:extras").mean(axis=0).T]
-        )
         posterior = Posterior(
             *map(stacked, ("out:entries", "out:last_state", "out:carry")),
             *(
                 np.arange(0, self.draws, schedule.path_every),
                 stacked("out:paths"),
-                means / self.draws,
+                stacked("total:path").mean(axis=0) / self.draws,
             ),
-            tuple(extras(thaw(model, chains[0])[0])),
+            by_date(thaw(model, chains[0])[0])[0],
         )  # type: ignore[call-arg]
         reached = (stacked("out:replicates") >= shape_statistics(model.data.y)).mean(axis=(0, 1))
         details: dict[str, Any] = {
@@ -95,10 +92,10 @@ class Gibbs(Estimator):
             ],
         }
         if "total:density" in chains[0]:
-            by_date = np.logaddexp.reduce(stacked("total:density")) - np.log(
+            densities = np.logaddexp.reduce(stacked("total:density")) - np.log(
                 stacked("total:densities").sum()
             )
-            details["predictive_density"] = float(by_date.sum())
+            details["predictive_density"] = float(densities.sum())
         values = model.space.unflatten(posterior.entries.mean(axis=(0, 1)))
         return Estimate(values, converged=True, details=details, posterior=posterior)
 

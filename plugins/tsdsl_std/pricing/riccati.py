@@ -14,6 +14,24 @@ from tsdsl.kernels import kernel
 
 
 @kernel
+def intercepts(a: float, mu: Array, cov: Array, scale: float, periods: Array, B: Array) -> Array:
+    A, d = np.zeros(len(B)), np.empty(len(periods))
+    for n in range(len(B) - 1):
+        total = a
+        for i in range(len(mu)):
+            drift = mu[i]
+            for j in range(len(mu)):
+                drift -= scale * cov[i, j] * B[n, j]
+            total += B[n, i] * drift
+        A[n + 1] = A[n] + total
+    for k in range(len(periods)):
+        whole = int(periods[k])
+        part = periods[k] - whole
+        d[k] = ((1 - part) * A[whole] + part * A[whole + 1]) / periods[k]
+    return d
+
+
+@kernel
 def forward(
     a: float, b: Array, mu: Array, rho: Array, cov: Array, scale: float, periods: Array
 ) -> tuple[Array, Array, Array]:
@@ -21,25 +39,19 @@ def forward(
     m, last = len(b), 1
     for n in periods:
         last = max(last, int(n) + 1)
-    A, B = np.zeros(last + 1), np.zeros((last + 1, m))
+    B, Z = np.zeros((last + 1, m)), np.empty((len(periods), m))
     for n in range(last):
-        total = A[n] + a
         for i in range(m):
-            loading, drift = b[i], mu[i]
+            loading = b[i]
             for j in range(m):
                 loading += rho[j, i] * B[n, j]
-                drift -= scale * cov[i, j] * B[n, j]
             B[n + 1, i] = loading
-            total += B[n, i] * drift
-        A[n + 1] = total
-    d, Z = np.empty(len(periods)), np.empty((len(periods), m))
     for k in range(len(periods)):
         whole = int(periods[k])
         part = periods[k] - whole
-        d[k] = ((1 - part) * A[whole] + part * A[whole + 1]) / periods[k]
         for i in range(m):
             Z[k, i] = ((1 - part) * B[whole, i] + part * B[whole + 1, i]) / periods[k]
-    return d, Z, B
+    return intercepts(a, mu, cov, scale, periods, B), Z, B
 
 
 @kernel

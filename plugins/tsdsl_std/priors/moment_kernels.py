@@ -10,9 +10,23 @@ import math
 import numpy as np
 
 from tsdsl.api import Array
-from tsdsl.kernels import cholesky, kernel
-from tsdsl_std.pricing.riccati import forward
+from tsdsl.kernels import cholesky, kernel, multiply
+from tsdsl_std.pricing.riccati import forward, intercepts
 from tsdsl_std.sampling.conjugate import gram, inverse_wishart, lower_inverse
+
+
+@kernel
+def scaled_rows(states: Array, N: int, scales: Array) -> Array:
+    """z for each date after the first, divided by the root of its shock's scale."""
+    m = states.shape[1]
+    rows = np.empty((len(scales), 1 + m + N))
+    for t in range(len(rows)):
+        rows[t, 0] = weight = 1 / np.sqrt(scales[t])
+        for i in range(m):
+            rows[t, 1 + i] = weight * states[t, i]
+        for i in range(N):
+            rows[t, 1 + m + i] = weight * states[t + 1, i]
+    return rows
 
 
 @kernel
@@ -81,11 +95,8 @@ def draw_var(M: Array, k: int, chi_squares: Array, normals: Array) -> tuple[Arra
 
 @kernel
 def _product(A: Array, B: Array) -> Array:
-    result = np.zeros((A.shape[0], B.shape[1]))
-    for i in range(A.shape[0]):
-        for k in range(A.shape[1]):
-            for j in range(B.shape[1]):
-                result[i, j] += A[i, k] * B[k, j]
+    result = np.empty((A.shape[0], B.shape[1]))
+    multiply(A, B, result)
     return result
 
 
@@ -128,12 +139,12 @@ def jsz_curve(
         rho[i, i] = 1 + roots[i]
         if i:
             rho[i - 1, i] = step / 30
-    loadings = forward(0.0, first, mu, rho, np.zeros((r, r)), 0.0, periods)[1]
+    _, loadings, B = forward(0.0, first, mu, rho, np.zeros((r, r)), 0.0, periods)
     square, factor = _product(W, loadings), np.zeros((r, r))
     if not cholesky(gram(square), factor):
         return np.full(len(periods), np.nan), loadings
     U = _product(gram(lower_inverse(factor)), square.T.copy())
-    d = forward(0.0, first, mu, rho, gram(_product(U, root).T.copy()), step / 2400, periods)[0]
+    d = intercepts(0.0, mu, gram(_product(U, root).T.copy()), step / 2400, periods, B)
     Z, gap = _product(loadings, U), centre.copy()
     for j in range(r):
         for i in range(len(d)):

@@ -17,6 +17,7 @@ from pydantic import Field, PositiveFloat
 from tsdsl.api import Array, Context, Diagnostic, DynamicsPrior, Param, Support, Values, positive
 from tsdsl_std.dynamics.var import split_lags
 from tsdsl_std.loadings.jsz import principal_weights, root_param
+from tsdsl_std.priors.wishart import bartlett_squares
 
 if TYPE_CHECKING:
     from tsdsl.api import Problem
@@ -47,7 +48,7 @@ def draw_dynamics(M: Array, rows: float, rng: np.random.Generator, ctx: Context)
 
     N = len(ctx.factors)
     k = len(M) - N
-    B, cov = draw_var(M, k, rng.chisquare(rows - k - np.arange(N)), rng.standard_normal((k + N, N)))
+    B, cov = draw_var(M, k, bartlett_squares(rows - k, N, rng), rng.standard_normal((k + N, N)))
     return split_lags(B[:, 1:], ctx, "dynamics.lag") | {
         "dynamics.intercept": B[:, 0],
         "shocks.cov": cov,

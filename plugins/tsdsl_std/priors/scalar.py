@@ -141,8 +141,12 @@ class Beta(Bounded):
     lower: float = Field(0.0, description="The lower end.")
     upper: float = Field(1.0, description="The upper end.")
 
+    @cached_property
+    def _powers(self) -> tuple[Array, Array]:
+        return np.subtract(self.a, 1), np.subtract(self.b, 1)
+
     def kernel(self, x: Array) -> Array:
-        rising, falling = np.subtract(self.a, 1), np.subtract(self.b, 1)
+        rising, falling = self._powers
         return np.asarray(rising * np.log(x - self.lower) + falling * np.log(self.upper - x))
 
     def distribution(self) -> Any:

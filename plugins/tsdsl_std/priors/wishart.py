@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
 from tsdsl.api import Array, Context, Diagnostic, Prior, Values
+
+if TYPE_CHECKING:
+    from tsdsl.api import Problem
+
+
+def bartlett_squares(df: float, size: int, rng: np.random.Generator) -> Array:
+    """The χ² draws of a Wishart matrix. One by one is faster, as numpy is slow to check an array."""
+    return np.array([rng.chisquare(df - i) for i in range(size)])
 
 
 def draw_inverse_wishart(df: float, scale: Array, rng: np.random.Generator) -> Array:
@@ -17,7 +25,7 @@ def draw_inverse_wishart(df: float, scale: Array, rng: np.random.Generator) -> A
 
     r = len(scale)
     return inverse_wishart(
-        np.array(scale), rng.chisquare(df - np.arange(r)), rng.standard_normal((r, r))
+        np.array(scale), bartlett_squares(df, r, rng), rng.standard_normal((r, r))
     )
 
 
@@ -87,3 +95,12 @@ class NormalInverseWishart(InverseWishart):
         cov = self.draw(rng, (len(ctx.factors),))
         intercept = rng.multivariate_normal(self.centre(len(cov)), cov / self.precision)
         return {"shocks.cov": cov, "dynamics.intercept": intercept}
+
+
+def intercept_prior(model: Problem) -> NormalInverseWishart | None:
+    """The prior on all of `shocks`, if it ties dynamics.intercept to a constant covariance."""
+    named = model.priors.tables.get("shocks")
+    tied = named and "dynamics.intercept" in model.space.params
+    return (
+        named.plugin if tied and named and isinstance(named.plugin, NormalInverseWishart) else None
+    )

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tsdsl.api import Array, LatentShocks, ShockPath, Values
+from tsdsl_std.sampling.conjugate import normal_density
+from tsdsl_std.sampling.panel_kernels import innovations
 
 if TYPE_CHECKING:
     from tsdsl.api import Problem
@@ -53,28 +56,43 @@ class Chain:
         """The shocks that the states imply, with any means of their own left in."""
         assembly, first = self.model.assembly, self.first
         made = assembly.dynamics_at(self.values)
-        shocks = (
-            self.states[first:, : assembly.r] - self.states[first - 1 : -1] @ made["transition"].T
-        )
-        shocks -= made["intercept"]
+        shocks = innovations(self.states[first - 1 :], made["intercept"], made["transition"])
         if assembly.shift_rows:
             shocks[np.array(assembly.shift_rows) - first] -= self.values["dynamics.shift"]
-        return np.asarray(shocks)
+        return shocks
 
     def accepts(self, log_ratio: float) -> bool:
         return bool(-self.rng.standard_exponential() < log_ratio)
 
-    def first_state_density(self, values: Values) -> float:
-        """The log density of the first state, where the parameters have a say in it."""
+    def propose(self, values: Values, names: Iterable[str], log_ratio: float = 0.0) -> bool:
+        """A Metropolis step on the Kalman likelihood and the priors of `names`."""
+        model, given = self.model, self.given()
+        for sign, point in ((1, values), (-1, self.values)):
+            log_ratio += sign * model.loglik_at(point, given, self.likelihood)
+            log_ratio += sign * model.priors.log_density(point, names)
+        if taken := self.accepts(log_ratio):
+            self.values = values
+        return taken
+
+    def shift_states(self, by: Array) -> None:
+        """For a block that has moved the series' intercepts the other way."""
+        self.states = self.states + by
+        if system := self.measured:
+            self.measured = system._replace(d=system.d - system.Z @ by[: system.Z.shape[1]])
+
+    def first_state_density(self, values: Values, state: Array | None = None) -> float:
+        """The log density of the first state, where the parameters have a say in it.
+
+        Common trends start at a point. They count as the projection of a standard normal vector.
+        """
         if self.model.spec.structure.initial != "stationary":
             return 0.0
-        from tsdsl_std.sampling.conjugate import normal_density
-
         try:
-            a1, P1 = self.model.assembly.first_state(values)
+            a1, P1, trends = self.model.assembly.first_state(values)
         except (ArithmeticError, np.linalg.LinAlgError):
             return -np.inf
-        return normal_density(self.states[0] - a1, P1)
+        gap = (self.states[0] if state is None else state) - a1
+        return normal_density(gap, P1 if trends is None else P1 + trends @ trends.T)
 
 
 class Block(ABC):

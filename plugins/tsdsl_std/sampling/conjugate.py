@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tsdsl.api import Array
-from tsdsl.kernels import cholesky, kernel
+from tsdsl.kernels import cholesky, kernel, multiply
 
 
 @kernel
@@ -91,11 +91,14 @@ def regression_posterior(
     covs: Array,
     rows: Array,
     columns: Array,
+    prior_mean: Array,
+    prior_precision: Array,
     centre: Array,
     strength: float,
 ) -> tuple[Array, Array]:
     """The precision and linear term of the entries B[rows, columns] in Y = X B' + N(0, scale cov).
 
+    Only the lower triangle is filled. The entries have independent normal priors.
     If `strength` is positive, each label has its own mean too, with the prior N(centre, its cov /
     strength), and those follow the entries. X's first column must be ones.
     """
@@ -111,6 +114,8 @@ def regression_posterior(
             for j in range(r):
                 XY[g, i, j] += x * Y[t, j]
     precision, linear, root = np.zeros((size, size)), np.zeros(size), np.zeros((r, r))
+    for a in range(free):
+        precision[a, a], linear[a] = prior_precision[a], prior_precision[a] * prior_mean[a]
     for g in range(len(covs)):
         cholesky(covs[g], root)
         W = gram(lower_inverse(root))
@@ -130,17 +135,13 @@ def regression_posterior(
 
 
 @kernel
-def residual_squares(y: Array, d: Array, Z: Array, states: Array) -> Array:
-    """Each series' sum of squared errors, over the dates that it has."""
-    total, loadings = np.zeros(y.shape[1]), Z.T.copy()
-    error = np.empty(y.shape[1])
-    for t in range(len(y)):
-        for i in range(len(d)):
-            error[i] = y[t, i] - d[i]
-        for j in range(len(loadings)):
-            state = states[t, j]
-            for i in range(len(d)):
-                error[i] -= loadings[j, i] * state
-        for i in range(len(d)):
-            total[i] += error[i] * error[i] if error[i] == error[i] else 0.0
+def whitened_squares(rows: Array, cov: Array) -> Array:
+    """x' cov⁻¹ x for each row x."""
+    root, columns = np.zeros(cov.shape), rows.T.copy()
+    cholesky(cov, root)
+    whitened, total = np.empty(columns.shape), np.zeros(len(rows))
+    multiply(lower_inverse(root), columns, whitened)
+    for i in range(len(cov)):
+        for t in range(len(rows)):
+            total[t] += whitened[i, t] * whitened[i, t]
     return total

@@ -9,7 +9,7 @@ import numpy as np
 
 from tsdsl.api import Array, Values, listing
 from tsdsl_std.estimators.climb import Climb
-from tsdsl_std.sampling.blocks import intercept_prior
+from tsdsl_std.priors.wishart import intercept_prior
 from tsdsl_std.sampling.chain import Block, Chain
 
 if TYPE_CHECKING:
@@ -78,9 +78,8 @@ class Integrated(Block):
         )
         grads = {name: np.zeros(value.shape) for name, value in values.items()}
         grads |= {name: model.priors.gradient(name, values[name]) for name in self.names}
-        gradient += model.space.pullback(moved, values, grads) + model.space.log_jacobian_gradient(
-            moved
-        )
+        gradient += model.space.pullback(moved, values, grads)
+        gradient += model.space.log_jacobian_gradient(moved, self.names)
         return loglik + prior, gradient[self.at]
 
     def prepare(self, chain: Chain) -> None:
@@ -155,38 +154,3 @@ class Integrated(Block):
                 return u, -np.inf
             momentum = momentum + 0.5 * size * force @ basis
         return u, float(density - 0.5 * momentum @ momentum - before)
-
-
-class FaintNoise(Block):
-    """Given the states, noise far below the others' can barely move, so it also moves without them.
-
-    The warm-up finds such series. If there are none, the block costs nothing.
-    """
-
-    def __init__(self, model: Problem, name: str) -> None:
-        self.name, self.model = name, model
-        self.free = model.space.params[name].present() & np.isnan(model.space.fixed[name])
-
-    def describe(self) -> str:
-        return f"{self.name}, where the warm-up finds it faint: random-walk Metropolis, states integrated out"
-
-    def step(self, chain: Chain, adapting: int) -> None:
-        model, sd = self.model, chain.values[self.name]
-        if adapting % 50 == 1:
-            faint = self.free & (sd < 0.3 * np.median(sd[self.free]))
-            chain.tuning[self.name] = np.union1d(
-                chain.tuning.get(self.name, np.empty(0, int)), np.flatnonzero(faint)
-            )
-        faint = chain.tuning.get(self.name, np.empty(0, int))
-        if not len(faint):
-            return
-        moved, gain = sd.copy(), chain.rng.choice([0.3, 1.5]) * chain.rng.standard_normal()
-        moved[at := faint[chain.rng.integers(len(faint))]] *= np.exp(gain)
-        if moved[at] > model.space.params[self.name].support.lower:
-            values, given = chain.values | {self.name: moved}, (chain.given(), chain.likelihood)
-            for sign, point in ((1, values), (-1, chain.values)):
-                gain += sign * (
-                    model.loglik_at(point, *given) + model.priors.log_density(point, [self.name])
-                )
-            if chain.accepts(gain):
-                chain.values = values

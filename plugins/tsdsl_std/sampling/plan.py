@@ -7,17 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tsdsl.api import Diagnostic, LatentShocks, TsdslError
-from tsdsl_std.sampling.blocks import (
-    Coefficients,
-    Level,
-    Noise,
-    OwnShocks,
-    ShockCovariance,
-    States,
-    intercept_prior,
-)
+from tsdsl_std.dynamics.cvar import CointegratedVar
+from tsdsl_std.priors.wishart import intercept_prior
 from tsdsl_std.sampling.chain import Block
-from tsdsl_std.sampling.integrated import FaintNoise, Integrated
+from tsdsl_std.sampling.coefficients import Coefficients
+from tsdsl_std.sampling.error_correction import error_correction_blocks
+from tsdsl_std.sampling.integrated import Integrated
+from tsdsl_std.sampling.noise import FaintNoise, Noise
+from tsdsl_std.sampling.shocks import OwnShocks, ShockCovariance
+from tsdsl_std.sampling.states import Level, States
 
 if TYPE_CHECKING:
     from tsdsl.api import Problem
@@ -33,17 +31,22 @@ def plan_blocks(model: Problem) -> list[Block]:
     latent = isinstance(assembly.shocks.part, LatentShocks)
     _refuse_what_cannot_be_sampled(model, latent)
     needed = {need for block in assembly.blocks for need in block.node.part.needs}
-    linear = assembly.dynamics.part.linear and not needed & set(assembly.dynamics.part.provides)
+    unread = not needed & set(assembly.dynamics.part.provides)
+    linear = assembly.dynamics.part.linear and unread
+    without_states: list[Block] = []
     given_states: list[Block] = []
     if joint := model.outline.joint_prior:
         given_states.append(joint.named.call("block", model, joint.ctx))
     elif linear:
         given_states.append(Coefficients(model))
+    elif unread and isinstance(assembly.dynamics.part, CointegratedVar):
+        without_states, given_states = error_correction_blocks(model)
+    conditional = bool(given_states)
     if linear and assembly.intercepts and (level := Level(model)).possible:
         given_states.append(level)
     if latent:
         given_states.append(OwnShocks(model))
-    elif not joint and _covariance_is_conjugate(model, linear, needed):
+    elif not joint and _covariance_is_conjugate(model, conditional, needed):
         given_states.append(ShockCovariance(model))
     given_states += [Noise(model, name) for name in assembly.noises]
     if model.censored().any():
@@ -58,21 +61,26 @@ def plan_blocks(model: Problem) -> list[Block]:
         raise refusal(
             "the prior on the dynamics does not draw shocks.cov", "remove that prior", "priors"
         )
-    faint = [
+    without_states += [
         FaintNoise(model, name) for name in assembly.noises if len(space.coordinates(name)) > 2
     ]
-    return [*([Integrated(model, rest)] if rest else []), *faint, States(model), *given_states]
+    return [
+        *([Integrated(model, rest)] if rest else []),
+        *without_states,
+        States(model),
+        *given_states,
+    ]
 
 
-def _covariance_is_conjugate(model: Problem, linear: bool, needed: set[str]) -> bool:
-    """Not if prices or the dynamics read it, or if the first state's law may be singular."""
+def _covariance_is_conjugate(model: Problem, conditional: bool, needed: set[str]) -> bool:
+    """Not if prices or the dynamics read it, or if the first state's law moves with the dynamics."""
     param, priors = model.space.params.get("shocks.cov"), model.priors
     prior = priors.tables.get("shocks") or priors.matrices.get("shocks.cov")
     return bool(
         param
         and model.assembly.shocks.part.is_covariance
         and not (needed or model.assembly.dynamics.part.needs)
-        and (linear or model.spec.structure.initial != "stationary")
+        and (conditional or model.spec.structure.initial != "stationary")
         and len(model.space.coordinates("shocks.cov")) == param.shape[0] * (param.shape[0] + 1) // 2
         and not priors.terms["shocks.cov"]
         and prior

@@ -10,6 +10,7 @@ import numpy as np
 
 from tsdsl.api import Array, Values
 from tsdsl_std.sampling.chain import Block, Chain
+from tsdsl_std.sampling.panel_kernels import series_densities, shape_statistics
 
 if TYPE_CHECKING:
     from tsdsl.api import Problem
@@ -86,7 +87,7 @@ def advance(
 
 def begin_latent(chain: Chain) -> None:
     """Draw the first states under the average shock, and start any latent variables from them."""
-    from tsdsl_std.sampling.blocks import States
+    from tsdsl_std.sampling.states import States
 
     has_latent, chain.has_latent = chain.has_latent, False
     States(chain.model).step(chain, 0)
@@ -106,31 +107,20 @@ def carry_of(chain: Chain) -> Array:
     )
 
 
-def extras(chain: Chain) -> dict[str, Array]:
-    """The series by date that are kept beside the states."""
-    found = {}
+def by_date(chain: Chain) -> tuple[tuple[str, ...], Array]:
+    """The names of the series that are kept beside the states, and the states with them."""
+    own = {}
     if chain.has_latent:
         own = chain.shocks.part.by_date(chain.latent, chain.shock_params(), chain.shocks.ctx)
-        found = {
-            name: np.concatenate([np.full(chain.first, np.nan), value])
-            for name, value in own.items()
-        }
-    for column in chain.model.censored_columns:
-        found[f"shadow[{chain.model.data.series[column]}]"] = chain.y[:, column]
-    return found
-
-
-def shape_statistics(y: Array) -> Array:
-    """The skewness and kurtosis of each series."""
-    centred = y - np.nanmean(y, axis=0)
-    squares = centred * centred
-    variance = np.nanmean(squares, axis=0)
-    return np.array(
-        [
-            np.nanmean(squares * centred, axis=0) / variance**1.5,
-            np.nanmean(squares * squares, axis=0) / variance**2,
-        ]
-    )
+    shadows, m = chain.model.censored_columns, chain.states.shape[1]
+    table = np.empty((m + len(own) + len(shadows), len(chain.y)))
+    table[:m], table[m:, : chain.first] = chain.states.T, np.nan
+    for row, value in enumerate(own.values(), m):
+        table[row, chain.first :] = value
+    if not len(shadows):
+        return tuple(own), table.T
+    table[-len(shadows) :] = chain.y[:, shadows].T
+    return (*own, *(f"shadow[{chain.model.data.series[i]}]" for i in shadows)), table.T
 
 
 class _Recorder:
@@ -143,25 +133,20 @@ class _Recorder:
         rows["entries"].append(chain.model.space.flatten(chain.values))
         rows["last_state"].append(chain.states[-1].copy())
         rows["carry"].append(carry_of(chain))
-        more = extras(chain)
-        totals["states"] = totals.get("states", 0.0) + chain.states
-        totals["extras"] = totals.get("extras", 0.0) + np.array([*more.values()]).reshape(
-            len(more), len(chain.y)
-        )
+        path = by_date(chain)[1]
+        totals["path"] = totals.get("path", 0.0) + path
         if with_fit and chain.model.assembly.noisy.any():
             totals["density"] = np.logaddexp(totals.get("density", -np.inf), self._density())
             totals["densities"] = np.asarray(totals.get("densities", 0) + 1)
         if with_path:
-            rows["paths"].append(np.column_stack([chain.states, *more.values()]))
+            rows["paths"].append(path)
             rows["replicates"].append(shape_statistics(self._replicate()))
 
     def _density(self) -> Array:
         """By date, the log density of the noisy series given the state."""
         chain, system = self.chain, self.chain.system()
-        noisy = system.h > 0
-        errors = (chain.y - system.d - chain.states[:, : system.Z.shape[1]] @ system.Z.T)[:, noisy]
-        terms = errors**2 / system.h[noisy] + np.log(2 * np.pi * system.h[noisy])
-        return np.asarray(-0.5 * np.nansum(terms[chain.model.presample :], axis=1))
+        first = chain.model.presample
+        return series_densities(chain.y[first:], *system[:3], chain.states[first:])
 
     def _replicate(self) -> Array:
         """A new panel from the draw's first state, with the same labels and volatilities."""

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tsdsl.api import Array, Posterior
-from tsdsl_std.sampling.blocks import OwnShocks, States
 from tsdsl_std.sampling.censoring import ShadowYields
 from tsdsl_std.sampling.chain import Block, Chain
-from tsdsl_std.sampling.recording import begin_latent, carry_of, extras
+from tsdsl_std.sampling.recording import begin_latent, by_date, carry_of
+from tsdsl_std.sampling.shocks import OwnShocks
+from tsdsl_std.sampling.states import States
 
 if TYPE_CHECKING:
     from tsdsl.api import Problem
@@ -47,7 +48,7 @@ def refilter(model: Problem, old: Posterior) -> Posterior:
                     block.step(chain, 0)
             chain.values = values
             last_state[i, j], carry[i, j] = chain.states[-1], carry_of(chain)
-            paths.append(np.column_stack([chain.states, *extras(chain).values()]))
+            paths.append(by_date(chain)[1])
     stacked = np.reshape(paths, (chains, len(kept), *paths[0].shape))
     return Posterior(
         old.entries,
@@ -56,5 +57,5 @@ def refilter(model: Problem, old: Posterior) -> Posterior:
         kept,
         stacked,
         stacked.mean(axis=(0, 1)),
-        tuple(extras(chain)),
+        by_date(chain)[0],
     )

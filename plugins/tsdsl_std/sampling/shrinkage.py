@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from tsdsl.api import Array, Context, Descending, LatentShocks, Values, listing
-from tsdsl_std.priors.moment_kernels import bounded_normal, log_marginal
+from tsdsl_std.priors.moment_kernels import bounded_normal, log_marginal, scaled_rows
 from tsdsl_std.priors.moments import draw_dynamics
 from tsdsl_std.sampling.chain import Block, Chain
 from tsdsl_std.sampling.plan import refusal
@@ -15,11 +17,18 @@ from tsdsl_std.shocks.csv import CommonVolatility, raised
 
 if TYPE_CHECKING:
     from tsdsl.api import Problem
-    from tsdsl_std.priors.moments import MomentPrior
+    from tsdsl_std.priors.moments import MomentPrior, Moments
 
 _PREFIX = "priors.dynamics."
 _PROPOSALS = 3  # in each sweep
 _SCALES = (f"{_PREFIX}shock_root", f"{_PREFIX}noise_sd")
+
+
+class _Point(NamedTuple):
+    theta: Array
+    density: float
+    dummies: float  # the artificial observations that the prior is worth
+    moments: Array
 
 
 class Shrinkage(Block):
@@ -60,6 +69,7 @@ class Shrinkage(Block):
             (n, slice(end - space.fixed[n].size, end), space.fixed[n].shape)
             for n, end in zip(self.hypers, ends, strict=True)
         ]
+        self.own_spans = [(n.removeprefix(_PREFIX), span, shape) for n, span, shape in self.spans]
         self.lower, self.scaled = np.full(len(self.free), -np.inf), np.zeros(len(self.free), bool)
         for name, span, shape in self.spans:
             self.lower[span] = (
@@ -104,30 +114,27 @@ class Shrinkage(Block):
         return {name: theta[span].reshape(shape) for name, span, shape in self.spans}
 
     def _theta(self, chain: Chain) -> Array:
-        return np.concatenate([chain.values[name].ravel() for name in self.hypers])
+        return np.concatenate([chain.values[name] for name in self.hypers], axis=None)
 
-    def _prior_moments(self, values: Values) -> Array:
-        if "moments" not in vars(self):
-            self.moments = self.prior.moments(self.ctx)
-        return self.moments({name[len(_PREFIX) :]: values[name] for name in self.hypers})
+    @cached_property
+    def moments(self) -> Moments:
+        return self.prior.moments(self.ctx)
 
     def _rows(self, chain: Chain) -> Array:
-        states, first = chain.states, chain.first
-        return np.concatenate(
-            [np.ones((len(states) - first, 1)), states[first - 1 : -1], states[first:, : self.N]],
-            axis=1,
-        )
+        return scaled_rows(chain.states[chain.first - 1 :], self.N, chain.path().scales)
 
-    def log_posterior(self, theta: Array, data: Array, n: int) -> float:
+    def evaluate(self, theta: Array, data: Array, n: int) -> _Point:
         density = bounded_normal(
             theta, self.mean, self.precision, self.lower, self.upper, self.falling
         )
         if density == -np.inf:
-            return density
-        values = self._values(theta)
-        density += self.model.priors.log_density(values, self.others)
-        return density + log_marginal(
-            self._prior_moments(values), float(values[f"{_PREFIX}weight"]) * n, data, n, self.k
+            return _Point(theta, density, 0.0, data)
+        if self.others:
+            density += self.model.priors.log_density(self._values(theta), self.others)
+        p = {own: theta[span].reshape(shape) for own, span, shape in self.own_spans}
+        dummies, moments = float(p["weight"]) * n, self.moments(p)
+        return _Point(
+            theta, density + log_marginal(moments, dummies, data, n, self.k), dummies, moments
         )
 
     def prepare(self, chain: Chain) -> None:
@@ -135,15 +142,12 @@ class Shrinkage(Block):
         from scipy.optimize import minimize
 
         rows, theta = self._rows(chain), self._theta(chain)
-        data, size = (
-            (rows.T / chain.path().scales) @ rows,
-            np.maximum(np.abs(theta[self.free]), 1e-3),
-        )
+        data, size = rows.T @ rows, np.maximum(np.abs(theta[self.free]), 1e-3)
 
         def loss(z: Array) -> float:
             moved = theta.copy()
             moved[self.free] += size * z
-            return min(-self.log_posterior(moved, data, len(rows)), 1e12)
+            return min(-self.evaluate(moved, data, len(rows)).density, 1e12)
 
         if self.free.any():
             found = minimize(
@@ -173,48 +177,40 @@ class Shrinkage(Block):
             tuning["walk"] = np.linalg.cholesky((spread + 200 * first) / (sweep + 200))
 
     def step(self, chain: Chain, adapting: int) -> None:
-        rows, theta, rng = self._rows(chain), self._theta(chain), chain.rng
-        n, data = len(rows), (rows.T / chain.path().scales).dot(rows)
-        level = self.log_posterior(theta, data, n)
-        if self.free.any():
-            taken, steps = 0, np.zeros((_PROPOSALS, len(theta)))
-            size = np.exp(chain.tuning["walk_step"])
-            steps[:, self.free] = size * rng.standard_normal((_PROPOSALS, self.free.sum())).dot(
-                chain.tuning["walk"].T
+        rows, rng = self._rows(chain), chain.rng
+        n, data = len(rows), rows.T.dot(rows)
+        point = self.evaluate(self._theta(chain), data, n)
+        if self.sampled:
+            walk, taken = chain.tuning["walk"], 0
+            steps, size = (
+                np.zeros((_PROPOSALS, len(self.free))),
+                math.exp(chain.tuning["walk_step"][0]),
             )
+            steps[:, self.free] = rng.normal(0, size, (_PROPOSALS, len(walk))).dot(walk.T)
             for step in steps:
-                density = self.log_posterior(theta + step, data, n)
-                if chain.accepts(density - level):
-                    theta, level, taken = theta + step, density, taken + 1
+                proposal = self.evaluate(point.theta + step, data, n)
+                if chain.accepts(proposal.density - point.density):
+                    point, taken = proposal, taken + 1
             if adapting:
-                self._adapt(chain, theta[self.free], taken / _PROPOSALS, adapting)
+                self._adapt(chain, point.theta[self.free], taken / _PROPOSALS, adapting)
         if chain.has_latent:
-            theta, data = self._move_volatility_level(chain, theta, level, rows, data)
-        values = self._values(theta)
-        dummies = float(values[f"{_PREFIX}weight"]) * n
-        drawn = draw_dynamics(
-            dummies * self._prior_moments(values) + data, dummies + n, rng, self.ctx
-        )
-        chain.values = chain.values | values | drawn
+            point, data = self._move_volatility_level(chain, point, rows, data)
+        moments = point.dummies * point.moments + data
+        drawn = draw_dynamics(moments, point.dummies + n, rng, self.ctx)
+        chain.values = chain.values | self._values(point.theta) | drawn
 
     def _move_volatility_level(
-        self, chain: Chain, theta: Array, level: float, rows: Array, data: Array
-    ) -> tuple[Array, Array]:
+        self, chain: Chain, point: _Point, rows: Array, data: Array
+    ) -> tuple[_Point, Array]:
         """Raise the log variances, and lower the scale of the prior's shocks and noise to match."""
         by, n, h = 0.3 * chain.rng.standard_normal(), len(rows), chain.latent["h"]
-        higher, changes, gain = raised(
-            h, chain.shock_params(), by, self.model.priors, chain.shocks.ctx
-        )
-        moved = np.where(self.scaled, theta * np.exp(-by / 2), theta)
-        first = rows[0][:, None] * (rows[0] * np.exp(-h[0, 0]))
-        rescaled = first + (data - first) * np.exp(-by)
-        gain += (
-            self.log_posterior(moved, rescaled, n)
-            - level
-            - 0.5 * by * (self.N * (n - 1) + self.scaled.sum())
-        )
-        if not chain.accepts(gain):
-            return theta, data
+        higher, changes, gain = raised(h, chain.shock_params(), by, self.model.priors)
+        share, first = math.exp(-by), rows[:1]  # the first date's variance stays
+        rescaled = share * data + first.T.dot((1 - share) * first)
+        moved = self.evaluate(point.theta * share ** (0.5 * self.scaled), rescaled, n)
+        gain -= 0.5 * by * (self.N * (n - 1) + np.count_nonzero(self.scaled))
+        if not chain.accepts(gain + moved.density - point.density):
+            return point, data
         chain.latent["h"] = higher
         chain.values = chain.values | {f"shocks.{name}": value for name, value in changes.items()}
         return moved, rescaled

@@ -18,34 +18,29 @@ from tsdsl.api import (
     covariance,
 )
 from tsdsl_std.priors.wishart import draw_inverse_wishart
-from tsdsl_std.shocks.volatility import continue_paths, law_params, update_law, update_paths
+from tsdsl_std.shocks.volatility import LAW, continue_paths, law_params, update_law, update_paths
 
 if TYPE_CHECKING:
     from tsdsl.api import Priors
 
 
-def raised(
-    h: Array, p: Values, by: float, priors: Priors, ctx: Context
-) -> tuple[Array, Values, float]:
+def raised(h: Array, p: Values, by: float, priors: Priors) -> tuple[Array, Values, float]:
     """The path after its first date raised, the intercept with it, and the gain in their prior.
 
     The level of h trades off against the scale of cov, and mixes slowly without such a move.
     """
+    from tsdsl_std.shocks.volatility_kernels import squared_errors
+
     higher = h + by
     higher[0, 0] = h[0, 0]
-    moves = np.isnan(ctx.fixed["vol_intercept"])
-    intercept = np.asarray(p["vol_intercept"] + moves * by * (1 - p["vol_persistence"]))
-
-    def density(path: Array, level: Array) -> float:
-        errors = path[0, 1:] - level - p["vol_persistence"] * path[0, :-1]
-        prior = priors.log_density({"shocks.vol_intercept": level}, ["shocks.vol_intercept"])
-        return float(prior - 0.5 * errors @ errors / p["vol_variance"])
-
-    return (
-        higher,
-        {"vol_intercept": intercept},
-        density(higher, intercept) - density(h, p["vol_intercept"]),
-    )
+    old, persistence, variance = (float(p[name]) for name in LAW)
+    new, gain = old, 0.0
+    if terms := priors.terms["shocks.vol_intercept"]:  # it is free
+        new += by * (1 - persistence)
+        after, before = terms[0].prior.log_density(np.array([new, old]))
+        gain = after - before
+    errors = squared_errors(higher[0], new, persistence) - squared_errors(h[0], old, persistence)
+    return higher, {"vol_intercept": np.array(new)}, gain - 0.5 * errors / variance
 
 
 class CommonVolatility(LatentShocks):
@@ -90,10 +85,11 @@ class CommonVolatility(LatentShocks):
         rng: np.random.Generator,
         ctx: Context,
     ) -> None:
-        r = len(ctx.factors)
-        squares = (residuals.dot(np.linalg.inv(p["cov"])) * residuals).sum(axis=1)
-        update_paths(latent["h"], squares[None], r, p, 0.0, 2, rng)
-        update_law(latent["h"], p, priors, rng, ctx)
+        from tsdsl_std.sampling.conjugate import whitened_squares
+
+        squares = whitened_squares(residuals, p["cov"])
+        update_paths(latent["h"], squares[None], len(ctx.factors), p, 0.0, 2, rng)
+        update_law(latent["h"], p, priors, rng)
         if "dynamics" not in priors.tables and np.isnan(ctx.fixed["cov"]).all():
             self._draw_covariance(latent, p, residuals, priors, rng, ctx)
         p["mean_log_variance"], p["mean_scale"] = (
@@ -123,7 +119,7 @@ class CommonVolatility(LatentShocks):
         def marginal(h: Array) -> float:
             return float(-0.5 * (r * h.sum() + (df + n) * np.linalg.slogdet(spread(h))[1]))
 
-        higher, changes, gain = raised(latent["h"], p, 0.5 * rng.standard_normal(), priors, ctx)
+        higher, changes, gain = raised(latent["h"], p, 0.5 * rng.standard_normal(), priors)
         if -rng.standard_exponential() < gain + marginal(higher) - marginal(latent["h"]):
             latent["h"] = higher
             p |= changes
@@ -131,7 +127,7 @@ class CommonVolatility(LatentShocks):
 
     def by_date(self, latent: Values, p: Values, ctx: Context) -> dict[str, Array]:
         """Relative to its own average, as only the first shock sets the level of h."""
-        return {"relative_volatility": np.exp(0.5 * (latent["h"][0] - latent["h"].mean()))}
+        return {"relative_volatility": np.exp(0.5 * (latent["h"][0] - p["mean_log_variance"]))}
 
     def carry(self, latent: Values, p: Values, priors: Priors, ctx: Context) -> Array:
         return latent["h"][:, -1].copy()

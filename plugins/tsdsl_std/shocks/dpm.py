@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 
 _CARRIED = 20  # the largest clusters; in forecasts, any others count as new ones
 _PAPERS_MEAN = (0.05, -0.04, -0.003)
+
+
+_ones = cache(np.ones)
 
 
 class DirichletMixture(LatentShocks):
@@ -86,11 +90,11 @@ class DirichletMixture(LatentShocks):
         }
 
     def path(self, latent: Values, p: Values, ctx: Context) -> ShockPath:
-        path = ShockPath(latent["labels"], latent["covs"], np.ones(len(latent["labels"])))
+        labels, covs = latent["labels"], latent["covs"]
         if not self.has_mean:
-            return path
+            return ShockPath(labels, covs, _ones(len(labels)))
         prior = (latent["centre"], float(latent["strength"])) if "centre" in latent else None
-        return path._replace(means=latent["means"], mean_prior=prior)
+        return ShockPath(labels, covs, _ones(len(labels)), latent["means"], prior)
 
     def step(
         self,
@@ -125,7 +129,7 @@ class DirichletMixture(LatentShocks):
                 float(p["concentration"]), len(sizes), len(residuals), priors, rng
             )
         shares = sizes / len(residuals)
-        mean = shares @ means
+        mean = shares.dot(means)
         p["cov"] = covs.T.dot(shares) + ((means - mean).T * shares).dot(means - mean)
         p |= {
             "clusters": np.array(len(sizes) * 1.0),
@@ -135,10 +139,9 @@ class DirichletMixture(LatentShocks):
         }
 
     def by_date(self, latent: Values, p: Values, ctx: Context) -> dict[str, Array]:
-        spread = np.sqrt(latent["covs"].diagonal(0, 1, 2)).take(latent["labels"], 0)
-        return {"outside_largest_cluster": latent["labels"] > 0} | {
-            f"volatility[{f}]": spread[:, i] for i, f in enumerate(ctx.factors)
-        }
+        spread = np.sqrt(latent["covs"].diagonal(0, 1, 2).T).take(latent["labels"], 1)
+        named = {f"volatility[{f}]": row for f, row in zip(ctx.factors, spread, strict=True)}
+        return {"outside_largest_cluster": latent["labels"] > 0} | named
 
     def carry(self, latent: Values, p: Values, priors: Priors, ctx: Context) -> Array:
         """The number of shocks, then each cluster's size, mean and covariance."""

@@ -62,7 +62,7 @@ class FactorVolatility(LatentShocks):
         update_paths(
             h, np.linalg.solve(_lower(p), residuals.T) ** 2, 1, p, _FIRST_VARIANCE, 10, rng
         )
-        update_law(h, p, priors, rng, ctx)
+        update_law(h, p, priors, rng)
         self._draw_mixing(h, p, residuals, priors, rng, ctx)
         p["mean_variance"] = np.exp(h).mean(axis=1)
 

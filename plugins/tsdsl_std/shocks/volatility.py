@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from tsdsl.api import Array, Context, Param, Support, Values, positive
+from tsdsl.api import Array, Param, Support, Values, positive
 
 if TYPE_CHECKING:
     from tsdsl.api import Priors
@@ -30,9 +31,9 @@ def law_params(labels: Sequence[Sequence[str]], intercept_sd: float) -> dict[str
     }
 
 
-def law_of(p: Values) -> Array:
-    """(3, volatilities)."""
-    return np.array([p[name] for name in LAW]).reshape(3, -1)
+def law_of(p: Mapping[str, Array]) -> Array:
+    """(volatilities, 3)."""
+    return np.array([p[name] for name in LAW]).reshape(3, -1).T.copy()
 
 
 def update_paths(
@@ -47,59 +48,61 @@ def update_paths(
     """Redraw h (volatilities, dates) in place."""
     from tsdsl_std.shocks.volatility_kernels import update_log_variances
 
-    for path, own, law in zip(h, squares, law_of(p).T, strict=True):
-        randoms = (
-            rng.standard_normal((passes, len(path))),
-            rng.standard_exponential((passes, len(path))),
-        )
-        update_log_variances(
-            path, np.ascontiguousarray(own), count, law.copy(), first_variance, *randoms
-        )
+    shape = (passes, *h.shape)
+    randoms = rng.standard_normal(shape), rng.standard_exponential(shape)
+    update_log_variances(h, squares, count, law_of(p), first_variance, *randoms)
 
 
-def update_law(h: Array, p: Values, priors: Priors, rng: np.random.Generator, ctx: Context) -> None:
-    """Conjugate proposals for each autoregression, accepted on what they leave of the priors."""
-    from tsdsl_std.shocks.volatility_kernels import propose_coefficients
+class _LawPrior(NamedTuple):
+    """The conjugate share of the priors, with a row for each volatility."""
 
-    law, n = law_of(p), h.shape[1] - 1
-    free = np.isnan(law_of(dict(ctx.fixed)))
+    free: Array  # (volatilities, 3)
+    numbers: Array  # two normals' means and precisions, and an inverse gamma's shape and scale
+    plain: tuple[bool, bool]  # whether they tell all, for the coefficients and for the variance
+
+    def leftover(self, priors: Priors, law: Array, variance: bool) -> Array:
+        numbers = self.numbers.T
+        if variance:
+            stated = priors.entrywise(FULL_NAMES[2], law[:, 2])
+            return np.asarray(
+                stated + (numbers[4] + 1) * np.log(law[:, 2]) + numbers[5] / law[:, 2]
+            )
+        intercept, persistence = (priors.entrywise(FULL_NAMES[j], law[:, j]) for j in (0, 1))
+        proposed_with = -0.5 * (numbers[1:4:2] * (law.T[:2] - numbers[:4:2]) ** 2).sum(axis=0)
+        return np.asarray(intercept + persistence - proposed_with)
+
+
+@lru_cache(maxsize=4)
+def _law_prior(priors: Priors) -> _LawPrior:
     forms = [priors.conjugate(name, "as_normal") for name in FULL_NAMES[:2]]
-    mean, weight = (np.array([form[i] for form in forms]) for i in (0, 1))
-    shape, scale, plain = priors.conjugate(FULL_NAMES[2], "as_inverse_gamma", False)
+    forms.append(priors.conjugate(FULL_NAMES[2], "as_inverse_gamma", False))
+    fixed = {own: priors.space.fixed[name] for own, name in zip(LAW, FULL_NAMES, strict=True)}
+    numbers = np.column_stack([column for form in forms for column in form[:2]])
+    return _LawPrior(np.isnan(law_of(fixed)), numbers, (forms[0][2] and forms[1][2], forms[2][2]))
 
-    def coefficients_leftover(x: Array) -> Array:
-        stated = sum(
-            priors.entrywise(name, row) for name, row in zip(FULL_NAMES[:2], x, strict=False)
-        )
-        return np.asarray(stated + 0.5 * (weight * (x[:2] - mean) ** 2).sum(axis=0))
 
-    def variance_leftover(v: Array) -> Array:
-        return np.asarray(priors.entrywise(FULL_NAMES[2], v) + (shape + 1) * np.log(v) + scale / v)
+def update_law(h: Array, p: Values, priors: Priors, rng: np.random.Generator) -> None:
+    """Conjugate proposals for each autoregression, accepted on what they leave of the priors."""
+    from tsdsl_std.shocks.volatility_kernels import propose_coefficients, propose_variances
 
-    proposal = propose_coefficients(h, law, free, mean, weight, rng.standard_normal((len(h), 2)))
-    taken = np.abs(proposal[1]) < 1
-    if not (forms[0][2] and forms[1][2]):
-        taken &= -rng.standard_exponential(len(h)) < coefficients_leftover(
-            proposal
-        ) - coefficients_leftover(law)
-    law = np.where(taken, proposal, law)
-    errors = h[:, 1:] - law[0][:, None] - law[1][:, None] * h[:, :-1]
-    variance, taken = (
-        (scale + 0.5 * (errors * errors).sum(axis=1)) / rng.standard_gamma(shape + n / 2),
-        free[2],
-    )
-    if not plain:
-        taken = taken & (
-            -rng.standard_exponential(len(h))
-            < variance_leftover(variance) - variance_leftover(law[2])
-        )
-    law[2] = np.where(taken, variance, law[2])
-    p |= {name: row.reshape(p[name].shape) for name, row in zip(LAW, law, strict=True)}
+    prior, law, (count, n) = _law_prior(priors), law_of(p), h.shape
+    normals = rng.standard_normal((count, 2))
+    gammas = np.array([rng.standard_gamma(shape + (n - 1) / 2) for shape in prior.numbers[:, 4]])
+    for variance, propose, randoms in (
+        (False, propose_coefficients, normals),
+        (True, propose_variances, gammas),
+    ):
+        old, law = law, propose(h, law, prior.free, prior.numbers, randoms)
+        if not prior.plain[variance]:
+            gain = prior.leftover(priors, law, variance) - prior.leftover(priors, old, variance)
+            law = np.where((-rng.standard_exponential(count) < gain)[:, None], law, old)
+    for j, name in enumerate(LAW):
+        p[name] = law[:, j].reshape(p[name].shape)
 
 
 def continue_paths(last: Array, p: Values, steps: int, rng: np.random.Generator) -> Array:
     """(steps, volatilities)."""
-    (intercept, persistence, variance), h = law_of(p), rng.standard_normal((steps, len(last)))
+    (intercept, persistence, variance), h = law_of(p).T, rng.standard_normal((steps, len(last)))
     for t in range(steps):
         h[t] = last = intercept + persistence * last + np.sqrt(variance) * h[t]
     return h
