@@ -14,10 +14,10 @@ import tsdsl
 from builders import family, model, yields
 from tsdsl.api import Job
 from tsdsl.model.simulate import draw_series, draw_states
-from tsdsl_std.estimators.gibbs import first_states
 from tsdsl_std.sampling import shocks, shrinkage
 from tsdsl_std.sampling.plan import plan_blocks
 from tsdsl_std.sampling.recording import thaw
+from tsdsl_std.sampling.starts import first_states
 
 
 def normal(mean, sd, **bounds):

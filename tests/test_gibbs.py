@@ -214,3 +214,35 @@ def test_premia_have_posterior_bands():
         .premia(["10Y"])
     )
     assert ((premia["q05"] < premia["premium"]) & (premia["premium"] < premia["q95"])).all()
+
+
+def test_a_central_draw_stands_in_for_a_posterior_mean_that_fits_badly(tmp_path):
+    walks = np.random.default_rng(0).normal(size=(80, 3)).cumsum(axis=0)  # no relation is stable
+    data = yields(80) + 0.3 * walks @ model().system(model().start).Z.T
+    result = model(data, estimator=gibbs(chains=1), dynamics={"kind": "cvar"}).fit()
+    assert "TS507" in [found.code for found in result.warnings]
+    assert "at a central draw" in result.summary()
+    assert result.loglik > result.model.loglik(result.params) + 10
+    assert result.loglik == pytest.approx(dense.loglik(result.system, result.model.data.y))
+    assert result.residuals.abs().mean().max() < 0.1
+    reopened = tsdsl.open_run(result.save(tmp_path / "run"))
+    assert reopened.roots == result.roots
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"dynamics": {"rank": 0}},
+        {"dynamics": {"rank": 3, "lags": 2, "shifts": ["1991-06"]}},
+        {"dynamics": {"rank": 1}, "fixed": {"dynamics.alpha[level,1]": 0}},
+        {"fixed": {"dynamics.mean[slope]": -2}},
+        {"identification": {"mean": "series"}, "dynamics": {"initial": "wide"}},
+    ],
+)
+def test_cointegrated_draws_keep_their_restrictions_and_fit_the_data(tables):
+    tables = builders.merge({"dynamics": {"kind": "cvar"}}, tables)
+    top = model(**tables).fit()
+    result = model(estimator=gibbs(chains=1, draws=40, warmup=40), **tables).fit()
+    assert ((result.draws.std() > 1e-9) == (top.params["status"] != "fixed")).all()
+    last = result.model.loglik(result.draws.iloc[-1])
+    assert top.loglik - top.n_params - 10 < last < top.loglik + 2

@@ -127,6 +127,11 @@ class Assembly:
             sd[rows] = values[name]
         return self.portfolios.of(d), self.portfolios.of(Z), sd * sd * self.noisy
 
+    def of_series(self, values: Values) -> tuple[Array, Array]:
+        """d and Z for the series themselves."""
+        d, Z, _ = self.measurement(values, self.run_parts(values)[1])
+        return self.portfolios.back(d), self.portfolios.back(Z)
+
     def dynamics_at(self, values: Values) -> Values:
         """What the dynamics build."""
         needs = (

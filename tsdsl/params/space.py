@@ -271,6 +271,10 @@ class ParamSpace:
     def free_names(self) -> list[str]:
         return [self.names[i] for i in self.free]
 
+    def is_free(self, name: str) -> Array:
+        """Which entries of a parameter are neither fixed nor structural zeros."""
+        return np.asarray(self.params[name].present() & np.isnan(self.fixed[name]))
+
     def coordinates(self, name: str) -> Array:
         """The positions in x that belong to one parameter."""
         spans = [np.arange(p.span.start, p.span.stop) for p in self._pieces if p.name == name]

@@ -9,8 +9,15 @@ from tsdsl.api import Estimate, LatentShocks
 from tsdsl.diagnostics import Diagnostic, listing, warning
 from tsdsl.model.identification import Identification, explain, identify_generically
 from tsdsl.model.problem import Problem
-from tsdsl.runs.convergence import with_draws
+from tsdsl.runs.convergence import central_draw, with_draws
 from tsdsl.runs.result import Result
+
+_UNLIKELY_MEAN = warning(
+    "TS507",
+    "the posterior means, taken together, fit the data worse than the draws do, so the "
+    "log-likelihood, the roots and the system are those of the most central draw",
+    "read the medians and intervals in params.csv beside the means; forecasts use every draw",
+)
 
 
 def assess(model: Problem, estimate: Estimate, thorough: bool = True) -> Result:
@@ -29,7 +36,7 @@ def assess(model: Problem, estimate: Estimate, thorough: bool = True) -> Result:
     status, sd = np.full(len(space.names), "fixed", object), np.full(len(space.names), np.nan)
     status[space.free] = "free"
     flat = np.isin(space.free_names, np.array(twin.space.free_names)[test.moves.sum(axis=0) > 0])
-    covariance, converged = None, bool(estimate.converged)
+    covariance, converged, details = None, bool(estimate.converged), estimate.details
     if not posterior and (bound := space.free[space.at_bound(values)]).size:
         found.append(_on_bounds([space.names[i] for i in bound]))
         status[bound] = "bound"
@@ -40,9 +47,14 @@ def assess(model: Problem, estimate: Estimate, thorough: bool = True) -> Result:
         sd[space.free] = np.where(status[space.free] == "bound", np.nan, np.sqrt(known.diagonal()))
     columns = {"estimate": space.flatten(values), "sd": sd, "status": status}
     table = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
+    point = values
     if posterior:
         table, doubt = with_draws(table, model, posterior)
         found, converged = found + doubt, converged and not doubt
+        if central := central_draw(model, posterior):
+            point = space.unflatten(posterior.entries[*central])
+            details = details | {"central_draw": central}
+            found.append(_UNLIKELY_MEAN)
     censored = bool(model.censored_columns.size)
     if censored and not model.spec.structure.estimator.plugin.uses_priors:
         message = (
@@ -59,12 +71,12 @@ def assess(model: Problem, estimate: Estimate, thorough: bool = True) -> Result:
         values=values,
         params=table,
         covariance=covariance,
-        loglik=float(model.loglik_at(values)) if gaussian else np.nan,
+        loglik=float(model.loglik_at(point)) if gaussian else np.nan,
         n_params=n_params,
         converged=converged,
         seconds=0.0,
         warnings=tuple(found),
-        details=estimate.details,
+        details=details,
         identified=not test.n_flat,
         maximised=estimate.maximised,
         posterior=posterior,

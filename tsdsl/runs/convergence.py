@@ -13,6 +13,21 @@ MOST_RHAT = 1.05
 FEWEST_EFFECTIVE = 100
 
 
+def central_draw(model: Problem, posterior: Posterior) -> list[int] | None:
+    """The chain and draw that stand in for a posterior mean which fits worse than the draws do.
+
+    Means of entries need not make a likely system: the product of α and β is one example.
+    """
+    draws = posterior.entries.reshape(-1, posterior.entries.shape[-1])
+    mean, sample = draws.mean(axis=0), draws[:: -(-len(draws) // 20)]
+    at_mean, *others = (model.loglik_at(model.space.unflatten(e)) for e in (mean, *sample))
+    if at_mean >= min(others):
+        return None
+    low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=0)
+    distance = (np.abs(draws - middle) / np.where(high > low, high - low, np.inf)).sum(axis=1)
+    return [*map(int, np.unravel_index(distance.argmin(), posterior.entries.shape[:2]))]
+
+
 def with_draws(
     table: pd.DataFrame, model: Problem, posterior: Posterior
 ) -> tuple[pd.DataFrame, list[Diagnostic]]:

@@ -80,7 +80,7 @@ def facts(result: Result) -> str:
         "Estimator": f"{result.estimator}, {state} in {result.seconds:.2f} s{note}",
     }
     if np.isfinite(result.loglik):
-        where = " at the posterior mean" if result.posterior else ""
+        where = describe.point(result)
         rows["Fit"] = (
             f"log-likelihood {result.loglik:.2f}{where}, {result.n_params} parameters, "
             f"AIC {result.aic:.1f}, BIC {result.bic:.1f}"

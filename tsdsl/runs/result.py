@@ -87,8 +87,15 @@ class Result:
         return self.n_params * float(np.log(self.n_dates)) - 2 * self.loglik
 
     @cached_property
+    def _point(self) -> Values:
+        """The estimates, or the draw that stands in for a posterior mean which fits badly."""
+        if self.posterior and (central := self.details.get("central_draw")):
+            return self.model.space.unflatten(self.posterior.entries[*central])
+        return self.values
+
+    @cached_property
     def system(self) -> System:
-        return self.model.system_at(self.values)
+        return self.model.system_at(self._point)
 
     @property
     def roots(self) -> list[float]:
@@ -97,7 +104,7 @@ class Result:
 
     @cached_property
     def kalman(self) -> Kalman:
-        return Kalman(self.model.assembly.build(self.values).arrays, self.model.likelihood.data)
+        return Kalman(self.model.assembly.build(self._point).arrays, self.model.likelihood.data)
 
     @cached_property
     def states(self) -> Array:
@@ -144,7 +151,9 @@ class Result:
     @property
     def fitted(self) -> pd.DataFrame:
         """The series without their noise, gaps included."""
-        return self._by_date(self.system.d + self.states @ self.system.Z.T, self.system.series)
+        assembly = self.model.assembly
+        d, Z = assembly.of_series(self.values)
+        return self._by_date(d + self.states[:, : assembly.k] @ Z.T, self.system.series)
 
     @property
     def residuals(self) -> pd.DataFrame:

@@ -50,7 +50,7 @@ def summarise(result: Result) -> str:
 def _goodness(result: Result) -> str:
     parts = []
     if np.isfinite(result.loglik):
-        where = " at the posterior mean" if result.posterior else ""
+        where = describe.point(result)
         criteria = f"{result.n_params} parameters, AIC {result.aic:.1f}, BIC {result.bic:.1f}"
         parts.append(f"log-likelihood {result.loglik:.2f}{where}, {criteria}")
     if "predictive_density" in result.details:

@@ -40,9 +40,7 @@ class Coefficients(Block):
         self.places = (
             np.column_stack([made["intercept"], made["transition"], shifts]).astype(int) - 1
         )
-        free = np.concatenate(
-            [(space.params[n].present() & np.isnan(space.fixed[n])).ravel() for n in self.names]
-        )
+        free = np.concatenate([space.is_free(n).ravel() for n in self.names])
         self.is_free = (self.places >= 0) & free[self.places]
         self.rows, self.columns = (np.ascontiguousarray(axis) for axis in np.nonzero(self.is_free))
         self.entries = self.places[self.is_free]

@@ -21,17 +21,6 @@ _ALPHA, _BETA, _MEAN = "dynamics.alpha", "dynamics.beta", "dynamics.mean"
 _PROPOSALS = 2  # from each conditional, as the first state's density rejects some
 
 
-def error_correction_blocks(model: Problem) -> tuple[list[Block], list[Block]]:
-    """Those that integrate the states out, and those that are given them. Both may be empty."""
-    location = Location(model)
-    if model.spec.structure.initial != "stationary":
-        return [], [ErrorCorrection(model, location)]
-    if not location.is_free:
-        return [], []
-    has_trends = model.space.fixed[_BETA].shape[0] > 0
-    return [TrendStart(location)] * has_trends, [ErrorCorrection(model, location)]
-
-
 class Location:
     """The factors' mean: in dynamics.mean, or else at zero and carried by the series' intercepts."""
 
@@ -48,7 +37,7 @@ class Location:
             self.intercepts = assembly.intercepts
             held = np.ones(assembly.n_series, bool)
             for name, rows in self.intercepts.items():
-                held[rows] = ~np.isnan(space.fixed[name]) | ~space.params[name].present()
+                held[rows] = ~space.is_free(name)
             for block in assembly.blocks:
                 moved = not self.own[[assembly.layout[s][0] for s in block.columns]].all()
                 self.is_free &= not (moved and held[block.rows].any())

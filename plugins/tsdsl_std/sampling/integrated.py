@@ -29,7 +29,10 @@ class Integrated(Block):
     def __init__(self, model: Problem, names: tuple[str, ...]) -> None:
         self.names, self.model = names, model
         self.at = np.concatenate([model.space.coordinates(name) for name in names])
-        self.walks = len(self.at) <= 2
+
+    @property
+    def walks(self) -> bool:
+        return len(self.at) <= 2
 
     def describe(self) -> str:
         how = "random-walk" if self.walks else "Hamiltonian"
@@ -108,8 +111,18 @@ class Integrated(Block):
             chain.values = self._point(chain, x, u)[1]
         if adapting:
             miss = (np.exp(min(gain, 0.0)) if gain == gain else 0.0) - (0.4 if self.walks else 0.7)
-            self._learn_scale(chain, u if taken else x[self.at], adapting)
+            self._learn_scale(
+                chain, self._unsheared(chain, x, u if taken else x[self.at]), adapting
+            )
             chain.tuning["log_step"] = chain.tuning["log_step"] + miss / (adapting + 3) ** 0.6
+
+    def _basis(self, chain: Chain, x: Array) -> Array:
+        """Its columns are the proposals' directions."""
+        return chain.tuning["basis"]
+
+    def _unsheared(self, chain: Chain, x: Array, u: Array) -> Array:
+        """The point in the coordinates whose spread the warm-up learns."""
+        return u
 
     def _learn_scale(self, chain: Chain, u: Array, sweep: int) -> None:
         """Blend the Hessian's scale with that of the draws, whose tails it cannot show."""
@@ -130,7 +143,7 @@ class Integrated(Block):
             )
 
     def _walk(self, chain: Chain, x: Array, size: float) -> tuple[Array, float]:
-        u = x[self.at] + size * chain.tuning["basis"] @ chain.rng.standard_normal(len(self.at))
+        u = x[self.at] + size * self._basis(chain, x) @ chain.rng.standard_normal(len(self.at))
         return u, self._density(chain, x, u) - self._density(chain, x, x[self.at])
 
     def _density(self, chain: Chain, x: Array, u: Array) -> float:
@@ -142,7 +155,7 @@ class Integrated(Block):
         )
 
     def _leap(self, chain: Chain, x: Array, size: float) -> tuple[Array, float]:
-        rng, basis, u = chain.rng, chain.tuning["basis"], x[self.at]
+        rng, basis, u = chain.rng, self._basis(chain, x), x[self.at]
         size *= rng.uniform(0.4, 1.2)  # short steps get through where the curvature is high
         momentum, (density, force) = rng.standard_normal(len(u)), self._target(chain, x, u)
         before = density - 0.5 * momentum @ momentum

@@ -19,7 +19,7 @@ class Noise(Block):
         self.names, self.rows = (name,), model.assembly.noises[name]
         param = model.space.params[name]
         self.free, self.floor = (
-            (param.present() & np.isnan(model.space.fixed[name])).ravel(),
+            model.space.is_free(name).ravel(),
             param.support.lower,
         )
         self.shape, self.scale, self.exact = model.priors.conjugate(name, "as_inverse_gamma", True)
@@ -70,7 +70,7 @@ class FaintNoise(Block):
 
     def __init__(self, model: Problem, name: str) -> None:
         self.name, self.model = name, model
-        self.free = model.space.params[name].present() & np.isnan(model.space.fixed[name])
+        self.free = model.space.is_free(name)
 
     def describe(self) -> str:
         return f"{self.name}, where the warm-up finds it faint: random-walk Metropolis, states integrated out"

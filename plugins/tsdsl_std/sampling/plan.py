@@ -11,8 +11,9 @@ from tsdsl_std.dynamics.cvar import CointegratedVar
 from tsdsl_std.priors.wishart import intercept_prior
 from tsdsl_std.sampling.chain import Block
 from tsdsl_std.sampling.coefficients import Coefficients
-from tsdsl_std.sampling.error_correction import error_correction_blocks
+from tsdsl_std.sampling.error_correction import ErrorCorrection, Location, TrendStart
 from tsdsl_std.sampling.integrated import Integrated
+from tsdsl_std.sampling.levelled import Levelled
 from tsdsl_std.sampling.noise import FaintNoise, Noise
 from tsdsl_std.sampling.shocks import OwnShocks, ShockCovariance
 from tsdsl_std.sampling.states import Level, States
@@ -35,12 +36,18 @@ def plan_blocks(model: Problem) -> list[Block]:
     linear = assembly.dynamics.part.linear and unread
     without_states: list[Block] = []
     given_states: list[Block] = []
+    levelled = None  # the factors whose level, carried by intercepts, the dynamics' block moves
     if joint := model.outline.joint_prior:
         given_states.append(joint.named.call("block", model, joint.ctx))
     elif linear:
         given_states.append(Coefficients(model))
     elif unread and isinstance(assembly.dynamics.part, CointegratedVar):
-        without_states, given_states = error_correction_blocks(model)
+        location, stationary = Location(model), model.spec.structure.initial == "stationary"
+        if location.is_free or not stationary:
+            given_states.append(ErrorCorrection(model, location))
+            if stationary and assembly.dynamics.part.unit_roots(assembly.dynamics.ctx):
+                without_states.append(TrendStart(location))
+            levelled = ~location.own if location.intercepts else None
     conditional = bool(given_states)
     if linear and assembly.intercepts and (level := Level(model)).possible:
         given_states.append(level)
@@ -61,15 +68,13 @@ def plan_blocks(model: Problem) -> list[Block]:
         raise refusal(
             "the prior on the dynamics does not draw shocks.cov", "remove that prior", "priors"
         )
+    if rest:
+        block = Integrated(model, rest) if levelled is None else Levelled(model, rest, levelled)
+        without_states[:0] = [block] * bool(block.at.size)
     without_states += [
         FaintNoise(model, name) for name in assembly.noises if len(space.coordinates(name)) > 2
     ]
-    return [
-        *([Integrated(model, rest)] if rest else []),
-        *without_states,
-        States(model),
-        *given_states,
-    ]
+    return [*without_states, States(model), *given_states]
 
 
 def _covariance_is_conjugate(model: Problem, conditional: bool, needed: set[str]) -> bool:

@@ -85,19 +85,6 @@ def advance(
     }
 
 
-def begin_latent(chain: Chain) -> None:
-    """Draw the first states under the average shock, and start any latent variables from them."""
-    from tsdsl_std.sampling.states import States
-
-    has_latent, chain.has_latent = chain.has_latent, False
-    States(chain.model).step(chain, 0)
-    if has_latent:
-        chain.has_latent = True
-        chain.latent = chain.shocks.part.init(
-            chain.residuals(), chain.shock_params(), chain.shocks.ctx
-        )
-
-
 def carry_of(chain: Chain) -> Array:
     if not chain.has_latent:
         return np.zeros(1)

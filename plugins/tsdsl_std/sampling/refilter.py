@@ -9,8 +9,9 @@ import numpy as np
 from tsdsl.api import Array, Posterior
 from tsdsl_std.sampling.censoring import ShadowYields
 from tsdsl_std.sampling.chain import Block, Chain
-from tsdsl_std.sampling.recording import begin_latent, by_date, carry_of
+from tsdsl_std.sampling.recording import by_date, carry_of
 from tsdsl_std.sampling.shocks import OwnShocks
+from tsdsl_std.sampling.starts import begin_latent
 from tsdsl_std.sampling.states import States
 
 if TYPE_CHECKING:

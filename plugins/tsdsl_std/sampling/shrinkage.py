@@ -61,9 +61,7 @@ class Shrinkage(Block):
             message = "this prior needs shocks with one covariance, up to a common scale"
             raise refusal(message, 'set shocks.kind = "gaussian" or "csv"', "shocks", "kind")
         # The proposals move the hyperparameters on their natural scale, as one vector.
-        self.free = np.concatenate(
-            [(space.params[n].present() & np.isnan(space.fixed[n])).ravel() for n in self.hypers]
-        )
+        self.free = np.concatenate([space.is_free(n).ravel() for n in self.hypers])
         ends = np.cumsum([space.fixed[name].size for name in self.hypers])
         self.spans = [
             (n, slice(end - space.fixed[n].size, end), space.fixed[n].shape)
