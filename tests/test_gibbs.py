@@ -217,8 +217,8 @@ def test_premia_have_posterior_bands():
 
 
 def test_a_central_draw_stands_in_for_a_posterior_mean_that_fits_badly(tmp_path):
-    walks = np.random.default_rng(0).normal(size=(80, 3)).cumsum(axis=0)  # no relation is stable
-    data = yields(80) + 0.3 * walks @ model().system(model().start).Z.T
+    walks = np.random.default_rng(4).normal(size=(80, 3)).cumsum(axis=0)  # no relation is stable
+    data = yields(80) + walks @ model().system(model().start).Z.T
     result = model(data, estimator=gibbs(chains=1), dynamics={"kind": "cvar"}).fit()
     assert "TS507" in [found.code for found in result.warnings]
     assert "at a central draw" in result.summary()

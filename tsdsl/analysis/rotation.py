@@ -47,7 +47,7 @@ def rotate(result: Result, rotations: Mapping[str, Mapping[str, Any]]) -> Rotate
     names = [
         e for name, (param, _) in _arrays(model, system).items() for e in param.entry_names(name)
     ]
-    table = {"estimate": entries(result._point), "sd": standard_errors(result, entries)}
+    table = {"estimate": entries(result.point), "sd": standard_errors(result, entries)}
     params = pd.DataFrame(table, pd.Index(names, name="parameter"))
     factors = pd.DataFrame(
         result.factors.to_numpy() @ R.T + shift, model.data.dates, list(system.factors)

@@ -106,7 +106,7 @@ def _fit(plan: Plan, window: Dataset, earlier: Result | None) -> Result:
         and (earlier.converged or earlier.posterior)
         and earlier.model.space.names == model.space.names
     )
-    start = earlier.values if earlier and warm else None
+    start = earlier.point if earlier and warm else None
     return run(model, Job(spec.tables.estimator.seed, start, standard_errors=False, jobs=1))
 
 

@@ -87,7 +87,7 @@ class Result:
         return self.n_params * float(np.log(self.n_dates)) - 2 * self.loglik
 
     @cached_property
-    def _point(self) -> Values:
+    def point(self) -> Values:
         """The estimates, or the draw that stands in for a posterior mean which fits badly."""
         if self.posterior and (central := self.details.get("central_draw")):
             return self.model.space.unflatten(self.posterior.entries[*central])
@@ -95,7 +95,7 @@ class Result:
 
     @cached_property
     def system(self) -> System:
-        return self.model.system_at(self._point)
+        return self.model.system_at(self.point)
 
     @property
     def roots(self) -> list[float]:
@@ -104,7 +104,7 @@ class Result:
 
     @cached_property
     def kalman(self) -> Kalman:
-        return Kalman(self.model.assembly.build(self._point).arrays, self.model.likelihood.data)
+        return Kalman(self.model.assembly.build(self.point).arrays, self.model.likelihood.data)
 
     @cached_property
     def states(self) -> Array:

@@ -27,7 +27,7 @@ def refilter(result: Result, spec: Spec, sample: Dataset) -> Result:
     posterior = result.posterior
     with numerics():
         posterior = posterior and spec.structure.estimator.call("refilter", model, posterior)
-        loglik = model.loglik_at(result._point) if np.isfinite(result.loglik) else np.nan
+        loglik = model.loglik_at(result.point) if np.isfinite(result.loglik) else np.nan
     through = result.details.get("estimated_through", old.data.label(-1))
     details = result.details | {
         "estimated_through": through,
