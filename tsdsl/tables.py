@@ -10,9 +10,12 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tsdsl.diagnostics import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Record = Mapping[Any, Any]
 
@@ -47,6 +50,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, dt.date):
         return value.isoformat()[:10] if value == value else None
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def records_of(frame: pd.DataFrame) -> Sequence[Record]:
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
 
 
 def to_json(value: Any) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.ahead import Ahead, Scenario
+from tsdsl.analysis.filtering import filtered_moments
 from tsdsl.analysis.scenario import Given, read_scenario
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, period_ends
 from tsdsl.limits import within
@@ -33,7 +34,7 @@ def future_dates(data: Dataset, horizon: int) -> pd.DatetimeIndex:
 
 
 def _from_the_filter(result: Result, horizon: int, rng: np.random.Generator) -> Ahead:
-    means, variances = result.kalman.filtered_moments(result.model.likelihood.data.values)
+    means, variances = filtered_moments(result)
     return Ahead(result.model, result.values, (means[-1], variances[-1]), None, horizon, rng)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tsdsl.analysis.filtering import filtered_moments
 from tsdsl.params.supports import Array
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ LJUNG_BOX_LAGS = 12
 def prediction_errors(result: Result) -> Array:
     """Each series' one-step prediction errors, over their standard deviations."""
     s, y = result.system, result.model.data.y
-    mean, variance = result.kalman.filtered_moments(result.model.likelihood.data.values)
+    mean, variance = filtered_moments(result)
     c, Q = np.broadcast_to(s.c, mean.shape), np.broadcast_to(s.Q, variance.shape)
     mean = np.vstack([s.a1, c[1:] + mean[:-1] @ s.T.T])
     variance = np.concatenate([s.P1[None], s.T @ variance[:-1] @ s.T.T + Q[1:]])

@@ -14,7 +14,6 @@ from tsdsl.api.rotation import Condition, Pin, Rotation
 from tsdsl.api.system import System
 from tsdsl.diagnostics import Diagnostic, TsdslError, listing, warning
 from tsdsl.labels import format_maturity, parse_maturity
-from tsdsl.limits import within
 from tsdsl.params.chart import Chart
 from tsdsl.params.param import Param, Values
 from tsdsl.params.supports import Array, Descending, Support, covariance, positive, real
@@ -62,5 +61,4 @@ __all__ = [
     "positive",
     "real",
     "warning",
-    "within",
 ]

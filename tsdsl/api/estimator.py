@@ -57,11 +57,10 @@ class Estimate:
 
 class Estimator(Plugin):
     uses_priors: ClassVar[bool] = False
-    """If so, it must also treat the yields at a `lower_bound` as censored, or refuse them."""
 
     @abstractmethod
     def run(self, model: Problem, job: Job) -> Estimate:
-        """Estimate the model's parameters."""
+        """Estimate the parameters. A sampler treats `model.censored()` yields so, or refuses them."""
 
     def refilter(self, model: Problem, posterior: Posterior) -> Posterior:
         """For a sampler: the same parameter draws, with states for this model's data."""

@@ -74,16 +74,16 @@ def backtest(
 
 
 def _print_panels(scores: pd.DataFrame, format: Format) -> None:
+    from tsdsl.experiments.scoring import RANDOM_WALK, stars
+
     for column, (title, test) in _PANELS.items():
         rows: dict[tuple[object, ...], dict[str, object]] = {}
         for row in scores.to_dict("records"):
-            if test and row["name"] == "random walk":
+            if test and row["name"] == RANDOM_WALK:
                 continue
             keys = {key: row[key] for key in ("period", "name", "horizon")}
-            stars = "*" * sum(row[test] < level for level in (0.1, 0.05, 0.01)) if test else ""
-            rows.setdefault(tuple(keys.values()), keys)[f"{row['series']} "] = (
-                f"{row[column]:6.3f}{stars}"
-            )
+            text = f"{row[column]:6.3f}{stars(row[test]) if test else ''}"
+            rows.setdefault(tuple(keys.values()), keys)[f"{row['series']} "] = text
         print(
             "% " * (format is Format.latex)
             + title

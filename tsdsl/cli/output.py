@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tsdsl.api.estimator import Progress
 from tsdsl.diagnostics import Diagnostic, printable
-from tsdsl.tables import Format, Record, render
+from tsdsl.tables import Format, Record, records_of, render
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +35,7 @@ def print_table(records: Sequence[Record], format: Format, json: bool) -> None:
 
 
 def print_frame(frame: pd.DataFrame, format: Format, json: bool) -> None:
-    print_table(frame.astype(object).where(frame.notna(), None).to_dict("records"), format, json)
+    print_table(records_of(frame), format, json)
 
 
 def reopened(folder: Path) -> Result:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli.output import note, reopened
+from tsdsl.cli.output import note, reopened, showing_progress
 
 
 def report(
@@ -22,5 +22,7 @@ def report(
     from tsdsl.report.page import check_target, page, write
 
     check_target(out)
-    write(page([open_backtest(run) if is_backtest(run) else reopened(run) for run in runs]), out)
+    opened = [open_backtest(run) if is_backtest(run) else reopened(run) for run in runs]
+    with showing_progress() as progress:
+        write(page(opened, progress), out)
     note(f"Wrote {out}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -19,9 +18,9 @@ from tsdsl.experiments.executors import as_finished
 from tsdsl.experiments.origins import Plan, make_plan, run_block
 from tsdsl.experiments.scoring import RANDOM_WALK, score, with_scores
 from tsdsl.runs.fitting import Model
+from tsdsl.runs.store import digest
 from tsdsl.spec.spec import Spec
-from tsdsl.tables import plain, to_json
-from tsdsl.version import __version__
+from tsdsl.tables import plain
 
 _FORECASTS = [
     "origin",
@@ -111,11 +110,8 @@ def _plans(specs: list[Spec], frames: Mapping[str, pd.DataFrame]) -> dict[str, P
 
 
 def _fingerprint(plan: Plan, block: range) -> str:
-    versions = [__version__, *(named.entry.version for named in plan.spec.structure.plugins)]
-    content = to_json(
-        [versions, plan.spec.resolved(), plan.sample.digest(), block.start, block.stop]
-    )
-    return hashlib.sha256(content.encode()).hexdigest()[:24]
+    spec = plan.spec
+    return digest(spec, spec.resolved(), plan.sample.digest(), block.start, block.stop)[:24]
 
 
 def _tables(plan: Plan, blocks: list[Any]) -> list[pd.DataFrame]:

@@ -12,6 +12,8 @@ from typing import Any
 import pandas as pd
 
 from tsdsl.diagnostics import fault
+from tsdsl.runs.atomic import write_file
+from tsdsl.runs.store import read_stamped
 from tsdsl.tables import plain, to_csv, unguard
 from tsdsl.version import __version__
 
@@ -32,11 +34,7 @@ class Backtest:
 
 
 def _manifest(folder: Path) -> dict[str, Any]:
-    try:
-        found = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return {}
-    return found if isinstance(found, dict) and found.get("format") == FORMAT else {}
+    return read_stamped(folder / MANIFEST, FORMAT) or {}
 
 
 def is_backtest(folder: Path) -> bool:
@@ -45,10 +43,7 @@ def is_backtest(folder: Path) -> bool:
 
 def _write(file: Path, text: str) -> None:
     try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        partial = file.with_name(f".{file.name}.{os.getpid()}")
-        partial.write_bytes(text.encode())
-        partial.replace(file)
+        write_file(file, text)
     except OSError as error:
         message = f"cannot write {file}: {error.strerror}"
         raise fault(
@@ -113,12 +108,8 @@ def open_backtest(folder: str | os.PathLike[str]) -> Backtest:
 
 
 def _read(file: Path) -> pd.DataFrame:
-    table = pd.read_csv(
-        file,
-        dtype=dict.fromkeys(_TEXTS, str),
-        keep_default_na=False,
-        na_values=[""],
-    )
+    texts = dict.fromkeys(_TEXTS, str)
+    table = pd.read_csv(file, dtype=texts, keep_default_na=False, na_values=[""])
     # pandas' own parser may miss the last bit, and a resumed backtest must equal an unbroken one.
     if floats := list(table.select_dtypes(float).columns):
         table[floats] = pd.read_csv(file, usecols=floats, dtype=str).astype(float)

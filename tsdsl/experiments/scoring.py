@@ -14,6 +14,10 @@ from tsdsl.params.supports import Array
 RANDOM_WALK = "random walk"
 
 
+def stars(p_value: float) -> str:
+    return "*" * sum(p_value < level for level in (0.1, 0.05, 0.01))
+
+
 def normal_scores(actual: Array, mean: Array, sd: Array) -> tuple[Array, Array]:
     """The log score and the CRPS of normal forecasts."""
     sd = np.maximum(sd, 1e-8)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from functools import cached_property
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -23,8 +21,9 @@ from tsdsl.model.initial import NotStationary
 from tsdsl.model.likelihood import Likelihood
 from tsdsl.model.node import Node
 from tsdsl.model.priors import Priors
+from tsdsl.model.shifts import shift_rows
 from tsdsl.model.simulate import continue_states, draw_series
-from tsdsl.model.starts import two_step_starts
+from tsdsl.model.starts import Starts
 from tsdsl.params.param import Values
 from tsdsl.params.selectors import Selector
 from tsdsl.params.space import ParamSpace
@@ -49,7 +48,7 @@ class Problem:
         self.spec, self.data = spec, data
         self.presample = spec.structure.presample
         with spec.source.located():
-            rows = self._shift_rows()
+            rows = shift_rows(spec.tables.dynamics.shifts, data, self.presample)
             sample = SampleView(
                 {n: PanelView(p.series, p.maturities, p.values) for n, p in data.panels.items()},
                 MONTHS_PER_STEP[data.frequency],
@@ -80,12 +79,11 @@ class Problem:
             [-np.inf if bound is None else bound for bound in bounds], sizes
         )
         self.censored_columns = np.flatnonzero(self.censored().any(axis=0))
-        self._starts: list[Values] = []
+        self._starts = Starts(self)
         self._identified: tuple[Values, Identification] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """For other processes, which cannot be sent a half-run generator."""
-        return vars(self) | {"_starts": [], "_pending": None, "_identified": None}
+        return vars(self) | {"_identified": None}
 
     def censored(self) -> Array:
         """Where a scored yield is at or below its lower bound."""
@@ -127,23 +125,6 @@ class Problem:
         )
         y = draw_series(system, np.vstack([states[: first - 1], path]), rng)
         return self.assembly.portfolios.back(y.T).T
-
-    def _shift_rows(self) -> list[int]:
-        data, rows = self.data, []
-        for i, date in enumerate(self.spec.tables.dynamics.shifts):
-            found, key = data.rows_in(date), ("dynamics", "shifts", i)
-            first = max(1, self.presample)
-            if len(found) > 1:
-                message = f"{date} covers {len(found)} dates of the sample"
-                raise fault("TS304", message, f'name one, such as "{data.label(found[0])}"', key)
-            if not len(found) or found[0] < first:
-                span = f"{data.label(min(first, len(data.dates) - 1))} to {data.label(-1)}"
-                message = f"no shock arrives at {date}; the sample's shocks run from {span}"
-                raise fault("TS304", message, "choose one of those dates, or remove it", key)
-            if found[0] in rows:
-                raise fault("TS304", f"the shift at {date} is named twice", "remove one", key)
-            rows.append(int(found[0]))
-        return rows
 
     def _size_faults(self) -> Iterator[Diagnostic]:
         fewest = 2 * (len(self.outline.dynamics.ctx.states) + len(self.outline.factors)) + 2
@@ -226,48 +207,7 @@ class Problem:
 
     def starts(self) -> Iterator[Values]:
         """Two-step estimates, one for each likely peak, made as they are asked for."""
-        for turn in count():
-            if turn == len(self._starts) and not self._make_start():
-                return
-            yield self._starts[turn]
-
-    def _make_start(self) -> bool:
-        first = not self._starts
-        if first:
-            self._pending = two_step_starts(self)
-        with self.spec.source.located(), np.errstate(all="ignore"):
-            with suppress(*_REJECTED):
-                for values in self._pending:
-                    if np.isfinite(self.loglik_at(values)) and self.space.admits(
-                        values, strictly=True
-                    ):
-                        if first:
-                            self._verify_derivatives(values)
-                        self._starts.append(values)
-                        return True
-                    if first and self.spec.tables.start:
-                        raise self._no_start("the values in [start]", ("start",))
-            if first:
-                raise self._no_start("any start values that tsdsl can make", ("fixed",))
-        return False
-
-    def _no_start(self, where: str, key: tuple[str]) -> Exception:
-        return fault(
-            "TS305",
-            f"the model has no likelihood at {where}",
-            "check [fixed] and [start]: covariances must be positive definite, and a root of one or "
-            'more needs dynamics.initial = "wide"; '
-            "no series may repeat another, and no more can lack noise than there are factors",
-            key,
-        )
-
-    def _verify_derivatives(self, values: Values) -> None:
-        rng = np.random.default_rng(0)
-        for node, p in self.assembly.run_parts(values)[0].items():
-            if isinstance(node.part, LatentShocks):
-                continue
-            if mismatch := node.verify(p, rng):
-                self.warnings.append(self.spec.source.place(mismatch))
+        return iter(self._starts)
 
     @property
     def start(self) -> pd.Series[float]:

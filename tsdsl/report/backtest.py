@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tsdsl.analysis import plot_style as style
+from tsdsl.experiments.scoring import RANDOM_WALK, stars
 from tsdsl.report.elements import Chapter, frame, image, note
 from tsdsl.runs import html
 from tsdsl.tables import plain
@@ -15,7 +16,6 @@ from tsdsl.tables import plain
 if TYPE_CHECKING:
     from tsdsl.experiments.backtest_store import Backtest
 
-BENCHMARK = "random walk"
 MOST_SERIES = 20
 
 
@@ -41,7 +41,7 @@ LEGEND = (
 
 def backtest_chapter(backtest: Backtest) -> Chapter:
     scores, failures = backtest.scores, backtest.failures
-    models = scores[scores["name"] != BENCHMARK]
+    models = scores[scores["name"] != RANDOM_WALK]
     whole, opening, sections = models[models["period"] == "all"], "", {}
     if len(failures):
         remark = "The scores leave them out; they are listed under Failures."
@@ -60,7 +60,7 @@ def backtest_chapter(backtest: Backtest) -> Chapter:
             for period, own in rows.groupby("period", sort=False)
         )
         sections[f"Scores of {name}"] = note(LEGEND) + "".join(periods)
-    walk = scores[(scores["name"] == BENCHMARK) & (scores["period"] == "all")]
+    walk = scores[(scores["name"] == RANDOM_WALK) & (scores["period"] == "all")]
     if len(walk):
         levels = (Measure("rmsfe", "RMSFE", ".3f"), Measure("log_score", "Log score", "z.3f"))
         sections["The random walk"] = note("Yields are in percent.") + _tables(walk, levels)
@@ -87,9 +87,7 @@ def _cell(record: dict[Any, Any] | None, measure: Measure) -> str:
     number = format(record[measure.column], measure.format)
     if not measure.p_value:
         return number
-    p = record[measure.p_value]
-    stars = 0 if pd.isna(p) else sum(p < level for level in (0.10, 0.05, 0.01))
-    return number + ("*" * stars).ljust(3)  # keeps digits in line
+    return number + stars(record[measure.p_value]).ljust(3)  # keeps digits in line
 
 
 def _ratios(scores: pd.DataFrame) -> Figure:

@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tsdsl.runs import html
-from tsdsl.tables import as_text
+from tsdsl.tables import as_text, records_of
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,7 @@ def preformatted(lines: list[str]) -> str:
 
 
 def frame(data: pd.DataFrame) -> str:
-    records = data.astype(object).where(data.notna(), None).to_dict("records")
-    return html.table(*as_text(records)) if records else ""
+    return html.table(*as_text(records_of(data))) if len(data) else ""
 
 
 def image(figure: Figure, caption: str) -> str:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.diagnostics import TsdslError, fault, listing, printable
 from tsdsl.report.backtest import backtest_chapter
 from tsdsl.report.elements import Chapter
 from tsdsl.report.run import comparison_chapter, run_chapter
 from tsdsl.report.style import CSS
+from tsdsl.runs.atomic import write_file
 from tsdsl.runs.html import text
 from tsdsl.runs.result import Result
 from tsdsl.version import __version__
@@ -25,10 +26,13 @@ OPENING = "<!doctype html>\n<!-- tsdsl report -->"
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page(runs: Sequence[Result | Backtest]) -> str:
+def page(runs: Sequence[Result | Backtest], progress: Progress = no_progress) -> str:
     results = [run for run in runs if isinstance(run, Result)]
     chapters = [comparison_chapter(results)] if len(results) > 1 else []
-    chapters += [run_chapter(r) if isinstance(r, Result) else backtest_chapter(r) for r in runs]
+    for run in runs:
+        chapters.append(
+            run_chapter(run, progress) if isinstance(run, Result) else backtest_chapter(run)
+        )
     links, articles = zip(*(_laid_out(c, f"c{i}") for i, c in enumerate(chapters)), strict=True)
     return f"""{OPENING}
 <html lang="en">
@@ -80,12 +84,7 @@ def write(content: str, file: Path) -> None:
     """All or nothing."""
     check_target(file)
     try:
-        target = file.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".report.", dir=target.parent) as scratch:
-            fresh = Path(scratch) / "new"
-            fresh.write_text(content, encoding="utf-8")
-            fresh.replace(target)
+        write_file(file, content)
     except OSError as error:
         raise _unwritable(file, error) from None
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tsdsl.analysis import plots
+from tsdsl.api.estimator import Progress
 from tsdsl.diagnostics import TsdslError
 from tsdsl.experiments.compare import compare
 from tsdsl.report.elements import Chapter, frame, image, note, preformatted
@@ -15,8 +16,9 @@ from tsdsl.runs import describe, html
 from tsdsl.runs.result import Result
 
 
-def run_chapter(result: Result) -> Chapter:
+def run_chapter(result: Result, progress: Progress) -> Chapter:
     def figure(plot: Callable[[Result], Figure], caption: str) -> str:
+        progress(f"drawing {result.name}", 0, None)
         return _if_any(lambda: image(plot(result), caption))
 
     given = "" if result.posterior else " They take the parameters as known."
@@ -49,7 +51,7 @@ def run_chapter(result: Result) -> Chapter:
         "Sampler": figure(plots.plot_traces, "The draws after warm-up, one colour for each chain.")
         + _mixing(result),
     }
-    return Chapter(result.name, html.warnings(result) + html.facts(result), sections)
+    return Chapter(result.name, html.warnings(result) + html.headline(result), sections)
 
 
 def comparison_chapter(results: Sequence[Result]) -> Chapter:

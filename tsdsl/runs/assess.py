@@ -56,7 +56,7 @@ def assess(model: Problem, estimate: Estimate, thorough: bool = True) -> Result:
             details = details | {"central_draw": central}
             found.append(_UNLIKELY_MEAN)
     censored = bool(model.censored_columns.size)
-    if censored and not model.spec.structure.estimator.plugin.uses_priors:
+    if censored and not posterior:
         message = (
             f"{model.censored().sum()} yields at or below the lower bound were fitted as they are"
         )

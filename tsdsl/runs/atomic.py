@@ -1,4 +1,4 @@
-"""Replaces a folder all at once, so that a crash leaves the old one or the new one."""
+"""Replaces a file or folder all at once, so that a crash leaves the old one or the new one."""
 
 from __future__ import annotations
 
@@ -8,6 +8,17 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+
+def write_file(file: Path, text: str) -> None:
+    file = file.resolve()
+    file.parent.mkdir(parents=True, exist_ok=True)
+    partial = file.with_name(f".{file.name}.{os.getpid()}")
+    try:
+        partial.write_bytes(text.encode())
+        partial.replace(file)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def set_aside(folder: Path) -> Path:

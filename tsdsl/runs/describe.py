@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import tomli_w
 
 from tsdsl.diagnostics import listing
 from tsdsl.model.problem import Problem
-
-if TYPE_CHECKING:
-    from tsdsl.runs.result import Result
 
 _INITIAL = {
     "stationary": "its stationary distribution",
@@ -84,10 +81,3 @@ def parameters(model: Problem) -> list[dict[str, Any]]:
         )
         for name, param in model.space.params.items()
     ]
-
-
-def point(result: Result) -> str:
-    """Where the log-likelihood is taken, unless that goes without saying."""
-    if not result.posterior:
-        return ""
-    return " at a central draw" if "central_draw" in result.details else " at the posterior mean"

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsdsl.diagnostics import Diagnostic, listing, printable
-from tsdsl.runs import describe
+from tsdsl.diagnostics import Diagnostic, printable
+from tsdsl.runs import facts
 
 if TYPE_CHECKING:
     from tsdsl.runs.result import Result
@@ -54,7 +54,7 @@ def diagnostic(found: Diagnostic) -> str:
 
 def result_html(result: Result) -> str:
     """The headline facts, warnings and parameters."""
-    parts = [warnings(result), facts(result), parameters(result)]
+    parts = [warnings(result), headline(result), parameters(result)]
     return f"<div><h3>{text(result.name)}</h3>{''.join(parts)}</div>"
 
 
@@ -68,60 +68,29 @@ def warnings(result: Result) -> str:
     return "".join([*parts, *map(diagnostic, result.warnings)])
 
 
-def facts(result: Result) -> str:
-    structure = result.model.spec.structure
-    blocks = " + ".join(block.named.entry.kind for block in structure.blocks.values()) or "no"
-    state = "converged" if result.converged else "not converged"
-    note = f"; {result.details['note']}" if "note" in result.details else ""
-    rows = {
-        "Model": f"{blocks} loadings, {structure.dynamics.entry.kind} dynamics, "
-        f"{structure.shocks.entry.kind} shocks",
-        "Sample": describe.sample(result.model),
-        "Estimator": f"{result.estimator}, {state} in {result.seconds:.2f} s{note}",
-    }
-    if np.isfinite(result.loglik):
-        where = describe.point(result)
-        rows["Fit"] = (
-            f"log-likelihood {result.loglik:.2f}{where}, {result.n_params} parameters, "
-            f"AIC {result.aic:.1f}, BIC {result.bic:.1f}"
-        )
-    if "predictive_density" in result.details:
-        rows["Predictive density"] = f"{result.details['predictive_density']:.1f}, in sample"
-    if result.posterior:
-        derived = ", derived quantities included" * ("derived" in set(result.params["status"]))
-        rows["Mixing"] = (
-            f"R-hat up to {result.params['rhat'].max():.3f}, "
-            f"ESS from {result.params['ess'].min():.0f}{derived}"
-        )
-    rows["Roots"] = listing((f"{root:.3f}" for root in result.roots), 10)
+def headline(result: Result) -> str:
+    rows = facts.headline(result)
     lines = (f"<tr><th{_LEFT}>{k}</th><td{_LEFT}>{text(v)}</td></tr>" for k, v in rows.items())
     return f'<table class="facts">{"".join(lines)}</table>'
 
 
 def parameters(result: Result) -> str:
     """Matrices as matrices, and vectors with the same labels side by side."""
-    legend = (
-        "Posterior means, with standard deviations"
-        if result.posterior
-        else "Estimates, with standard errors"
-    )
     tables = "".join(
         folded(", ".join(filter(None, rows[0][: 1 if rows[0][0] else None])), table(rows))
         if len(rows) > MOST_ROWS + 1 or len(rows[0]) > MOST_COLUMNS + 1
         else table(rows)
         for rows in _parameter_tables(result)
     )
-    return f'<p class="note">{legend} in parentheses.</p><div class="tables">{tables}</div>'
+    return f'<p class="note">{facts.legend(result)}</p><div class="tables">{tables}</div>'
 
 
 def _parameter_tables(result: Result) -> Iterator[list[list[str]]]:
-    entries = result.params[["estimate", "sd", "status"]].itertuples(index=False)
+    texts = facts.parameter_cells(result)
     scalars, matrices = [], []
     vectors: dict[tuple[str, ...], dict[str, list[str]]] = {}
     for name, param in result.model.space.params.items():
-        cells = np.full(param.shape, "", object)
-        for at in map(tuple, np.argwhere(param.named())):
-            cells[at] = _cell(*next(entries))
+        cells = texts[name]
         if not param.named().any():
             continue
         if not param.labels:
@@ -140,12 +109,3 @@ def _parameter_tables(result: Result) -> Iterator[list[list[str]]]:
     yield from matrices
     for labels, columns in sorted(vectors.items(), key=lambda item: len(item[0])):
         yield [["", *columns], *map(list, zip(labels, *columns.values(), strict=True))]
-
-
-def _cell(estimate: float, sd: float, status: str) -> str:
-    if status not in ("free", "derived"):
-        return f"{estimate:z.4g} ({status})"
-    if not 0 < sd < np.inf:
-        return f"{estimate:z.4g}"
-    decimals = min(max(3, 1 - int(np.floor(np.log10(sd)))), 8)
-    return f"{estimate:z.{decimals}f} ({sd:.{decimals}f})"

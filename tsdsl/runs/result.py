@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tsdsl.analysis import filtering
 from tsdsl.analysis.curve import fitted_curve
 from tsdsl.analysis.forecast import draw_paths, forecast, forecast_paths, future_dates
 from tsdsl.analysis.paths import path_table
@@ -22,7 +23,6 @@ from tsdsl.analysis.rotation import Rotated, rotate
 from tsdsl.analysis.scenario import Given
 from tsdsl.api import Posterior, System
 from tsdsl.diagnostics import Diagnostic, fault
-from tsdsl.kernels.kalman import Kalman
 from tsdsl.limits import LIMITS
 from tsdsl.model.problem import Problem
 from tsdsl.params.param import Values
@@ -103,15 +103,11 @@ class Result:
         return [float(abs(root)) for root in self.system.roots]
 
     @cached_property
-    def kalman(self) -> Kalman:
-        return Kalman(self.model.assembly.build(self.point).arrays, self.model.likelihood.data)
-
-    @cached_property
     def states(self) -> Array:
         """The state given all the data: (dates, states)."""
         if self.posterior:
             return self.posterior.path_means[:, : self.model.assembly.m]
-        return self.kalman.smoothed_means(self.model.likelihood.data.values)
+        return filtering.smoothed_means(self)
 
     def _by_date(self, values: Array, columns: tuple[str, ...]) -> pd.DataFrame:
         return pd.DataFrame(values[:, : len(columns)], self.model.data.dates, list(columns))
@@ -125,7 +121,7 @@ class Result:
     def factors_sd(self) -> pd.DataFrame:
         if self.posterior:
             return self._by_date(self.posterior.paths.std(axis=(0, 1)), self.system.factors)
-        variances = np.einsum("tii->ti", self.kalman.smoothed_variances())
+        variances = np.einsum("tii->ti", filtering.smoothed_variances(self))
         return self._by_date(np.sqrt(np.maximum(variances, 0)), self.system.factors)
 
     def paths(self) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from tsdsl.model.problem import Problem
 from tsdsl.runs.atomic import current, replacing
 from tsdsl.runs.describe import resolved_toml
 from tsdsl.runs.netcdf import posterior_bytes
+from tsdsl.spec.spec import Spec
 from tsdsl.tables import to_csv, to_json
 from tsdsl.version import __version__
 
@@ -33,13 +34,15 @@ def default_folder(name: str) -> Path:
     return Path("runs") / (re.sub(r"[^\w.=+-]+", "_", name).strip("._")[:150] or "model")
 
 
+def digest(spec: Spec, *content: Any) -> str:
+    """A hash of some content, and of the versions of the code that this spec runs."""
+    versions = [named.entry.version for named in spec.structure.plugins]
+    return hashlib.sha256(to_json([__version__, versions, *content]).encode()).hexdigest()
+
+
 def fingerprint(model: Problem) -> str:
-    """A hash of all that decides a fit: the spec, the data, and the versions of the code."""
-    versions = [named.entry.version for named in model.spec.structure.plugins]
-    content = to_json(
-        [__version__, versions, model.spec.resolved() | {"backtest": None}, model.data.digest()]
-    )
-    return hashlib.sha256(content.encode()).hexdigest()
+    """Of all that decides a fit."""
+    return digest(model.spec, model.spec.resolved() | {"backtest": None}, model.data.digest())
 
 
 def checkpoint_file(folder: Path, model: Problem) -> Path:
@@ -48,13 +51,18 @@ def checkpoint_file(folder: Path, model: Problem) -> Path:
     return folder.with_name(f".{folder.name}.{fingerprint(model)[:16]}.npz")
 
 
-def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """The manifest, if the folder is a run."""
+def read_stamped(file: Path, format: str) -> dict[str, Any] | None:
+    """A JSON object, if the file holds one that is stamped with this format."""
     try:
-        manifest = json.loads((current(folder) / MANIFEST).read_text(encoding="utf-8"))
+        found = json.loads(file.read_text(encoding="utf-8"))
     except (OSError, ValueError, RecursionError):
         return None
-    return manifest if isinstance(manifest, dict) and manifest.get("format") == FORMAT else None
+    return found if isinstance(found, dict) and found.get("format") == format else None
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """The manifest, if the folder is a run."""
+    return read_stamped(current(folder) / MANIFEST, FORMAT)
 
 
 def check_target(folder: Path) -> None:

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsdsl.diagnostics import listing
-from tsdsl.params.supports import Array
-from tsdsl.runs import describe
+from tsdsl.runs import facts
 from tsdsl.tables import Format, align, render
 
 if TYPE_CHECKING:
@@ -19,20 +17,7 @@ MOST_ROWS = 40
 
 
 def summarise(result: Result) -> str:
-    model = result.model
-    structure = model.spec.structure
-    blocks = [block.named.entry.kind for block in structure.blocks.values()]
-    state = "converged" if result.converged else "NOT CONVERGED"
-    state += "" if result.identified else " but NOT IDENTIFIED"
-    note = f"; {result.details['note']}" if "note" in result.details else ""
-    head = [
-        ["Model", f"{' + '.join(blocks) or 'no'} loadings, {structure.dynamics.entry.kind} dynamics, "
-         f"{structure.shocks.entry.kind} shocks"],
-        ["Sample", describe.sample(model)],
-        ["Estimator", f"{result.estimator}, {state} in {result.seconds:.2f} s{note}"],
-        ["Fit", _goodness(result)],
-        ["Roots", listing((f"{root:.3f}" for root in result.roots), 10)],
-    ]  # fmt: skip
+    head = [[name, text] for name, text in facts.headline(result).items()]
     sections = [
         f"{result.name}\n{align(head, left=2)}",
         *_parameters(result),
@@ -40,55 +25,12 @@ def summarise(result: Result) -> str:
         *_fit(result),
         *_selections(result),
     ]
-    spread = (
-        "Posterior means, with standard deviations" if result.posterior else "Standard errors are"
-    )
-    legend = f"{spread} in parentheses. Yields are in percent, maturities in months."
+    legend = f"{facts.legend(result)} Yields are in percent, maturities in months."
     return "\n\n".join([*sections, legend])
 
 
-def _goodness(result: Result) -> str:
-    parts = []
-    if np.isfinite(result.loglik):
-        where = describe.point(result)
-        criteria = f"{result.n_params} parameters, AIC {result.aic:.1f}, BIC {result.bic:.1f}"
-        parts.append(f"log-likelihood {result.loglik:.2f}{where}, {criteria}")
-    if "predictive_density" in result.details:
-        parts.append(f"in-sample predictive density {result.details['predictive_density']:.1f}")
-    if result.posterior:
-        parts.append(
-            f"R-hat up to {result.params['rhat'].max():.3f}, ESS from {result.params['ess'].min():.0f}"
-        )
-    return "; ".join(parts)
-
-
-def _cells(result: Result) -> dict[str, Array]:
-    """For each parameter, an array of texts like `0.99 (0.01)`."""
-    cells, rows = {}, result.params[["estimate", "sd", "status"]].itertuples(index=False)
-    for name, param in result.model.space.params.items():
-        cells[name] = texts = np.full(param.shape, "", object)
-        for at in map(tuple, np.argwhere(param.named())):
-            estimate, sd, status = next(rows)
-            remark = (
-                status
-                if status not in ("free", "derived")
-                else ""
-                if np.isnan(sd)
-                else _number(sd, sd)
-            )
-            texts[at] = _number(estimate, sd) + (f" ({remark})" if remark else "")
-    return cells
-
-
-def _number(value: float, sd: float) -> str:
-    """As many decimals as show two digits of the standard error, and at least three."""
-    if not 0 < sd < np.inf:
-        return f"{value + 0.0:.4g}"
-    return f"{value:.{min(max(3, 1 - int(np.floor(np.log10(sd)))), 8)}f}"
-
-
 def _parameters(result: Result) -> Iterator[str]:
-    cells, params = _cells(result), result.model.space.params
+    cells, params = facts.parameter_cells(result), result.model.space.params
     if scalars := [[name, cells[name].item()] for name, p in params.items() if not p.labels]:
         yield align(scalars)
     for name, param in params.items():
@@ -104,7 +46,7 @@ def _parameters(result: Result) -> Iterator[str]:
 
 def _fit(result: Result) -> Iterator[str]:
     """A table for each panel: intercepts, noise, and how far the data lie from the fit."""
-    model, cells = result.model, _cells(result)
+    model, cells = result.model, facts.parameter_cells(result)
     errors = result.residuals.to_numpy()[model.presample :]
     for name in model.spec.structure.noise:
         panel = model.data.panels[name]
@@ -135,10 +77,7 @@ def _selections(result: Result) -> Iterator[str]:
 def _risk_prices(result: Result) -> Iterator[str]:
     for block in result.model.assembly.priced:
         prices = result.prices_of_risk(block.panel).round(12)
-        texts = [
-            _number(x, sd) + (f" ({_number(sd, sd)})" if sd > 0 else "")
-            for x, sd in prices.to_numpy()
-        ]
+        texts = [facts.cell(*row) for row in prices.to_numpy()]
         rows = np.reshape(texts, (len(block.node.ctx.factors), -1))
         header = ["prices of risk", "constant", *result.system.states]
         yield align(

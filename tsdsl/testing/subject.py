@@ -13,6 +13,7 @@ from tsdsl import registry
 from tsdsl.api import DynamicsPrior, LatentShocks, Prior
 from tsdsl.api.plugin import Plugin
 from tsdsl.diagnostics import fault
+from tsdsl.model.identification import nearby
 from tsdsl.model.node import Node
 from tsdsl.model.problem import Problem
 from tsdsl.params.param import Values
@@ -38,12 +39,7 @@ def simulated_yields(dates: int, factors: int, rng: np.random.Generator) -> pd.D
 
 def nearby_values(model: Problem, rng: np.random.Generator) -> Values:
     start = next(model.starts())
-    x = model.space.pack(start)
-    for spread in 0.05 * 0.5 ** np.arange(20):
-        values = model.space.unpack(x + spread * (0.01 + np.abs(x)) * rng.normal(size=len(x)))
-        if np.isfinite(model.loglik_at(values)):
-            return values
-    return start
+    return nearby(model, start, rng) or start
 
 
 class Subject:

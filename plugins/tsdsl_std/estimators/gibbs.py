@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 from pydantic import Field
 
-from tsdsl.api import Estimate, Estimator, Job, Posterior, within
+from tsdsl.api import Estimate, Estimator, Job, Posterior
+from tsdsl.limits import within
 
 if TYPE_CHECKING:
     from tsdsl.api import Problem

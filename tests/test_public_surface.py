@@ -1,0 +1,43 @@
+"""Programs rely on these names. Add to the lists with care, and never take from them."""
+
+import dataclasses
+
+import pytest
+
+import tsdsl
+import tsdsl.api
+import tsdsl.testing
+
+PUBLIC = {
+    "tsdsl": """
+    Model Result Spec System TsdslError __version__ backtest compare compile load open_backtest
+    open_run register update
+    """,
+    "api": """
+    API_VERSION ArbitrageFree Array Chart Condition Context Descending Diagnostic Dynamics
+    DynamicsPrior Estimate Estimator FactorPath Job Label LatentShocks Loadings Maturity Param
+    Pin Posterior Prior Rotation Selection ShockPath Shocks Support System Trial TsdslError
+    Values covariance format_maturity listing parse_maturity positive real warning
+    """,
+    "testing": """
+    CHECKS check_plugin conformance
+    """,
+    "Result": """
+    aic bic converged covariance curve data details draws estimator factors factors_sd fevd
+    fingerprint fitted forecast forecast_paths identified irf loglik maximised model n_dates
+    n_params name params paths plot_factors plot_fit plot_forecast plot_irf plot_loadings
+    plot_premia plot_traces plot_volatility point posterior premia prices_of_risk residual_tests
+    residuals roots rotate save seconds simulate states summary system to_dict values warnings
+    """,
+}
+
+
+@pytest.mark.parametrize("module", [tsdsl, tsdsl.api, tsdsl.testing])
+def test_modules_export_the_listed_names(module):
+    assert sorted(module.__all__) == PUBLIC[module.__name__.rpartition(".")[2]].split()
+    assert all(hasattr(module, name) for name in module.__all__)
+
+
+def test_a_result_has_the_listed_attributes():
+    names = {*dir(tsdsl.Result), *(field.name for field in dataclasses.fields(tsdsl.Result))}
+    assert sorted(name for name in names if name[0] != "_") == PUBLIC["Result"].split()
