@@ -1,4 +1,8 @@
-"""Default fits, with all starts and standard errors, beside that of the Nelson-Siegel model."""
+"""Arbitrage-free models.
+
+Default fits, with all starts and standard errors, beside that of the Nelson-Siegel model. The aims
+are 0.2 s for JSZ, 0.3 s for AFNS and 20 s for the affine model.
+"""
 
 import tsdsl
 from harness import spec, timed

@@ -1,29 +1,55 @@
-"""Whole commands on the example, beside the start of a bare Python with numpy and pydantic."""
+"""Commands.
+
+Whole processes, beside the start of a bare Python with numpy and pydantic. The first fit compiles
+the filter; a later one is mostly imports. The backtest uses every core.
+"""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
-from harness import timed
+from harness import ROOT, timed
+
+SMOOTH = ROOT / "specs/jungbacker_koopman_van_der_wel_2009"
+TABLE_4 = ROOT / "specs/koopman_van_der_wel_2011/table_4.toml"
+CASES = {  # the arguments, the repeats, and the aim in seconds
+    "check, the example": (["check", "dns.toml"], 7, 0.6),
+    "check, 200 specs": (["check", "many"], 5, 2),
+    "fit, the example, first": (["fit", "dns.toml"], 1, 30),
+    "fit, the example, later": (["fit", "dns.toml"], 3, 4),
+    "fit, with the Wald search": (["fit", SMOOTH / "smooth_wald.toml"], 1, 15),
+    "compare, 24 models": (["compare", SMOOTH / "tables_3_and_7.toml"], 1, 30),
+    "backtest, 215 Nelson-Siegel fits": (["backtest", "recursive.toml"], 1, 15),
+    "report, the example": (["report", "runs/dns"], 1, None),
+}
 
 
 def run():
-    with tempfile.TemporaryDirectory() as folder:
-        env = os.environ | {"NUMBA_CACHE_DIR": folder}
+    with tempfile.TemporaryDirectory() as name:
+        folder, env = Path(name), os.environ | {"NUMBA_CACHE_DIR": name}
 
         def python(*args):
-            subprocess.run(
-                [sys.executable, *args], cwd=folder, env=env, check=True, capture_output=True
-            )
+            command = [sys.executable, *args]
+            subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
 
         python("-m", "tsdsl", "init")
+        (folder / "many").mkdir()
+        for i in range(200):
+            shutil.copy(folder / "dns.toml", folder / "many" / f"{i}.toml")
+        (folder / "recursive.toml").write_text(
+            f"extends = '{TABLE_4}'\n"
+            'drop = ["grid.model.macro", "grid.model.smooth", "grid.model.free", "grid.model.fsn"]'
+        )
         bare, _ = timed(lambda: python("-c", "import numpy; from pydantic import BaseModel"), 7)
-        yield {"case": "import numpy, pydantic", "seconds": bare, "ratio": 1.0}
-        for case, command, repeats in (
-            ("check", "check", 7),
-            ("first fit", "fit", 1),
-            ("warm fit", "fit", 3),
-        ):
-            seconds, _ = timed(lambda c=command: python("-m", "tsdsl", c, "dns.toml"), repeats)
-            yield {"case": f"tsdsl {case}", "seconds": seconds, "ratio": seconds / bare}
+        yield {"case": "import numpy, pydantic", "seconds": bare, "aim": None, "ratio": 1.0}
+        for case, (args, repeats, aim) in CASES.items():
+            seconds, _ = timed(lambda a=args: python("-m", "tsdsl", *a), repeats)
+            yield {
+                "case": case,
+                "seconds": seconds,
+                "aim": aim and f"{aim} s",
+                "ratio": seconds / bare,
+            }

@@ -1,7 +1,9 @@
-"""One chain on one core: sweeps a second, and the median effective draws a second.
+"""Gibbs.
 
-The time covers start values, tuning, sweeps and recording, but not R-hat and the summaries.
-The peer is the same Gaussian Nelson-Siegel sampler on statsmodels' simulation smoother.
+One chain: sweeps a second, and the median effective draws a second. The time covers start values,
+tuning, sweeps and recording, but not R-hat and the summaries. The peer is the same Gaussian
+Nelson-Siegel sampler on statsmodels' simulation smoother. The aims are 1,500 sweeps a second, and
+10 times the peer. About half of a sweep is Python between the compiled kernels.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Timing, and where the benchmarks find their specs and data."""
+"""What the benchmarks and replications share: specs, data, fits and timing."""
 
 import os
 import time
@@ -22,3 +22,17 @@ def timed(work, repeats):
         result = work()
         seconds.append(time.perf_counter() - began)
     return sorted(seconds)[len(seconds) // 2], result
+
+
+def fit(name, *settings):
+    return tsdsl.compile(spec(name, *settings)).fit()
+
+
+def beside(ours, theirs, decimals):
+    return f"{ours:z.{decimals}f} / {theirs:z.{decimals}f}"
+
+
+def backtest_scores(*specs):
+    """By name, horizon and series, over the whole period."""
+    scores = tsdsl.backtest(specs, jobs=os.cpu_count()).scores.query("period == 'all'")
+    return scores.set_index(["name", "horizon", "series"])

@@ -1,5 +1,6 @@
-"""Six factors on 480 dates of 17 yields and 108 macro series, from one start.
+"""A macro panel.
 
+Six factors and 670 parameters on 480 dates of 17 yields and 108 macro series, from one start.
 DynamicFactorMQ is the nearest statsmodels model, not the same one. It has free loadings on the
 curve where tsdsl has splines, no identifying restrictions and no intercepts (it standardises all
 series), and it runs EM to a relative change of 1e-6, with no standard errors. Its log-likelihood

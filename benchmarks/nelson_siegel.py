@@ -1,4 +1,9 @@
-"""The 36-parameter Nelson-Siegel model: tsdsl beside statsmodels, from the same start."""
+"""Nelson-Siegel by maximum likelihood.
+
+36 parameters on 192 × 17, from the same start and with Hessian standard errors. The aims are 100
+times statsmodels as its manual teaches it, 40 times statsmodels tuned, and a score for the price of
+4 likelihoods.
+"""
 
 import warnings
 

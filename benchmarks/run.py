@@ -1,16 +1,29 @@
-"""Runs the benchmarks on one thread, and prints them as Markdown: `run.py [NAME...]`."""
+"""Prints docs/benchmarks.md, or the sections that are named."""
 
-import importlib
 import os
-import sys
+import platform
+import re
+from pathlib import Path
 
-BENCHMARKS = ["nelson_siegel", "macro", "arbitrage_free", "gibbs", "scale", "commands"]
+from page import print_page
+
+SECTIONS = ["nelson_siegel", "macro", "arbitrage_free", "gibbs", "scale", "commands"]
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    found = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
+    return found[1] if found else platform.machine()
+
+
+OPENING = f"""
+# Benchmarks
+
+`python benchmarks/run.py > docs/benchmarks.md` makes this page in about five minutes. It needs the
+`dev` extra, and the papers' data in `$TSDSL_DATA`. Each case runs on one thread, beside its peer.
+These figures are from {os.cpu_count()} cores ({processor()}) and Python {platform.python_version()}.
+Ratios move by about 15% from run to run.
+"""
 
 if __name__ == "__main__":
-    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-    from tsdsl.tables import Format, render
-
-    for name in sys.argv[1:] or BENCHMARKS:
-        module = importlib.import_module(name)
-        table = render(list(module.run()), Format.markdown)
-        print(f"## {name}\n\n{module.__doc__.strip()}\n\n{table}\n", flush=True)
+    print_page(OPENING, SECTIONS)

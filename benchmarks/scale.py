@@ -1,4 +1,8 @@
-"""The cost of one score as the panel grows, relative to the first row; then one large daily fit."""
+"""Size.
+
+The cost of one score of a daily Nelson-Siegel model as the panel grows, then one large fit. Its
+memory is the peak of the whole benchmark process.
+"""
 
 import resource
 import tracemalloc
@@ -42,7 +46,7 @@ def run():
     seconds, result = timed(daily_model(16_000, 30).fit, 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     yield {
-        "case": f"fit, 16000 × 30, converged: {result.converged}; whole process",
+        "case": "fit, 16000 × 30" + ", NOT CONVERGED" * (not result.converged),
         "seconds": seconds,
         "MB": peak,
     }

@@ -6,6 +6,7 @@ import pytest
 import peers
 import tsdsl
 from builders import ROOT, model, paper
+from papers.jungbacker import TABLE_4, TABLE_9, TABLE_11, TABLES_3_AND_7
 
 SERIES_MEANS = ("identification.mean=series", 'dynamics.shifts=["1985-05", "1987-10"]')
 
@@ -84,32 +85,6 @@ def test_every_yield_file_layout_gives_the_same_panel(real_data):
 
 
 JKW = "jungbacker_koopman_van_der_wel_2009"
-TABLES_3_AND_7 = {
-    ("free", "var"): [3894.5, 3918.5, 3922.6, 3932.2],
-    ("free", "cvar"): [3899.0, 3923.7, 3927.7, 3937.3],
-    ("nelson_siegel", "var"): [3784.0, 3808.4, 3812.5, 3822.2],
-    ("nelson_siegel", "cvar"): [3788.7, 3813.5, 3817.5, 3827.3],
-    ("fsn", "var"): [3446.9, 3479.0, 3483.4, 3494.8],
-    ("fsn", "cvar"): [3452.0, 3483.7, 3488.1, 3499.6],
-}
-TABLE_9 = {
-    "var": [0.07303, 0.07211, 0.07216, 0.07193],
-    "cvar": [0.07302, 0.07210, 0.07213, 0.07191],
-}
-TABLE_4 = {
-    ("free", "var"): [0.992, 0.963, 0.597 + 0.058j, 0.154 + 0.163j],
-    ("free", "cvar"): [1, 0.972, 0.597 + 0.092j, 0.149 + 0.162j],
-    ("nelson_siegel", "var"): [0.992, 0.964, 0.593 + 0.056j, 0.156 + 0.166j],
-    ("nelson_siegel", "cvar"): [1, 0.972, 0.594 + 0.099j, 0.151 + 0.165j],
-    ("fsn", "var"): [0.993, 0.969, 0.642 + 0.259j, 0.216 + 0.143j],
-    ("fsn", "cvar"): [1, 0.970, 0.649 + 0.258j, 0.206 + 0.143j],
-}
-TABLE_11 = {
-    ("nelson_siegel", "var"): 220.2,
-    ("nelson_siegel", "cvar"): 220.4,
-    ("fsn", "var"): 879.0,
-    ("fsn", "cvar"): 879.8,
-}
 
 
 def test_tables_3_4_7_9_and_11(real_data):
