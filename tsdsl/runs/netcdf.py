@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from tsdsl.api import Posterior
 from tsdsl.model.problem import Problem
 
 _DRAWS = ("chain", "draw")
+_ENGINE: Literal["h5netcdf", "netcdf4"] = (
+    "h5netcdf" if find_spec("h5py") and find_spec("h5netcdf") else "netcdf4"
+)
 
 
 def posterior_bytes(model: Problem, posterior: Posterior) -> bytes:
@@ -53,14 +58,14 @@ def posterior_bytes(model: Problem, posterior: Posterior) -> bytes:
         ),
     }
     with tempfile.TemporaryDirectory() as folder:
-        xr.DataTree.from_dict(groups).to_netcdf(Path(folder, "draws.nc"), engine="h5netcdf")
+        xr.DataTree.from_dict(groups).to_netcdf(Path(folder, "draws.nc"), engine=_ENGINE)
         return Path(folder, "draws.nc").read_bytes()
 
 
 def read_posterior(model: Problem, file: Path) -> Posterior:
     import xarray as xr
 
-    with xr.open_datatree(file, engine="h5netcdf") as tree:
+    with xr.open_datatree(file, engine=_ENGINE) as tree:
         entries = [
             tree["posterior"][name].to_numpy()[:, :, param.named()]
             for name, param in model.space.params.items()
