@@ -13,9 +13,8 @@ from tsdsl.api import Posterior
 from tsdsl.model.problem import Problem
 
 _DRAWS = ("chain", "draw")
-_ENGINE: Literal["h5netcdf", "netcdf4"] = (
-    "h5netcdf" if find_spec("h5py") and find_spec("h5netcdf") else "netcdf4"
-)
+_HAS_H5PY = find_spec("h5py") and find_spec("h5netcdf")
+_ENGINE: Literal["h5netcdf", "netcdf4"] = "h5netcdf" if _HAS_H5PY else "netcdf4"
 
 
 def posterior_bytes(model: Problem, posterior: Posterior) -> bytes:

@@ -18,7 +18,14 @@ from tsdsl.api import (
     covariance,
 )
 from tsdsl_std.priors.wishart import draw_inverse_wishart
-from tsdsl_std.shocks.volatility import LAW, continue_paths, law_params, update_law, update_paths
+from tsdsl_std.shocks.volatility import (
+    LAW,
+    continue_paths,
+    law_params,
+    moving_average,
+    update_law,
+    update_paths,
+)
 
 if TYPE_CHECKING:
     from tsdsl.api import Priors
@@ -67,7 +74,7 @@ class CommonVolatility(LatentShocks):
     def init(self, residuals: Array, p: Values, ctx: Context) -> Values:
         """A smooth path through the shocks' sizes."""
         sizes = (residuals * np.linalg.solve(p["cov"], residuals.T).T).mean(axis=1)
-        h = np.convolve(np.pad(np.log(sizes + 0.1), 3, "edge"), np.ones(7) / 7, "valid")
+        h = moving_average(np.log(sizes + 0.1), 3)
         h[0] = 0.0
         return {"h": h[None]}
 

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tsdsl.api import Array, Context, Diagnostic, LatentShocks, Param, ShockPath, TsdslError, Values
-from tsdsl_std.shocks.volatility import continue_paths, law_params, update_law, update_paths
+from tsdsl_std.shocks.volatility import (
+    continue_paths,
+    law_params,
+    moving_average,
+    update_law,
+    update_paths,
+)
 
 if TYPE_CHECKING:
     from tsdsl.api import Priors
@@ -41,8 +47,7 @@ class FactorVolatility(LatentShocks):
 
     def init(self, residuals: Array, p: Values, ctx: Context) -> Values:
         squares = np.linalg.solve(_lower(p), residuals.T) ** 2 + 0.1 * p["mean_variance"][:, None]
-        smooth = [np.convolve(np.pad(row, 6, "edge"), np.ones(13) / 13, "valid") for row in squares]
-        return {"h": np.log(smooth)}
+        return {"h": np.log([moving_average(row, 6) for row in squares])}
 
     def path(self, latent: Values, p: Values, ctx: Context) -> ShockPath:
         n, L = latent["h"].shape[1], _lower(p)

@@ -31,6 +31,11 @@ def law_params(labels: Sequence[Sequence[str]], intercept_sd: float) -> dict[str
     }
 
 
+def moving_average(x: Array, reach: int) -> Array:
+    width = 2 * reach + 1
+    return np.convolve(np.pad(x, reach, "edge"), np.ones(width) / width, "valid")
+
+
 def law_of(p: Mapping[str, Array]) -> Array:
     """(volatilities, 3)."""
     return np.array([p[name] for name in LAW]).reshape(3, -1).T.copy()
