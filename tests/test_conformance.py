@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import dense
 from builders import family, model
-from test_plugins import NotAnalytic, Plain, WrongPullback
+from test_plugins import NotAnalytic, Plain, Relative, WrongPullback
 from tsdsl import registry
 from tsdsl.api import Estimate, Estimator, Param
 from tsdsl.testing import CHECKS, check_plugin, strategies
@@ -65,6 +65,16 @@ class Redundant(Plain):
         return p["decay"] * p["stretch"]
 
 
+class MisspeltStart(Plain):
+    def start(self, data, ctx):
+        return [{"deacy": 0.1}]
+
+
+class MisspeltPrior(Plain):
+    def params(self, ctx):
+        return {"decay": Param(start=0.05, prior={"kind": "lognormal", "mu": -3})}
+
+
 class Lazy(Estimator):
     def run(self, model, job):
         return Estimate(next(model.starts()), converged=True, maximised=True)
@@ -90,6 +100,9 @@ class Inconsistent(Gamma):
     [
         (Transposed, "shapes", r"shape \(3, 10\)"),
         (Misshapen, "shapes", "TS206"),
+        (Relative, "shapes", "own maturity alone"),
+        (MisspeltStart, "shapes", "deacy"),
+        (MisspeltPrior, "shapes", "decay.mu"),
         (Noisy, "purity", "another result"),
         (NotAnalytic, "derivatives", "derivative is wrong"),
         (WrongPullback, "derivatives", "derivative is wrong"),

@@ -8,12 +8,14 @@ from itertools import count, islice
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 
 import builders
 import tsdsl
 from builders import family, model, yields
 from tsdsl.api import Job
 from tsdsl.model.simulate import draw_series, draw_states
+from tsdsl.params.space import ParamSpace
 from tsdsl_std.sampling import shocks, shrinkage
 from tsdsl_std.sampling.plan import plan_blocks
 from tsdsl_std.sampling.recording import thaw
@@ -107,12 +109,12 @@ CASES = {
         | {"loadings.yields.roots": normal([-0.005, -0.1], [0.002, 0.02])},
         loadings=family("jsz"),
     ),
-    "cvar": lambda: cointegrated({"dynamics.mean": normal(0.2, 0.7)}),
+    "cvar": lambda: cointegrated({"dynamics.mean": normal(0.2, 0.8)}),
     "cvar, series' means": lambda: cointegrated(
         {"intercepts.yields": normal(0, 1)}, identification={"mean": "series"}
     ),
     "cvar, wide": lambda: cointegrated(
-        {"dynamics.mean": normal(0.2, 0.7)}, dynamics={"initial": "wide", "lags": 1}
+        {"dynamics.mean": normal(0.2, 0.8)}, dynamics={"initial": "wide", "lags": 1}
     ),
     "dpm": lambda: small({"shocks": NIW}, shocks={"kind": "dpm"}),
     "dpm cov": lambda: small(
@@ -166,11 +168,9 @@ def largest_z(compiled, sweeps):
     for i in np.flatnonzero(np.ptp(prior, axis=0) > 0):
         rank = np.searchsorted(prior[:, i], draws[:, i]) / len(prior)
         for values, mean, variance in ((rank, 0.5, 1 / 12), ((rank - 0.5) ** 2, 1 / 12, 1 / 180)):
-            batches = values.reshape(20, -1).mean(axis=1)
-            scores.append(
-                abs(batches.mean() - mean)
-                / np.sqrt(batches.var(ddof=1) / 20 + variance / len(prior))
-            )
+            effective = array_stats.ess(values[None], chain_axis=0, draw_axis=1, method="mean")
+            error = np.sqrt(values.var() / effective + variance / len(prior))
+            scores.append(abs(values.mean() - mean) / error)
     return max(scores)
 
 
@@ -185,8 +185,9 @@ def wrong_degrees_of_freedom(monkeypatch):
     monkeypatch.setattr(shocks, "draw_inverse_wishart", lambda df, *rest: right(df - 4, *rest))
 
 
-def no_jacobian(monkeypatch):
-    monkeypatch.setattr("tsdsl.params.space.ParamSpace.log_jacobian", lambda *_: 0.0)
+def inverted_jacobian(monkeypatch):
+    right = ParamSpace.log_jacobian
+    monkeypatch.setattr(ParamSpace, "log_jacobian", lambda *args: -right(*args))
 
 
 def wrong_marginal(monkeypatch):
@@ -200,7 +201,7 @@ def wrong_marginal(monkeypatch):
     ("case", "mistake"),
     [
         ("stationary", wrong_degrees_of_freedom),
-        ("hamiltonian", no_jacobian),
+        ("stationary", inverted_jacobian),
         ("minnesota", wrong_marginal),
     ],
 )

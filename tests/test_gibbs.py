@@ -225,6 +225,8 @@ def test_a_central_draw_stands_in_for_a_posterior_mean_that_fits_badly(tmp_path)
     assert result.loglik > result.model.loglik(result.params) + 10
     assert result.loglik == pytest.approx(dense.loglik(result.system, result.model.data.y))
     assert result.residuals.abs().mean().max() < 0.1
+    turned = result.rotate(curve={"kind": "anchors", "series": ["3M", "2Y", "10Y"]}).factors
+    np.testing.assert_allclose(turned, result.fitted[["3M", "2Y", "10Y"]], atol=0.02)
     reopened = tsdsl.open_run(result.save(tmp_path / "run"))
     assert reopened.roots == result.roots
 
@@ -246,3 +248,22 @@ def test_cointegrated_draws_keep_their_restrictions_and_fit_the_data(tables):
     assert ((result.draws.std() > 1e-9) == (top.params["status"] != "fixed")).all()
     last = result.model.loglik(result.draws.iloc[-1])
     assert top.loglik - top.n_params - 10 < last < top.loglik + 2
+
+
+def test_as_many_exact_series_as_relations_do_not_stop_the_sampler():
+    tables = {"dynamics": {"kind": "cvar"}, "noise": {"yields": {"exact": ["3M", "10Y"]}}}
+    result = model(yields(80), estimator=gibbs(chains=1), **tables).fit()
+    assert result.params.loc["loadings.yields.decay", "ess"] > 10
+
+
+def test_a_tight_prior_on_the_mean_does_not_freeze_the_relations():
+    priors = {"dynamics.mean": {"kind": "normal", "mean": [6, -2, 0], "sd": 0.01}}
+    tables = {"dynamics": {"kind": "cvar"}, "priors": priors}
+    draws = model(yields(80), estimator=gibbs(chains=1, draws=60), **tables).fit().draws
+    assert draws["dynamics.beta[level,1]"].nunique() > 20
+
+
+def test_updated_volatilities_are_relative_to_their_own_average():
+    result = model(shocks={"kind": "csv"}, estimator=gibbs(chains=1)).fit()
+    paths = tsdsl.update(result, {"yields": yields()}).posterior.paths
+    np.testing.assert_allclose(np.log(paths[..., 1:, -1]).mean(axis=-1), 0, atol=1e-12)

@@ -1,6 +1,7 @@
 """Finding plugins, and the care taken with what they do."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 import tsdsl
 from builders import assert_exact_score, codes, family, faults, model, spec
 from tsdsl import registry
-from tsdsl.api import Loadings, Param, positive
+from tsdsl.api import Dynamics, Estimate, Estimator, Loadings, Param, Prior, positive
 
 
 class Plain(Loadings):
@@ -34,6 +35,21 @@ class NotAnalytic(Plain):
 class WrongPullback(Plain):
     def pullback(self, p, grads, ctx):
         return {"decay": grads["Z"].sum()}
+
+
+class Relative(Plain):
+    def build(self, p, ctx):
+        return super().build(
+            p, replace(ctx, maturities=120 * ctx.maturities / ctx.maturities.max())
+        )
+
+
+class Powers(Dynamics):
+    def params(self, ctx):
+        return {"rho": Param([ctx.factors], start=0.9), "intercept": Param([ctx.factors])}
+
+    def build(self, p, ctx):
+        return {"transition": self.transition(p["rho"]), "intercept": p["intercept"]}
 
 
 @pytest.fixture
@@ -119,3 +135,66 @@ def test_needs_are_matched_to_what_earlier_parts_provide():
     tsdsl.register("needy", Needy)
     (found,) = faults(lambda: spec(loadings=family("needy")))
     assert (found.code, "moon_phase" in found.message) == ("TS301", True)
+
+
+def broken(base, **changes):
+    tsdsl.register("bad", type("Bad", (base,), changes | {"__module__": __name__}))
+    table = {"kind": "bad"}
+    if issubclass(base, Prior):
+        return model(priors={"dynamics.lag1": table}, estimator={"kind": "gibbs"})
+    if issubclass(base, Loadings):
+        return model(loadings={"yields": table})
+    return model(**{"estimator" if issubclass(base, Estimator) else "dynamics": table})
+
+
+def declaring(param):
+    return {"params": lambda *_: {"decay": param}}
+
+
+def explosive(self, model, job):
+    return Estimate(next(model.starts()) | {"dynamics.lag1": 2 * np.eye(3)}, True)
+
+
+@pytest.mark.parametrize(
+    ("base", "changes", "words"),
+    [
+        (Plain, declaring(Param(positive, start=0.1)), "labels"),
+        (Plain, declaring(Param(["fast", "slow"], positive, np.ones(2))), "labels"),
+        (Plain, declaring(Param((), positive)), "outside its support"),
+        (Plain, declaring(Param((), positive, np.ones(2))), "start of shape"),
+        (Plain, declaring(0.06), "no Param"),
+        (Plain, {"start": lambda *_: {"decay": 0.1}}, "list of dicts"),
+        (Plain, {"start": lambda *_: [{"decay": np.ones(2)}]}, "of shape"),
+        (Powers, {"order": lambda _: 2}, "property"),
+        (Prior, {"log_density": lambda _, x: -np.abs(x).sum()}, "each entry"),
+        (Estimator, {"run": explosive}, "no likelihood"),
+        (Estimator, {"run": lambda _, m, j: Estimate(next(m.starts()), True, np.eye(3))}, "covar"),
+    ],
+)
+def test_a_broken_contract_names_the_plugin(base, changes, words):
+    (found,) = faults(lambda: broken(base, **changes).fit())
+    assert (found.code, '"bad"' in found.message, words in found.message) == ("TS206", True, True)
+
+
+def test_a_curve_is_refused_when_rows_depend_on_other_maturities():
+    tsdsl.register("relative", Relative)
+    result, plain = model(loadings=family("relative")).fit(), model().fit()
+    inside = [each.curve(["1Y", "30M"])[["fitted", "forward"]] for each in (result, plain)]
+    np.testing.assert_allclose(*inside, atol=1e-3)
+    assert codes(lambda: result.curve(["1Y", "30Y"])) == ["TS206"]
+
+
+@pytest.mark.parametrize(
+    ("transition", "by_regression"),
+    [
+        (lambda rho: np.diag(rho), True),
+        (lambda rho: np.diag(rho ** np.array([1, 3, 5])), False),
+        (lambda rho: np.diag(rho[[0, 0, 1]]), False),
+        (lambda rho: np.diag(rho) + np.eye(3, k=1), False),
+    ],
+)
+def test_gibbs_uses_a_regression_only_for_dynamics_that_are_one(transition, by_regression):
+    tsdsl.register("own", type("Own", (Powers,), {"transition": staticmethod(transition)}))
+    compiled = model(dynamics={"kind": "own"}, estimator={"kind": "gibbs"})
+    (step,) = (s for s in compiled.spec.structure.estimator.call("plan", compiled) if "rho" in s)
+    assert ("normal proposal" in step) == by_regression

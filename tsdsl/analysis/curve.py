@@ -58,7 +58,7 @@ def measurement_at(
     d, Z, smooth = np.zeros(len(months)), np.zeros((len(months), assembly.m)), False
     for block in (block for block in assembly.blocks if block.panel == panel):
         node = block.node
-        made = node.slot.named.call("curve", inputs[node], months, node.ctx)
+        made = node.curve(inputs[node], built[node], months)
         smooth = smooth or made is not None
         made = made or {name: joined(value) for name, value in built[node].items()}
         Z[:, block.columns] = (

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tsdsl import registry
 from tsdsl.analysis.curve import by_date_and_series, measurement_at, parse_maturities
-from tsdsl.analysis.uncertainty import kept_draws, standard_errors
+from tsdsl.analysis.uncertainty import points, with_errors
 from tsdsl.api import ArbitrageFree
 from tsdsl.diagnostics import fault, listing
 from tsdsl.labels import format_maturity
@@ -52,9 +52,8 @@ def term_premia(
     model = result.model
     block = pricing_block(model, panel)
     months = block.node.ctx.maturities if maturities is None else parse_maturities(maturities)
-    points = kept_draws(result) if result.posterior else [(result.values, result.states)]
     total, premia = np.zeros((len(result.states), len(months))), []
-    for values, states in points:
+    for values, states in points(result):
         fitted, neutral = yields_under_both(model, block, values, states, months)
         total += fitted
         premia.append(fitted - neutral)
@@ -77,6 +76,4 @@ def prices_of_risk(result: Result, panel: str | None) -> pd.DataFrame:
 
     terms = ["constant", *result.system.states]
     index = pd.MultiIndex.from_product([node.ctx.factors, terms], names=["shock", "term"])
-    return pd.DataFrame(
-        {"estimate": prices(result.values), "sd": standard_errors(result, prices)}, index
-    )
+    return pd.DataFrame(with_errors(result, prices), index)

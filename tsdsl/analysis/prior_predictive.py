@@ -58,6 +58,7 @@ def simulate_prior(
         states = lagged_states(seen, assembly.layout)
         start = states[~np.isnan(states).any(axis=1)][-1], 0 * start[1]
     y = np.maximum(Ahead(model, values, start, None, periods, rng).draw(), model.lower_bounds)
-    message = f"improper priors cannot be drawn from, so these keep their start values: {listing(improper)}"
+    cause = "their priors are improper or have no `draw`"
+    message = f"these keep their start values, as {cause}: {listing(improper)}"
     notes = [warning("TS122", message, "give them proper priors")] if improper else []
     return pd.DataFrame(y, future_dates(model.data, periods), list(model.data.series)), notes

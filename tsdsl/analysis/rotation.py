@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tsdsl.analysis.uncertainty import standard_errors
+from tsdsl.analysis.uncertainty import points, with_errors
 from tsdsl.api import Param, System, covariance
 from tsdsl.diagnostics import Diagnostic, fault, raise_errors, suggest
 from tsdsl.model.problem import Problem
@@ -38,7 +38,7 @@ class Rotated:
 def rotate(result: Result, rotations: Mapping[str, Mapping[str, Any]]) -> Rotated:
     model = result.model
     slots = {group: _slot(model, group, table) for group, table in rotations.items()}
-    system, R, shift = normalise(model, result.system, slots)
+    system = normalise(model, result.system, slots)[0]
 
     def entries(values: Values) -> Array:
         arrays = _arrays(model, normalise(model, model.system_at(values), slots)[0])
@@ -47,11 +47,13 @@ def rotate(result: Result, rotations: Mapping[str, Mapping[str, Any]]) -> Rotate
     names = [
         e for name, (param, _) in _arrays(model, system).items() for e in param.entry_names(name)
     ]
-    table = {"estimate": entries(result.point), "sd": standard_errors(result, entries)}
-    params = pd.DataFrame(table, pd.Index(names, name="parameter"))
-    factors = pd.DataFrame(
-        result.factors.to_numpy() @ R.T + shift, model.data.dates, list(system.factors)
-    )
+    params = pd.DataFrame(with_errors(result, entries), pd.Index(names, name="parameter"))
+    paths = [
+        states[:, : len(R)] @ R.T + shift
+        for values, states in points(result)
+        for _, R, shift in [normalise(model, model.system_at(values), slots)]
+    ]
+    factors = pd.DataFrame(np.mean(paths, axis=0), model.data.dates, list(system.factors))
     return Rotated(system, factors, params.mask(params.abs() < 1e-10, 0.0))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
@@ -29,10 +29,21 @@ def kept_draws(result: Result) -> Iterator[tuple[Values, Array]]:
             yield model.space.unflatten(entries[draw]), path[:, : model.assembly.m]
 
 
-def standard_errors(result: Result, function: Callable[[Values], Array]) -> Array:
-    """Over the draws, or by the delta method; NaN without a covariance or identification."""
+def points(result: Result) -> Iterable[tuple[Values, Array]]:
+    """The parameters and states to average over: a posterior's kept draws, or the estimate."""
+    return kept_draws(result) if result.posterior else [(result.values, result.states)]
+
+
+def with_errors(result: Result, function: Callable[[Values], Array]) -> dict[str, Array]:
+    """A function's `estimate` and `sd`: over the draws, or by the delta method."""
     if result.posterior:
-        return np.asarray(np.std([function(values) for values, _ in kept_draws(result)], axis=0))
+        draws = [function(values) for values, _ in kept_draws(result)]
+        return {"estimate": np.mean(draws, axis=0), "sd": np.std(draws, axis=0)}
+    return {"estimate": function(result.values), "sd": _delta_method(result, function)}
+
+
+def _delta_method(result: Result, function: Callable[[Values], Array]) -> Array:
+    """NaN without a covariance or identification."""
     space, centre = result.model.space, function(result.values)
     if result.covariance is None or not result.identified:
         return np.full(centre.shape, np.nan)
@@ -54,5 +65,5 @@ def with_bands(result: Result, function: Callable[[Values], Array], name: str) -
         low, high = np.quantile(draws, [0.05, 0.95], axis=0)
         return pd.DataFrame({name: draws.mean(axis=0), "q05": low, "q95": high})
     centre = function(result.values).ravel()
-    reach = NormalDist().inv_cdf(0.95) * standard_errors(result, function).ravel()
+    reach = NormalDist().inv_cdf(0.95) * _delta_method(result, function).ravel()
     return pd.DataFrame({name: centre, "q05": centre - reach, "q95": centre + reach})

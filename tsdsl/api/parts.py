@@ -106,7 +106,10 @@ class Loadings(Part):
         return None
 
     def curve(self, p: Values, maturities: Array, ctx: Context) -> Values | None:
-        """What `build` would return for other maturities; None if the family is not a curve."""
+        """What `build` would return for other maturities; None if the family is not a curve.
+
+        The default suits a family whose every row depends on its own maturity alone.
+        """
         return self.build(p, replace(ctx, maturities=maturities)) if self.needs_maturities else None
 
     def select(self, fit: Callable[..., Trial], ctx: Context) -> Selection | None:
@@ -124,13 +127,12 @@ class Loadings(Part):
 class Dynamics(Part):
     """f[t] = intercept + transition x[t-1] + shock, with x the factors and their lags.
 
-    `build` returns `transition` (factors × states) and `intercept`. With unit roots it adds
-    `trend`, the projection of the factors on their common trends, and `mean`, where those start.
+    `build` returns `transition` (factors × states) and `intercept`, which must be zero for the
+    factors that are not in `ctx.with_intercept`. With unit roots it adds `trend`, the projection of
+    the factors on their common trends, and `mean`, where those start.
     """
 
     provides: ClassVar[tuple[str, ...]] = ("transition", "intercept")
-    linear: ClassVar[bool] = False
-    """Whether `build` only places the parameters' entries, so that Gibbs can use a regression."""
 
     @property
     def order(self) -> int:
@@ -150,8 +152,6 @@ class Shocks(Part):
     """The law of the factors' shocks. `build` returns `shock_cov` (factors × factors)."""
 
     provides: ClassVar[tuple[str, ...]] = ("shock_cov",)
-    is_covariance: ClassVar[bool] = False
-    """Whether `shock_cov` is just the parameter `cov`, so that Gibbs can draw it conjugately."""
 
     @property
     def has_mean(self) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tsdsl import registry
-from tsdsl.diagnostics import Diagnostic, TsdslError, fault, warning
+from tsdsl.diagnostics import Diagnostic, TsdslError, warning
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
 from tsdsl.spec.outline import Slot
@@ -87,6 +87,26 @@ class Node:
         )
         return float(up - down) / 2
 
+    def curve(self, p: Values, built: Values, months: Array) -> Values | None:
+        """A loading family at other maturities. It is asked for its own too, as a check."""
+        both, count = np.concatenate([months, self.ctx.maturities]), len(months)
+        try:
+            made = self.slot.named.call("curve", p, both, self.ctx)
+        except TsdslError:
+            if self.part.defines("curve"):
+                raise
+            made = {}
+        if made is None:
+            return None
+        for name, own in built.items():
+            rows = np.asarray(made.get(name, ()))[count:]
+            if rows.shape != own.shape or not np.allclose(rows, own, rtol=1e-7, atol=1e-9):
+                raise self.slot.named.defect(
+                    "has no curve that agrees with `build`; by default that needs each row to "
+                    "depend on its own maturity alone"
+                )
+        return {name: made[name][:count] for name in built}
+
     def validate(self, p: Values) -> Values:
         """Build, and refuse arrays that are missing, misshapen or not finite."""
         built = self.build(p)
@@ -103,11 +123,8 @@ class Node:
                 elif not np.isfinite(value).all():
                     problem = f'"{name}" with NaN or infinity at its start values'
         if problem:
-            named = self.slot.named
-            help = (
-                f"check [fixed] and [start], or report this to the authors of {named.entry.package}"
-            )
-            raise fault("TS206", f"{named.title} built {problem}", help, (*named.key, "kind"))
+            advice = "[fixed] and [start]" if "NaN" in problem else "the factors and lags it takes"
+            raise self.slot.named.defect(f"built {problem}", f"check {advice}, or ")
         return built
 
     def verify(self, p: Values, rng: np.random.Generator) -> Diagnostic | None:
@@ -131,7 +148,7 @@ class Node:
                 return None
             cause = "disagrees with finite differences"
         except Exception as error:
-            cause = f"raised {type(error).__name__}"
+            cause = f"raised {type(error.__cause__ or error).__name__}"
         self.uses_differences = True
         named = self.slot.named
         return warning(

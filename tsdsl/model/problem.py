@@ -94,12 +94,9 @@ class Problem:
     @cached_property
     def priors(self) -> Priors:
         with self.spec.source.located():
-            return Priors(
-                self.outline,
-                self.space,
-                assign_priors(self.outline, defaults=True),
-                next(self.starts()),
-            )
+            assigned = assign_priors(self.outline, defaults=True)
+            raise_errors(self.outline.faults)
+            return Priors(self.outline, self.space, assigned, next(self.starts()))
 
     @cached_property
     def gaussian_twin(self) -> Problem:

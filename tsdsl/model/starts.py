@@ -65,6 +65,7 @@ def _no_start(where: str, table: str) -> Exception:
         f"the model has no likelihood at {where}",
         "check [fixed] and [start]: covariances must be positive definite, and a root of one or "
         'more needs dynamics.initial = "wide"; '
-        "no series may repeat another, and no more can lack noise than there are factors",
+        "no series may repeat another, and no more can lack noise than there are factors (or, "
+        "under the stationary law, than cointegrating relations)",
         (table,),
     )

@@ -28,8 +28,7 @@ if TYPE_CHECKING:
 def two_step_starts(model: Problem) -> Iterator[Values]:
     """One start for each peak that the parts foresee. The first obeys `[start]`."""
     offers = [
-        block.node.slot.named.call("start", model.data.panels[block.panel].values, block.node.ctx)
-        or [{}]
+        _offers(block.node, model.data.panels[block.panel].values, block.node.ctx)
         for block in model.assembly.blocks
     ]
     given = any(not np.isnan(value).all() for value in model.restrictions.start.values())
@@ -44,6 +43,13 @@ def two_step_starts(model: Problem) -> Iterator[Values]:
             seen.add(signature)
             # The dynamics' other peaks are tried with the best loadings only.
             yield from islice(start.complete(), None if turn == 0 else 1)
+
+
+def _offers(node: Node, *args: object) -> list[Values]:
+    offers = node.slot.named.call("start", *args) or [{}]
+    if not isinstance(offers, list | tuple):
+        raise node.slot.named.defect("needs `start` to return a list of dicts")
+    return list(offers)
 
 
 class _TwoStep:
@@ -68,8 +74,12 @@ class _TwoStep:
         self.values[name] = self.model.space.impose(name, value)
 
     def offer(self, node: Node, offered: Values) -> None:
+        if not isinstance(offered, dict):
+            raise node.slot.named.defect(f"offers a {type(offered).__name__} as start values")
         for own, name in node.names.items():
             if own in offered:
+                if (shape := np.shape(offered[own])) not in ((), self.held[name].shape):
+                    raise node.slot.named.defect(f'offers a start for "{own}" of shape {shape}')
                 self.put(name, offered[own])
         params = self.model.space.params
         for text in (text for text in offered if "." in text):
@@ -225,7 +235,7 @@ class _TwoStep:
                 with_intercept=centred.factors,
                 fixed=defaultdict(lambda: np.full(assembly.r, np.nan), centred.fixed),
             )
-        for offered in dynamics.slot.named.call("start", path, centred) or [{}]:
+        for offered in _offers(dynamics, path, centred):
             self.offer(dynamics, offered)
             made = assembly.run_parts(self.values, validate=True)[1][dynamics]
             residuals = current - made["intercept"] - lagged @ made["transition"].T

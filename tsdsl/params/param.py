@@ -51,6 +51,26 @@ class Param:
     def default(self) -> Array:
         return np.where(self.present(), np.asarray(self.start, float), 0.0)
 
+    def flaw(self, sized: bool) -> str | None:
+        """What is wrong with this declaration. Before the data are read, sizes may be missing."""
+        if not isinstance(self.labels, Sequence) or any(isinstance(a, str) for a in self.labels):
+            return 'labels that are not one list for each axis, such as [("fast", "slow")]'
+        if not isinstance(self.support, Support):
+            return "a support that is no Support"
+        if self.prior is not None and not isinstance(self.prior, Mapping):
+            return 'a prior that is not a table, such as {"kind": "normal", "sd": 2}'
+        if not sized:
+            return None
+        if self.mask is not None and np.shape(self.mask) != self.shape:
+            return f"a mask of shape {np.shape(self.mask)}, not {self.shape}"
+        if np.shape(self.start) not in ((), self.shape, self.shape[1:]):
+            return f"a start of shape {np.shape(self.start)}, not {self.shape}"
+        start = self.default()[self.present()]
+        inside = (start > self.support.lower) & (start < self.support.upper)
+        if not (inside.all() or self.fixed or self.derived):
+            return f"a start outside its support, which is {self.support.describe()}"
+        return None
+
     def entry_names(self, name: str) -> list[str]:
         """The full name of each named entry, in row-major order."""
         if not self.labels:

@@ -16,7 +16,8 @@ _UNLIKELY_MEAN = warning(
     "TS507",
     "the posterior means, taken together, fit the data worse than the draws do, so the "
     "log-likelihood, the roots and the system are those of the most central draw",
-    "read the medians and intervals in params.csv beside the means; forecasts use every draw",
+    "read the medians and intervals in params.csv beside the means; factors, fitted values "
+    "and forecasts are still over all draws",
 )
 
 

@@ -58,7 +58,8 @@ def equations(model: Problem) -> Iterator[str]:
             yield f"    no noise on {listing(exact)}"
     for slot in (*outline.blocks.values(), outline.dynamics, outline.shocks):
         yield f"{slot.prefix} ({slot.named.entry.kind}):"
-        yield from (f"    {line}" for line in slot.named.call("equations", slot.ctx))
+        lines = slot.named.call("equations", slot.ctx) or ["its plugin states no equations"]
+        yield from (f"    {line}" for line in ([lines] if isinstance(lines, str) else lines))
     if "dynamics.shift" in outline.params:
         yield f"The shock gains dynamics.shift at {listing(outline.params['dynamics.shift'].labels[0])}."
     yield f"The state starts from {_INITIAL[structure.initial]}."

@@ -91,8 +91,7 @@ def _estimate(model: Problem, job: Job) -> Result:
     estimator = model.spec.structure.estimator
     estimate = estimator.call("run", model, job)
     if problem := _defect(estimate, model):
-        help = f"report this to the authors of {estimator.entry.package}"
-        raise fault("TS206", f"{estimator.title} returned {problem}", help, ("estimator", "kind"))
+        raise estimator.defect(f"returned {problem}")
     return assess(model, estimate, job.start is None or job.standard_errors)
 
 
@@ -107,4 +106,9 @@ def _defect(estimate: object, model: Problem) -> str | None:
             return f'"{name}" of shape {np.shape(value)}, not {param.shape}'
         if not np.isfinite(value).all():
             return f'"{name}" with NaN or infinity'
+    square = (model.space.size,) * 2
+    if estimate.covariance is not None and np.shape(estimate.covariance) != square:
+        return f"a covariance of shape {np.shape(estimate.covariance)}, not {square}"
+    if not (estimate.posterior or np.isfinite(model.loglik_at(estimate.values))):
+        return "values at which the model has no likelihood"
     return None

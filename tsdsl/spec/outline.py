@@ -256,6 +256,10 @@ class Outline:
             except TsdslError as error:
                 self.incomplete.add(slot.prefix)
                 self.faults += error.diagnostics if self.sample else ()
+            for name, param in slot.params.items():
+                known = isinstance(param, Param)
+                if flaw := param.flaw(self.sample is not None) if known else "no Param":
+                    raise slot.named.defect(f'declares "{name}" with {flaw}')
             params.update({f"{slot.prefix}.{name}": p for name, p in slot.params.items()})
 
         for slot in self.blocks.values():

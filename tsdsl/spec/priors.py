@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tsdsl import registry
 from tsdsl.api import Param, Prior
 from tsdsl.diagnostics import Diagnostic, Key, dotted, fault, raise_errors
 from tsdsl.params.selectors import Selector
@@ -96,11 +97,14 @@ def _checked(assignment: Assignment, param: Param) -> Assignment:
     if prior.scope == "covariance" and size < param.named().sum():
         raise _unfit(named, "single entries", "leave out the brackets")
     trial = np.eye(param.shape[0]) if prior.scope == "covariance" else np.ones(size)
-    try:
-        with np.errstate(all="ignore"):
-            fits = np.shape(prior.log_density(trial)) in ((), (size,))
-    except ValueError as error:
-        raise _unfit(named, name, f"its options do not go with {size} entries ({error})") from None
-    if not fits:
+    with registry.blaming(named.entry, named.key, "log_density"), np.errstate(all="ignore"):
+        try:
+            shape = np.shape(prior.log_density(trial))
+        except ValueError as error:
+            message = f"its options do not go with {size} entries ({error})"
+            raise _unfit(named, name, message) from None
+    if prior.scope == "entries" and not shape:
+        raise named.defect("gives one log density, not one for each entry")
+    if shape not in ((), (size,)):
         raise _unfit(named, name, f"its options do not go with {size} entries")
     return assignment

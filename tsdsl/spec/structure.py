@@ -326,7 +326,9 @@ def _initial_law(
     if initial == "stationary" and not gaussian:
         message = f"{shocks.title} leave the first state no Gaussian stationary law"
         faults.append(Diagnostic("TS301", message, 'use "wide"', ("dynamics", "initial")))
-    depth = max(dynamics.plugin.order, *(1 + group.lags for group in tables.factors.values()))
+    if not (isinstance(order := dynamics.plugin.order, int) and order >= 1):
+        raise dynamics.defect("needs `order` to be a property, and at least 1")
+    depth = max(order, *(1 + group.lags for group in tables.factors.values()))
     fewest = depth if initial == "conditional" else 0
     presample = fewest if tables.sample.presample is None else tables.sample.presample
     if presample < fewest:

@@ -50,6 +50,11 @@ class Named(Generic[P]):
             f'{self.key[0] if self.key[0] != "identification" else "rotation"} "{self.entry.kind}"'
         )
 
+    def defect(self, what: str, first: str = "") -> TsdslError:
+        """The fault of a plugin that breaks its contract."""
+        help = f"{first}report this to the authors of {self.entry.package}"
+        return TsdslError(Diagnostic("TS206", f"{self.title} {what}", help, (*self.key, "kind")))
+
     def call(self, method: str, *args: Any) -> Any:
         """Call a method, list what it yields, and name the plugin if it raises."""
         with registry.blaming(self.entry, self.key, method):

@@ -65,7 +65,15 @@ def light_imports(subject: Subject) -> None:
 
 def shapes(subject: Subject) -> None:
     model = subject.model
-    model.assembly.run_parts(nearby_values(model, np.random.default_rng(0)), validate=True)
+    values = nearby_values(model, np.random.default_rng(0))
+    inputs, built = model.assembly.run_parts(values, validate=True)
+    for name in model.space.params:
+        model.priors.describe(name)  # default priors are loaded only when they are used
+    for node in subject.nodes if subject.group == "loadings" else ():
+        node.curve(inputs[node], built[node], np.array([1.5, 40.0, 360.0]))
+        for offer in node.slot.named.call("start", model.data.y, node.ctx) or ():
+            unknown = [key for key in offer if key not in node.names and "." not in key]
+            _require(not unknown, f"start offers {unknown}, which params does not declare")
     if prior := _scalar_prior(subject):
         with numerics():
             _require(
@@ -118,7 +126,10 @@ def identification(subject: Subject) -> None:
     with numerics():
         test = identify_generically(model)
     if test.n_flat:
-        raise AssertionError(str(explain(model, test, "error")))
+        hint = "\nDynamics may have an intercept only for the factors in ctx.with_intercept."
+        raise AssertionError(
+            f"{explain(model, test, 'error')}{hint * (subject.group == 'dynamics')}"
+        )
     if subject.group == "rotations" and any(model.outline.pins.values()):
         rng, slots, system = (
             np.random.default_rng(0),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cache
 from itertools import pairwise
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -67,8 +67,6 @@ def intercept_param(ctx: Context) -> dict[str, Param]:
 
 class Var(Dynamics):
     """A vector autoregression."""
-
-    linear: ClassVar[bool] = True
 
     lags: int = Field(1, ge=1, le=60, description="The order of the autoregression.")
     structure: Literal["full", "diagonal"] = Field(

@@ -22,7 +22,7 @@ _PROPOSALS = 4  # from one conditional, as the first state's density rejects man
 class Coefficients(Block):
     """Linear dynamics and their shifts, as one regression."""
 
-    def __init__(self, model: Problem) -> None:
+    def __init__(self, model: Problem, places: Array) -> None:
         assembly, space = model.assembly, model.space
         self.names = tuple(name for name in space.params if name.startswith("dynamics."))
         sizes = [space.fixed[name].size for name in self.names]
@@ -31,15 +31,8 @@ class Coefficients(Block):
             (name, slice(end - size, end), space.fixed[name].shape)
             for name, size, end in zip(self.names, sizes, ends, strict=True)
         ]
-        # Building the dynamics from their entries' numbers shows where each entry goes.
-        numbered = self._split(1.0 + np.arange(sum(sizes)))
-        made = assembly.dynamics.build(
-            {own: numbered[name] for own, name in assembly.dynamics.names.items()}
-        )
-        shifts = numbered.get("dynamics.shift", np.empty((0, assembly.r))).T
-        self.places = (
-            np.column_stack([made["intercept"], made["transition"], shifts]).astype(int) - 1
-        )
+        numbered = self._split(np.arange(sum(sizes)))
+        self.places = np.hstack([places, numbered.get("dynamics.shift", places.T[:0]).T])
         free = np.concatenate([space.is_free(n).ravel() for n in self.names])
         self.is_free = (self.places >= 0) & free[self.places]
         self.rows, self.columns = (np.ascontiguousarray(axis) for axis in np.nonzero(self.is_free))

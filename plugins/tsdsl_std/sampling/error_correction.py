@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tsdsl.api import Problem
 
 _ALPHA, _BETA, _MEAN = "dynamics.alpha", "dynamics.beta", "dynamics.mean"
+_TIGHT = 4.0  # a prior precision for each factor
 _PROPOSALS = 2  # from each conditional, as the first state's density rejects some
 
 
@@ -43,6 +44,9 @@ class Location:
                 self.is_free &= not (moved and held[block.rows].any())
             self.is_free &= all(self.own[f] or not held[i] for f, i in assembly.observed.items())
         self.names = (*[_MEAN] * bool(own), *self.intercepts)
+        for name in self.names:  # the proposals take these priors to be flat
+            _, precision, normal = model.priors.conjugate(name, "as_normal")
+            self.is_free &= normal and bool(precision.sum() < _TIGHT * assembly.r)
 
     def mean(self, values: Values) -> Array:
         return values.get(_MEAN, np.zeros(len(self.own)))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsdsl.api import Array, Values, listing
+from tsdsl.api import Array, Diagnostic, TsdslError, Values, listing
 from tsdsl_std.estimators.climb import Climb
 from tsdsl_std.priors.wishart import intercept_prior
 from tsdsl_std.sampling.chain import Block, Chain
@@ -88,7 +88,12 @@ class Integrated(Block):
     def prepare(self, chain: Chain) -> None:
         """Climb to the conditional mode, and take the proposals' scale from the Hessian there."""
         x = self.model.space.pack(chain.values)
-        climb = Climb.begin(partial(self._target, chain, x), x[self.at]).ascend(300, 1e-3)
+        target = partial(self._target, chain, x)
+        if not np.isfinite(target(x[self.at])[0]):
+            message = f"the posterior of {listing(self.names)} is zero at the start values"
+            help = "widen their priors, or give values that suit them under [start]"
+            raise TsdslError(Diagnostic("TS305", message, help, ("priors",)))
+        climb = Climb.begin(target, x[self.at]).ascend(300, 1e-3)
         chain.values = self._point(chain, x, climb.x)[1]
         climb.whiten()
         assert climb.basis is not None

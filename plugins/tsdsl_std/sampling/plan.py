@@ -12,6 +12,7 @@ from tsdsl_std.priors.wishart import intercept_prior
 from tsdsl_std.sampling.chain import Block
 from tsdsl_std.sampling.coefficients import Coefficients
 from tsdsl_std.sampling.error_correction import ErrorCorrection, Location, TrendStart
+from tsdsl_std.sampling.forms import entry_places, shocks_are_their_covariance
 from tsdsl_std.sampling.integrated import Integrated
 from tsdsl_std.sampling.levelled import Levelled
 from tsdsl_std.sampling.noise import FaintNoise, Noise
@@ -33,15 +34,15 @@ def plan_blocks(model: Problem) -> list[Block]:
     _refuse_what_cannot_be_sampled(model, latent)
     needed = {need for block in assembly.blocks for need in block.node.part.needs}
     unread = not needed & set(assembly.dynamics.part.provides)
-    linear = assembly.dynamics.part.linear and unread
+    places = entry_places(model) if unread else None
     without_states: list[Block] = []
     given_states: list[Block] = []
     levelled = None  # the factors whose level, carried by intercepts, the dynamics' block moves
     if joint := model.outline.joint_prior:
         given_states.append(joint.named.call("block", model, joint.ctx))
-    elif linear:
-        given_states.append(Coefficients(model))
-    elif unread and isinstance(assembly.dynamics.part, CointegratedVar):
+    elif places is not None:
+        given_states.append(Coefficients(model, places))
+    elif unread and type(assembly.dynamics.part) is CointegratedVar:
         location, stationary = Location(model), model.spec.structure.initial == "stationary"
         if location.is_free or not stationary:
             given_states.append(ErrorCorrection(model, location))
@@ -49,7 +50,7 @@ def plan_blocks(model: Problem) -> list[Block]:
                 without_states.append(TrendStart(location))
             levelled = ~location.own if location.intercepts else None
     conditional = bool(given_states)
-    if linear and assembly.intercepts and (level := Level(model)).possible:
+    if places is not None and assembly.intercepts and (level := Level(model)).possible:
         given_states.append(level)
     if latent:
         given_states.append(OwnShocks(model))
@@ -83,7 +84,7 @@ def _covariance_is_conjugate(model: Problem, conditional: bool, needed: set[str]
     prior = priors.tables.get("shocks") or priors.matrices.get("shocks.cov")
     return bool(
         param
-        and model.assembly.shocks.part.is_covariance
+        and shocks_are_their_covariance(model)
         and not (needed or model.assembly.dynamics.part.needs)
         and (conditional or model.spec.structure.initial != "stationary")
         and len(model.space.coordinates("shocks.cov")) == param.shape[0] * (param.shape[0] + 1) // 2

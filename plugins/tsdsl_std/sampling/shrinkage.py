@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tsdsl.api import Array, Context, Descending, LatentShocks, Values, listing
+from tsdsl.api import Array, Context, Descending, Values, listing
+from tsdsl_std.dynamics.var import Var
 from tsdsl_std.priors.moment_kernels import bounded_normal, log_marginal, scaled_rows
 from tsdsl_std.priors.moments import draw_dynamics
 from tsdsl_std.sampling.chain import Block, Chain
+from tsdsl_std.sampling.forms import shocks_are_their_covariance
 from tsdsl_std.sampling.plan import refusal
 from tsdsl_std.shocks.csv import CommonVolatility, raised
 
@@ -44,7 +46,7 @@ class Shrinkage(Block):
         self.k, self.N = 1 + assembly.m, assembly.r
         entries = self.N * self.k + self.N * (self.N + 1) // 2
         if (
-            not assembly.dynamics.part.linear
+            type(assembly.dynamics.part) is not Var
             or assembly.shift_rows
             or len(set(ctx.depths)) > 1
             or model.spec.structure.initial != "conditional"
@@ -55,9 +57,7 @@ class Shrinkage(Block):
             help = "remove shifts, fixed entries and other restrictions, or use other priors"
             raise refusal(message, help, "priors", "dynamics")
         shocks = assembly.shocks.part
-        if not isinstance(shocks, CommonVolatility) and (
-            isinstance(shocks, LatentShocks) or not shocks.is_covariance
-        ):
+        if not (type(shocks) is CommonVolatility or shocks_are_their_covariance(model)):
             message = "this prior needs shocks with one covariance, up to a common scale"
             raise refusal(message, 'set shocks.kind = "gaussian" or "csv"', "shocks", "kind")
         # The proposals move the hyperparameters on their natural scale, as one vector.

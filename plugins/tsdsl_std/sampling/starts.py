@@ -31,7 +31,10 @@ def begin_latent(chain: Chain) -> None:
 def first_states(model: Problem, blocks: list[Block], job: Job, count: int) -> list[Values]:
     """Chains scattered about one likely point. Each has its own stream of random numbers."""
     values, twin = dict(job.start or next(model.starts())), model.gaussian_twin
-    if job.start is None and any(isinstance(block, Integrated) for block in blocks):
+    # Exact series and trends that start at a point make a spike, which holds no posterior mass.
+    spiked = not model.assembly.noisy.all() and model.assembly.first_state(values)[2] is not None
+    spiked &= model.spec.structure.initial == "stationary"
+    if job.start is None and not spiked and any(isinstance(block, Integrated) for block in blocks):
         top = PeakSearch(twin, Job(job.seed, progress=job.progress), None, 2000).run()
         found = twin.space.unpack(top.x)
         values |= {

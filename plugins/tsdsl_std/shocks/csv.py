@@ -134,7 +134,8 @@ class CommonVolatility(LatentShocks):
 
     def by_date(self, latent: Values, p: Values, ctx: Context) -> dict[str, Array]:
         """Relative to its own average, as only the first shock sets the level of h."""
-        return {"relative_volatility": np.exp(0.5 * (latent["h"][0] - p["mean_log_variance"]))}
+        h = latent["h"][0]
+        return {"relative_volatility": np.exp(0.5 * (h - h.sum() / len(h)))}
 
     def carry(self, latent: Values, p: Values, priors: Priors, ctx: Context) -> Array:
         return latent["h"][:, -1].copy()

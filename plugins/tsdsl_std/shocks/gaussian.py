@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -12,8 +12,6 @@ from tsdsl.api import Array, Context, Param, Shocks, Values, covariance
 
 class Gaussian(Shocks):
     """Normal shocks with a constant covariance."""
-
-    is_covariance: ClassVar[bool] = True
 
     structure: Literal["full", "diagonal"] = Field("full", description="Of the covariance.")
 

@@ -1,0 +1,55 @@
+"""Finds out, by trying a part, whether it has a form that allows an exact draw."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tsdsl.api import Array, real
+
+if TYPE_CHECKING:
+    from tsdsl.api import Problem
+
+
+def entry_places(model: Problem) -> Array | None:
+    """If the dynamics only place each of their entries once: which stands where in [c, T].
+
+    Entries count from zero through the part's flattened parameters, and -1 marks a zero.
+    """
+    node, space = model.assembly.dynamics, model.space
+    params = {own: space.params[name] for own, name in node.names.items()}
+    if not params or node.part.needs or any(p.support is not real for p in params.values()):
+        return None
+    present = np.concatenate([param.present() for param in params.values()], axis=None)
+    ends = np.cumsum([param.present().size for param in params.values()])
+
+    def built(flat: Array) -> Array:
+        pieces = zip(params.items(), np.split(flat * present, ends[:-1]), strict=True)
+        made = node.build({own: piece.reshape(param.shape) for (own, param), piece in pieces})
+        if "trend" in made:
+            raise ArithmeticError
+        return np.column_stack([made["intercept"], made["transition"]])
+
+    numbers, trial = (
+        1.0 + np.arange(len(present)),
+        np.random.default_rng(0).normal(size=len(present)),
+    )
+    try:
+        with np.errstate(all="ignore"):
+            places, tried = built(numbers), built(trial)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        return None
+    if not np.array_equal(np.sort(places[places != 0]), numbers[present]):
+        return None
+    places = places.astype(int) - 1
+    return places if np.array_equal(tried, np.append(trial, 0.0)[places]) else None
+
+
+def shocks_are_their_covariance(model: Problem) -> bool:
+    node, r = model.assembly.shocks, model.assembly.r
+    if list(node.names) != ["cov"] or not model.space.params["shocks.cov"].symmetric:
+        return False
+    cov = np.cov(np.random.default_rng(0).normal(size=(r, 2 * r + 1))).reshape(r, r)
+    made = node.build({"cov": cov})
+    return list(made) == ["shock_cov"] and np.array_equal(made["shock_cov"], cov)
