@@ -1,7 +1,7 @@
 """Commands.
 
-Whole processes, beside the start of a bare Python with numpy and pydantic. The first fit compiles
-the filter; a later one is mostly imports. The backtest uses every core.
+Whole processes, beside a Python that only imports what `check` needs. The first fit compiles the
+filter; a later one mostly imports numba, scipy and pandas. The backtest uses every core.
 """
 
 import os
@@ -15,6 +15,7 @@ from harness import ROOT, timed
 
 SMOOTH = ROOT / "specs/jungbacker_koopman_van_der_wel_2009"
 TABLE_4 = ROOT / "specs/koopman_van_der_wel_2011/table_4.toml"
+IMPORTS = "import numpy, typer, pydantic; pydantic.create_model('Empty')"
 CASES = {  # the arguments, the repeats, and the aim in seconds
     "check, the example": (["check", "dns.toml"], 7, 0.6),
     "check, 200 specs": (["check", "many"], 5, 2),
@@ -30,6 +31,7 @@ CASES = {  # the arguments, the repeats, and the aim in seconds
 def run():
     with tempfile.TemporaryDirectory() as name:
         folder, env = Path(name), os.environ | {"NUMBA_CACHE_DIR": name}
+        env.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
         def python(*args):
             command = [sys.executable, *args]
@@ -43,8 +45,8 @@ def run():
             f"extends = '{TABLE_4}'\n"
             'drop = ["grid.model.macro", "grid.model.smooth", "grid.model.free", "grid.model.fsn"]'
         )
-        bare, _ = timed(lambda: python("-c", "import numpy; from pydantic import BaseModel"), 7)
-        yield {"case": "import numpy, pydantic", "seconds": bare, "aim": None, "ratio": 1.0}
+        bare, _ = timed(lambda: python("-c", IMPORTS), 7)
+        yield {"case": "import numpy, pydantic, typer", "seconds": bare, "aim": None, "ratio": 1.0}
         for case, (args, repeats, aim) in CASES.items():
             seconds, _ = timed(lambda a=args: python("-m", "tsdsl", *a), repeats)
             yield {

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from page import print_page
 
-SECTIONS = ["nelson_siegel", "macro", "arbitrage_free", "gibbs", "scale", "commands"]
+SECTIONS = ["nelson_siegel", "scale", "macro", "arbitrage_free", "gibbs", "commands"]
 
 
 def processor():
