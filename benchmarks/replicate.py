@@ -7,7 +7,7 @@ OPENING = """
 # Replication
 
 `python benchmarks/replicate.py > docs/replication.md` makes this page from the specs in `specs/`, in
-about a quarter of an hour on two cores. It needs the papers' data in `$TSDSL_DATA`. A cell with two
+about ten minutes on two cores. It needs the papers' data in `$TSDSL_DATA`. A cell with two
 numbers reads *ours / the paper's*. `pytest -m "slow or not slow" tests/test_reference_*.py` holds
 the fits to the papers and to separate implementations.
 """

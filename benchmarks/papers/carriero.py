@@ -56,3 +56,5 @@ def run():
             yield {"yields": source, "months between refits": every} | {
                 series: f"{ratios[own.name, 1, series]:.2f}" for series in ("3M", "1Y", "2Y", "10Y")
             }
+    yield """With monthly refits, either source comes near the paper on those origins. The gap is made by the
+        yearly refits and by the years after 2006; we have not found why those years do worse."""
