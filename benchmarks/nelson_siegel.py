@@ -1,8 +1,8 @@
 """Nelson-Siegel by maximum likelihood.
 
-36 parameters on 192 × 17, from the same start and with Hessian standard errors. The aims are 100
-times statsmodels as its manual teaches it, 40 times statsmodels tuned, and a score for the price of
-4 likelihoods.
+36 parameters on 192 × 17, from the same start and with Hessian standard errors. Each case has its
+best of five rounds. The aims are 100 times statsmodels as its manual teaches it, 40 times
+statsmodels tuned, and a score for the price of 4 likelihoods.
 """
 
 import warnings
@@ -24,14 +24,14 @@ def run():
         "statsmodels, tuned": (lambda: peers.fit_tuned(*inputs)[0], 1),
     }
     with warnings.catch_warnings(action="ignore"):  # in turns, so that all meet the same load
-        rounds = [{case: timed(*work) for case, work in cases.items()} for _ in range(3)]
-    medians = {case: sorted(times[case] for times in rounds)[1] for case in cases}
-    for case, (seconds, loglik) in medians.items():
+        rounds = [{case: timed(*work) for case, work in cases.items()} for _ in range(5)]
+    best = {case: min(times[case] for times in rounds) for case in cases}
+    for case, (seconds, loglik) in best.items():
         yield {
             "case": case,
             "seconds": seconds,
             "loglik": loglik,
-            "ratio": seconds / medians["tsdsl"][0],
+            "ratio": seconds / best["tsdsl"][0],
         }
     x = model.space.pack(result.values)
     likelihood, _ = timed(lambda: model.loglik_at(model.space.unpack(x)), 2000)
