@@ -86,9 +86,8 @@ class Ahead:
         variances, (_, Z, noise), T = self._state_moments()[1], self._measurement(), self.system.T
         loadings = Z[scenario.series].T
         cross, pulled = np.zeros((self.horizon, *loadings.shape)), np.zeros(loadings.shape)
-        for step in reversed(
-            range(self.horizon)
-        ):  # the state's covariance with values then or later
+        # The state's covariance with values then or later.
+        for step in reversed(range(self.horizon)):
             pulled = T.T @ pulled + loadings * (scenario.steps == step)
             cross[step] = variances[step] @ pulled
         for step in range(1, self.horizon):

@@ -46,9 +46,8 @@ def read_files(files: list[Path], options: DataTable, key: Key) -> Table:
     if len({*(h for table in tables for h in table.headers)}) == 1 and all(
         stated_maturity(f.stem) for f in files
     ):
-        for table, file in zip(
-            tables, files, strict=True
-        ):  # only the files' names tell the series apart
+        # Only the files' names tell the series apart.
+        for table, file in zip(tables, files, strict=True):
             table.headers = [
                 header if stated_maturity(header) else file.stem for header in table.headers
             ]

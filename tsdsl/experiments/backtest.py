@@ -102,9 +102,8 @@ def _plans(specs: list[Spec], frames: Mapping[str, pd.DataFrame]) -> dict[str, P
             )
         with spec.source.located():
             sample = read_sample(spec, {k: v for k, v in frames.items() if k in spec.tables.data})
-            Model(
-                spec, finish(spec, sample)
-            )  # a fault in the spec is told once, not at each origin
+            # A fault in the spec is told once, not at each origin.
+            Model(spec, finish(spec, sample))
             plans[spec.name] = make_plan(spec, sample)
     return plans
 

@@ -1,4 +1,4 @@
-"""State draws from their precision matrix, which is block tridiagonal (Chan and Jeliazkov, 2009).
+"""State draws from their precision matrix, which is block tridiagonal.
 
 One Cholesky pass replaces the filter, the simulation and the smoother. It needs a shock on every
 state and noise on every series.

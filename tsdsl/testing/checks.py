@@ -169,9 +169,8 @@ def recovery(subject: Subject) -> None:
         abs(result.roots[0] - abs(true.roots[0])) < 0.12,
         f"the largest root is {result.roots[0]:.2f}, not {abs(true.roots[0]):.2f}",
     )
-    if (
-        result.maximised and not again.constants
-    ):  # constants from the sample change what the truth means
+    # Constants from the sample change what the truth means.
+    if result.maximised and not again.constants:
         ratio = 2 * (result.loglik - again.loglik_at(truth))
         _require(
             result.converged and -0.01 < ratio < chdtri(result.n_params, 1e-5),

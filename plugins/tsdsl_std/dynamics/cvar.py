@@ -52,9 +52,8 @@ class CointegratedVar(Dynamics):
         }
         params |= {f"gamma{lag}": Param([ctx.factors] * 2) for lag in range(1, self.lags)}
         carried = np.array([factor in ctx.with_intercept for factor in ctx.factors])
-        if (
-            ctx.initial != "stationary"
-        ):  # the trends start freely, so only the relations have a mean
+        # The trends start freely, so only the relations have a mean.
+        if ctx.initial != "stationary":
             carried[: self.unit_roots(ctx)] = False
         return params | ({"mean": Param([ctx.factors], mask=carried)} if carried.any() else {})
 

@@ -44,9 +44,8 @@ class RootSearch:
             [np.ones(len(yields)), observed, yields[:, exact], yields[:, self.others]]
         )
         whole = ~np.isnan(rows).any(axis=1)
-        self.rows = np.asarray(
-            np.linalg.qr(rows[whole], mode="r")
-        )  # the same sums of squares, in fewer rows
+        # The same sums of squares, in fewer rows.
+        self.rows = np.asarray(np.linalg.qr(rows[whole], mode="r"))
         pairs = whole[1:] & whole[:-1]
         past, now = rows[:-1][pairs, : 1 + self.k], rows[1:][pairs, 1 : 1 + self.k]
         shocks = now - past @ np.linalg.lstsq(past, now)[0]

@@ -84,7 +84,7 @@ class TrendStart(Block):
 class ErrorCorrection(Block):
     """Three normal proposals: for α, for β, and for β free of its normalisation.
 
-    The last keeps only the span of α (Koop, León-González and Strachan, 2010). Each moves the
+    The last keeps only the span of α. Each moves the
     short-run terms too. `relations` is β under a first row that holds the relations' means, negated.
     """
 
@@ -168,14 +168,11 @@ class ErrorCorrection(Block):
     def _rest(self, chain: Chain, values: Values, offset: Array) -> float:
         """The log density that the regression leaves out."""
         density = chain.model.priors.log_density(values, self.judged)
-        if (
-            self.stationary
-        ):  # the first state's density is wanted in β'f, whatever the trends' scale
+        if self.stationary:
+            # The first state's density is wanted in β'f, so the trends' scale is taken out of it.
             alpha, beta = values[_ALPHA], np.vstack([values[_BETA], np.eye(self.rank)])
-            trend = (np.eye(self.r) - alpha @ np.linalg.solve(beta.T @ alpha, beta.T))[
-                : self.trends
-            ]
-            density += 0.5 * np.linalg.slogdet(trend @ trend.T)[1]
+            trend = np.eye(self.r) - alpha @ np.linalg.solve(beta.T @ alpha, beta.T)
+            density += 0.5 * np.linalg.slogdet(trend[: self.trends] @ trend[: self.trends].T)[1]
             density += chain.first_state_density(values, chain.states[0] - offset)
         return float(density)
 
@@ -225,12 +222,8 @@ class ErrorCorrection(Block):
         self, turn: str, drawn: Array, alpha: Array, relations: Array, short: Array
     ) -> tuple[Array, Array, Array, float]:
         """The three arrays with the drawn entries in, normalised; and that map's log Jacobian."""
-        alpha, relations, short, free = (
-            alpha.copy(),
-            relations.copy(),
-            short.copy(),
-            self.free[turn],
-        )
+        alpha, relations, short = alpha.copy(), relations.copy(), short.copy()
+        free = self.free[turn]
         (alpha if turn == "alpha" else relations)[free] = drawn[: free.sum()]
         short[self.free_short] = drawn[free.sum() :]
         if turn != "span":
