@@ -22,7 +22,7 @@ OPENING = f"""
 `python benchmarks/run.py > docs/benchmarks.md` makes this page in about five minutes. It needs the
 `dev` extra, and the papers' data in `$TSDSL_DATA`. Each case runs on one thread, beside its peer.
 These figures are from {os.cpu_count()} cores ({processor()}) and Python {platform.python_version()}.
-Ratios move by about 15% from run to run.
+On a shared host, times and ratios move by up to half from run to run.
 """
 
 if __name__ == "__main__":
