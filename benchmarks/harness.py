@@ -7,7 +7,6 @@ from pathlib import Path
 import tsdsl
 
 ROOT = Path(__file__).resolve().parent.parent
-os.environ.setdefault("TSDSL_DATA", str(ROOT.parent / "shared" / "data"))
 
 
 def spec(name, *settings):

@@ -10,8 +10,10 @@ import textwrap
 def print_page(opening, modules):
     """A module's docstring is its heading and text. Its `run` yields rows of tables, and text."""
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    from harness import ROOT
     from tsdsl.tables import Format, render
 
+    os.environ.setdefault("TSDSL_DATA", str(ROOT.parent / "shared" / "data"))
     print(opening.strip())
     for name in modules:
         if sys.argv[1:] and name.rpartition(".")[2] not in sys.argv[1:]:

@@ -60,7 +60,7 @@ class Estimator(Plugin):
 
     @abstractmethod
     def run(self, model: Problem, job: Job) -> Estimate:
-        """Estimate the parameters. A sampler treats `model.censored()` yields so, or refuses them."""
+        """Estimate the parameters. A sampler must censor yields at a `lower_bound`, or refuse them."""
 
     def refilter(self, model: Problem, posterior: Posterior) -> Posterior:
         """For a sampler: the same parameter draws, with states for this model's data."""

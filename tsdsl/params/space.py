@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -274,6 +274,15 @@ class ParamSpace:
     def is_free(self, name: str) -> Array:
         """Which entries of a parameter are neither fixed nor structural zeros."""
         return np.asarray(self.params[name].present() & np.isnan(self.fixed[name]))
+
+    def spans(self, names: Iterable[str]) -> list[tuple[str, slice, tuple[int, ...]]]:
+        """Where each of these arrays lies when they are flattened and joined, and its shape."""
+        spans, first = [], 0
+        for name in names:
+            whole = self.fixed[name]
+            spans.append((name, slice(first, first + whole.size), whole.shape))
+            first += whole.size
+        return spans
 
     def coordinates(self, name: str) -> Array:
         """The positions in x that belong to one parameter."""

@@ -20,8 +20,9 @@ def central_draw(model: Problem, posterior: Posterior) -> list[int] | None:
     """
     draws = posterior.entries.reshape(-1, posterior.entries.shape[-1])
     mean, sample = draws.mean(axis=0), draws[:: -(-len(draws) // 20)]
-    at_mean, *others = (model.loglik_at(model.space.unflatten(e)) for e in (mean, *sample))
-    if at_mean >= min(others):
+    logliks = (model.loglik_at(model.space.unflatten(e)) for e in (mean, *sample))
+    at_mean = next(logliks)
+    if any(at_mean >= other for other in logliks):
         return None
     low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=0)
     distance = (np.abs(draws - middle) / np.where(high > low, high - low, np.inf)).sum(axis=1)

@@ -25,15 +25,10 @@ class Coefficients(Block):
     def __init__(self, model: Problem, places: Array) -> None:
         assembly, space = model.assembly, model.space
         self.names = tuple(name for name in space.params if name.startswith("dynamics."))
-        sizes = [space.fixed[name].size for name in self.names]
-        ends = np.cumsum(sizes).tolist()
-        self.spans = [
-            (name, slice(end - size, end), space.fixed[name].shape)
-            for name, size, end in zip(self.names, sizes, ends, strict=True)
-        ]
-        numbered = self._split(np.arange(sum(sizes)))
-        self.places = np.hstack([places, numbered.get("dynamics.shift", places.T[:0]).T])
+        self.spans = space.spans(self.names)
         free = np.concatenate([space.is_free(n).ravel() for n in self.names])
+        numbered = self._split(np.arange(len(free)))
+        self.places = np.hstack([places, numbered.get("dynamics.shift", places.T[:0]).T])
         self.is_free = (self.places >= 0) & free[self.places]
         self.rows, self.columns = (np.ascontiguousarray(axis) for axis in np.nonzero(self.is_free))
         self.entries = self.places[self.is_free]

@@ -22,11 +22,11 @@ def entry_places(model: Problem) -> Array | None:
     if not params or node.part.needs or any(p.support is not real for p in params.values()):
         return None
     present = np.concatenate([param.present() for param in params.values()], axis=None)
-    ends = np.cumsum([param.present().size for param in params.values()])
+    spans = dict(zip(params, space.spans(node.names.values()), strict=True))
 
     def built(flat: Array) -> Array:
-        pieces = zip(params.items(), np.split(flat * present, ends[:-1]), strict=True)
-        made = node.build({own: piece.reshape(param.shape) for (own, param), piece in pieces})
+        flat = flat * present
+        made = node.build({own: flat[at].reshape(shape) for own, (_, at, shape) in spans.items()})
         if "trend" in made:
             raise ArithmeticError
         return np.column_stack([made["intercept"], made["transition"]])

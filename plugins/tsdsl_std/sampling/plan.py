@@ -79,7 +79,7 @@ def plan_blocks(model: Problem) -> list[Block]:
 
 
 def _covariance_is_conjugate(model: Problem, conditional: bool, needed: set[str]) -> bool:
-    """Not if prices or the dynamics read it, or if the first state's law moves with the dynamics."""
+    """Not if prices or dynamics read it, or if a stationary law's dynamics have no block of their own."""
     param, priors = model.space.params.get("shocks.cov"), model.priors
     prior = priors.tables.get("shocks") or priors.matrices.get("shocks.cov")
     return bool(

@@ -62,11 +62,7 @@ class Shrinkage(Block):
             raise refusal(message, 'set shocks.kind = "gaussian" or "csv"', "shocks", "kind")
         # The proposals move the hyperparameters on their natural scale, as one vector.
         self.free = np.concatenate([space.is_free(n).ravel() for n in self.hypers])
-        ends = np.cumsum([space.fixed[name].size for name in self.hypers])
-        self.spans = [
-            (n, slice(end - space.fixed[n].size, end), space.fixed[n].shape)
-            for n, end in zip(self.hypers, ends, strict=True)
-        ]
+        self.spans = space.spans(self.hypers)
         self.own_spans = [(n.removeprefix(_PREFIX), span, shape) for n, span, shape in self.spans]
         self.lower, self.scaled = np.full(len(self.free), -np.inf), np.zeros(len(self.free), bool)
         for name, span, shape in self.spans:

@@ -27,7 +27,7 @@ def update_log_variances(
     n = h.shape[1]
     for i in range(len(h)):
         intercept, persistence, weight = law[i, 0], law[i, 1], 1 / law[i, 2]
-        for half in range(2 * len(normals)):  # odd dates, then even: neither waits on its last draw
+        for half in range(2 * len(normals)):  # even dates, then odd: neither waits on its last draw
             for t in range(1 if half % 2 else 0 if first_variance > 0 else 2, n, 2):
                 precision, pull = weight, (intercept + persistence * h[i, t - 1]) * weight
                 if t == 0:
@@ -76,7 +76,6 @@ def propose_variances(h: Array, law: Array, free: Array, prior: Array, gammas: A
     result = law.copy()
     for i in range(len(h)):
         if free[i, 2]:
-            result[i, 2] = (prior[i, 5] + squared_errors(h[i], law[i, 0], law[i, 1]) / 2) / gammas[
-                i
-            ]
+            squares = squared_errors(h[i], law[i, 0], law[i, 1])
+            result[i, 2] = (prior[i, 5] + squares / 2) / gammas[i]
     return result
