@@ -185,6 +185,10 @@ def wrong_degrees_of_freedom(monkeypatch):
     monkeypatch.setattr(shocks, "draw_inverse_wishart", lambda df, *rest: right(df - 4, *rest))
 
 
+def no_jacobian(monkeypatch):
+    monkeypatch.setattr(ParamSpace, "log_jacobian", lambda *_: 0.0)
+
+
 def inverted_jacobian(monkeypatch):
     right = ParamSpace.log_jacobian
     monkeypatch.setattr(ParamSpace, "log_jacobian", lambda *args: -right(*args))
@@ -208,3 +212,9 @@ def wrong_marginal(monkeypatch):
 def test_a_wrong_conditional_is_caught(case, mistake, monkeypatch):
     mistake(monkeypatch)
     assert largest_z(CASES[case](), 1200) > 4.5
+
+
+@pytest.mark.slow
+def test_a_dropped_jacobian_is_caught(monkeypatch):
+    no_jacobian(monkeypatch)
+    assert largest_z(CASES["hamiltonian"](), 8000) > 4.5

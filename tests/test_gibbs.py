@@ -15,6 +15,7 @@ import dense
 import tsdsl
 from builders import codes, family, model, spec, yields
 from test_model import models
+from tsdsl.api import ShockPath
 from tsdsl.kernels import sample_states
 from tsdsl_std.sampling import driver
 from tsdsl_std.sampling.censoring import ShadowYields
@@ -267,3 +268,10 @@ def test_updated_volatilities_are_relative_to_their_own_average():
     result = model(shocks={"kind": "csv"}, estimator=gibbs(chains=1)).fit()
     paths = tsdsl.update(result, {"yields": yields()}).posterior.paths
     np.testing.assert_allclose(np.log(paths[..., 1:, -1]).mean(axis=-1), 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("change", [{"scales": np.ones(3)}, {"means": np.zeros((1, 2))}])
+def test_a_misshapen_path_of_shocks_is_refused(change):
+    path = ShockPath(np.zeros(9, int), np.eye(3)[None], np.ones(9))._replace(**change)
+    with pytest.raises(ValueError, match="do not go together"):
+        model().assembly.along(np.zeros((1, 3)), path, 10)

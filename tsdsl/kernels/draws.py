@@ -66,6 +66,8 @@ def laws_by_date(
 ) -> tuple[Array, Array]:
     """The state's intercept and shock variance at n dates, the last of which have these labels."""
     m, r, lead = len(c), covs.shape[1], n - len(labels)
+    if not (0 < len(labels) == len(scales) <= n and covs.shape[2] == means.shape[1] == r <= m):
+        raise ValueError("the arrays of the shocks' path do not go together")
     intercepts, Q = np.empty((n, m)), np.zeros((n, m, m))
     for t in range(n):
         shock = np.uint64(max(t - lead, 0))
