@@ -3,8 +3,8 @@
 The default 4 chains of 1,000 + 2,500 sweeps in one process, and the least bulk ESS of any entry for
 each CPU second of the sampler. The first four cases are three factors on the Diebold-Li panel from
 1985, at 3, 12, 24, 36, 60, 84 and 120 months. If `$TSDSL_RELEASE_PYTHON` names the interpreter of an
-older release, that runs them too, and the aim is 5 times its figure. An ESS under 100 is itself
-rough. A fit converges if R-hat is under 1.05 and the least ESS is over 100.
+older release, that runs them too, with 2 such chains to save time, and the aim is 5 times its figure.
+An ESS under 100 is itself rough. A fit converges if R-hat is under 1.05 and the least ESS is over 100.
 """
 
 import json
@@ -54,9 +54,9 @@ def compiled(case):
     )
 
 
-def measure(case):
+def measure(case, chains=4):
     model = compiled(case)
-    sampler = model.spec.structure.estimator.plugin
+    sampler = model.spec.structure.estimator.plugin.model_copy(update={"chains": chains})
     # A short run first, so that loading the kernels is not counted.
     sampler.model_copy(update={"chains": 1, "warmup": 5, "draws": 8}).run(model, Job(jobs=1))
     began = time.process_time()
@@ -91,4 +91,4 @@ def run():
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1])))
+    print(json.dumps(measure(sys.argv[1], chains=2)))

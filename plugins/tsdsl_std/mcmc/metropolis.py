@@ -26,7 +26,7 @@ class Move(NamedTuple):
     diverged: bool = False
 
 
-def _decide(
+def decide(
     old: tuple[Array, float], new: tuple[Array, float], gain: float, rng: np.random.Generator
 ) -> Move:
     taken = -rng.standard_exponential() < gain
@@ -44,7 +44,7 @@ def random_walk(
     """One step from a position whose log density is `level`."""
     proposal = position + basis.dot(rng.normal(0.0, size, basis.shape[1]))
     density = log_density(proposal)
-    return _decide((position, level), (proposal, density), density - level, rng)
+    return decide((position, level), (proposal, density), density - level, rng)
 
 
 def hmc(
@@ -74,6 +74,6 @@ def hmc(
             break
         momentum = momentum + kick * force @ basis
     gain = float(density - 0.5 * momentum @ momentum - before)
-    return _decide((position, level), (u, density), gain, rng)._replace(
+    return decide((position, level), (u, density), gain, rng)._replace(
         diverged=not gain > -_DIVERGENT
     )

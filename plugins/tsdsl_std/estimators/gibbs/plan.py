@@ -7,6 +7,7 @@ import numpy as np
 from tsdsl.api import Block, DynamicsPrior, LatentShocks, Problem
 from tsdsl_std.estimators.gibbs.blocks.coefficients import Coefficients
 from tsdsl_std.estimators.gibbs.blocks.faint_noise import MarginalNoise
+from tsdsl_std.estimators.gibbs.blocks.jumps import ModeJumps
 from tsdsl_std.estimators.gibbs.blocks.metropolis import MarginalMetropolis
 from tsdsl_std.estimators.gibbs.blocks.noise import Noise
 from tsdsl_std.estimators.gibbs.blocks.reversion import Reversion
@@ -22,7 +23,7 @@ def plan_blocks(model: Problem) -> list[Block]:
     form, space, latent = model.form, model.space, isinstance(model.shocks.part, LatentShocks)
     _refuse_what_cannot_be_sampled(model, latent)
     if form.passes:  # no conditional is standard, so all is drawn on the filter's likelihood
-        return [*_metropolis(model, []), States(model)]
+        return _with_jumps(model, [*_metropolis(model, []), States(model)])
     needed = {need for block in model.loadings for need in block.part.needs}
     blocks = _dynamics_blocks(model, needed)
     conditional = bool(blocks)
@@ -40,7 +41,18 @@ def plan_blocks(model: Problem) -> list[Block]:
         blocks.append(ShadowYields(model))
     blocks += [MarginalNoise(model, n) for n in form.noises if len(space.coordinates(n)) > 2]
     without_states = _metropolis(model, blocks) + [b for b in blocks if b.integrates_states]
-    return [*without_states, States(model), *(b for b in blocks if not b.integrates_states)]
+    with_states = [b for b in blocks if not b.integrates_states]
+    return _with_jumps(model, [*without_states, States(model), *with_states])
+
+
+def _with_jumps(model: Problem, blocks: list[Block]) -> list[Block]:
+    """They hold what a part's own block draws, since its prior may rest on latent variables."""
+    if not any(isinstance(block, MarginalMetropolis) for block in blocks):
+        return blocks  # the start then seeks no peaks
+    plain = (MarginalMetropolis, Coefficients, Reversion, ShockCovariance, Noise)
+    names = {name for block in blocks if isinstance(block, plain) for name in block.names}
+    moved = tuple(n for n in model.space.params if n in names and model.space.coordinates(n).size)
+    return [ModeJumps(model, moved), *blocks]
 
 
 def _dynamics_blocks(model: Problem, needed: set[str]) -> list[Block]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.api import Block, Diagnostic, Job, Problem, TsdslError
-from tsdsl_std.estimators.gibbs.blocks.metropolis import MarginalMetropolis
+from tsdsl.api import Block, Diagnostic, Job, Problem, TsdslError, Values
+from tsdsl_std.estimators.gibbs.blocks.jumps import ModeJumps
 from tsdsl_std.estimators.gibbs.blocks.states import States
 from tsdsl_std.estimators.gibbs.chain import GibbsChain
+from tsdsl_std.estimators.gibbs.peaks import likely_peaks
 from tsdsl_std.estimators.gibbs.recording import freeze, thaw
-from tsdsl_std.estimators.ml.multistart import Multistart
 
 
 def begin_latent(chain: GibbsChain) -> None:
@@ -42,33 +42,28 @@ def _flaw(chain: GibbsChain) -> str | None:
     return None
 
 
+def _allowed(model: Problem, values: Values, peak: Values) -> Values:
+    """The values, with those of a peak of the Gaussian twin in their place, inside the priors."""
+    space = model.space
+    values = values | {n: v for n, v in peak.items() if n in values and not space.params[n].derived}
+    return {n: model.priors.inside(n, space.impose(n, value)) for n, value in values.items()}
+
+
 def first_chains(model: Problem, blocks: list[Block], job: Job, count: int) -> list[GibbsChain]:
-    """Chains scattered about one likely point. Each has its own stream of random numbers."""
+    """Chains scattered about the likely points. Each has its own stream of random numbers."""
     values, twin = dict(job.start or next(model.starts())), model.gaussian_twin
     # Exact series and trends that start at a point make a spike, which holds no posterior mass.
     spiked = not model.form.noisy.all() and model.first_state(values)[2] is not None
     spiked &= model.form.initial == "stationary"
-    if (
-        job.start is None
-        and not spiked
-        and any(isinstance(block, MarginalMetropolis) for block in blocks)
-    ):
-        top = Multistart(twin, Job(job.seed, progress=job.progress), None, 2000).run()
-        found = twin.space.unpack(top.x)
-        if twin.space.admits(found, strictly=True):  # a degenerate peak is no place to start
-            values |= {
-                name: value
-                for name, value in found.items()
-                if name in values and not model.space.params[name].derived
-            }
-    values = {
-        name: model.priors.inside(name, model.space.impose(name, value))
-        for name, value in values.items()
-    }
+    jumps = next((block for block in blocks if isinstance(block, ModeJumps)), None)
+    found = likely_peaks(twin, job) if jumps and job.start is None and not spiked else []
+    peaks = [_allowed(model, values, peak) for peak in found or [{}]]
     seeds = np.random.SeedSequence(job.seed).spawn(count + 1)
-    origin = GibbsChain(model, values, np.random.default_rng(seeds[0]))
+    origin = GibbsChain(model, peaks[0], np.random.default_rng(seeds[0]))
     job.progress("preparing the sampler", 0, None)
     begin_latent(origin)
+    if jumps:
+        jumps.locate(origin, peaks)
     for block in blocks:
         block.prepare(origin)
     chains = []

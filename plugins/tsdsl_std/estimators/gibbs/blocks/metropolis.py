@@ -14,42 +14,28 @@ from tsdsl_std.mcmc.metropolis import hmc, random_walk
 _CONDITION_PRECISION = 1e4  # a rotation's conditions hold as a normal prior with sd 0.01
 
 
-class MarginalMetropolis(Block):
-    """A random walk for one or two entries; for more, HMC on the exact score.
+class MarginalPosterior:
+    """The density of some parameters' coordinates, given the other parameters but not the states.
 
     The force leaves out a chart's Jacobian and an intercept's tie to the covariance.
     """
 
-    integrates_states = True
-
-    def __init__(self, model: Problem, names: tuple[str, ...]) -> None:
-        self.names, self.space = names, model.space
-        self.at = np.concatenate([model.space.coordinates(name) for name in names])
+    def __init__(self, model: Problem, moved: tuple[str, ...]) -> None:
+        self.moved, self.space = moved, model.space
+        self.at = np.concatenate([model.space.coordinates(name) for name in moved])
         self.has_conditions = bool(model.condition_residuals(next(model.starts())).size)
-
-    @property
-    def walks(self) -> bool:
-        return len(self.at) <= 2
-
-    @property
-    def adaptation(self) -> Adaptation:
-        return Adaptation("marginal", 0.4) if self.walks else Adaptation("marginal", 0.7, 1.7)
-
-    def describe(self) -> str:
-        how = "random-walk" if self.walks else "Hamiltonian"
-        return f"{listing(self.names)}: {how} Metropolis on the Kalman likelihood, states integrated out"
 
     def _point(self, chain: Chain, x: Array, u: Array) -> tuple[Array, Values]:
         moved = x.copy()
         moved[self.at] = u
         values = self.space.unpack(moved)
-        return moved, chain.values | {name: values[name] for name in self.names}
+        return moved, chain.values | {name: values[name] for name in self.moved}
 
     def _log_prior(self, chain: Chain, x: Array, values: Values) -> float:
         try:
             if self.space.admits(values):
-                density = chain.model.priors.log_density(values, self.names)
-                return density + self.space.log_jacobian(x, values, self.names)
+                density = chain.model.priors.log_density(values, self.moved)
+                return density + self.space.log_jacobian(x, values, self.moved)
         except np.linalg.LinAlgError:
             pass
         return -np.inf
@@ -62,9 +48,9 @@ class MarginalMetropolis(Block):
             return -np.inf, np.zeros(len(u))
         loglik, gradient = model.objective(moved, (_CONDITION_PRECISION, 0.0), chain.given())
         grads = {name: np.zeros(value.shape) for name, value in values.items()}
-        grads |= {name: model.priors.gradient(name, values[name]) for name in self.names}
+        grads |= {name: model.priors.gradient(name, values[name]) for name in self.moved}
         gradient += self.space.pullback(moved, values, grads)
-        gradient += self.space.log_jacobian_gradient(moved, self.names)
+        gradient += self.space.log_jacobian_gradient(moved, self.moved)
         return loglik + prior, gradient[self.at]
 
     def _density(self, chain: Chain, x: Array, u: Array) -> float:
@@ -72,6 +58,28 @@ class MarginalMetropolis(Block):
             return self._with_force(chain, x, u)[0]
         moved, values = self._point(chain, x, u)
         return self._log_prior(chain, moved, values) + chain.model.loglik_at(values, chain.given())
+
+
+class MarginalMetropolis(MarginalPosterior, Block):
+    """A random walk for one or two entries; for more, HMC on the exact score."""
+
+    integrates_states = True
+
+    def __init__(self, model: Problem, names: tuple[str, ...]) -> None:
+        super().__init__(model, names)
+        self.names = names
+
+    @property
+    def walks(self) -> bool:
+        return len(self.at) <= 2
+
+    @property
+    def adaptation(self) -> Adaptation:
+        return Adaptation("marginal", 0.4) if self.walks else Adaptation("marginal", 0.7, 1.7)
+
+    def describe(self) -> str:
+        how = "random-walk" if self.walks else "Hamiltonian"
+        return f"{listing(self.names)}: {how} Metropolis on the Kalman likelihood, states integrated out"
 
     def prepare(self, chain: Chain) -> None:
         """Climb to the conditional mode, and take the proposals' scale from the Hessian there."""
