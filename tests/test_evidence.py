@@ -253,30 +253,62 @@ def test_a_scenario_reweights_the_draws():
     assert 100 < table.attrs["effective_draws"] < 800
 
 
-def simulated(truth, seed, n=240):
-    rng, x, h = np.random.default_rng(seed), np.zeros((n, 2)), np.zeros(2)
+DESIGNS = {  # the factors' means and persistence, and the root of their shocks' covariance
+    "curve": (
+        np.array([7.5, -2.0, -0.3]),
+        np.array([0.98, 0.96, 0.9]),
+        np.linalg.cholesky([[0.09, -0.05, 0.03], [-0.05, 0.11, -0.01], [0.03, -0.01, 0.45]]),
+    ),
+    "unit": (np.zeros(2), np.array([0.9, 0.7]), np.eye(2)),
+}
+
+
+def simulated(truth, seed, design, n=240):
+    mean, persistence, root = DESIGNS[design]
+    rng, x, h = np.random.default_rng(seed), np.zeros((n, len(mean))), np.zeros(len(mean))
     for t in range(1, n):
-        h = 0.95 * h + rng.normal(0, 0.35, 2)
-        sd = {"gaussian": 1.0, "sv": np.exp(h / 2), "dpm": 4.0 if rng.random() < 0.12 else 1.0}[
-            truth
-        ]
-        x[t] = [0.9, 0.7] * x[t - 1] + sd * rng.normal(size=2)
-    return pd.DataFrame(x, yields(n).index, ["a", "b"])
+        h = 0.95 * h + rng.normal(0, 0.35, len(h))
+        sds = {"gaussian": 1.0, "sv": np.exp(h / 2), "dpm": 4.0 if rng.random() < 0.12 else 1.0}
+        x[t] = persistence * x[t - 1] + root @ (sds[truth] * rng.normal(size=len(h)))
+    return pd.DataFrame(mean + x, yields(n).index, list("abc")[: len(h)])
+
+
+def leads(truth, design):
+    """Of the true shocks' log evidence over the best of the others, on ten panels."""
+    found = []
+    for seed in range(10):
+        data, estimator = simulated(truth, seed, design), SHORT | {"draws": 2000}
+        logs = {
+            kind: var(data, shocks={"kind": kind}, estimator=estimator).fit(jobs=1).evidence()
+            for kind in ("gaussian", "sv", "dpm")
+        }
+        own = logs.pop(truth).log_evidence
+        found.append(own - max(other.log_evidence for other in logs.values()))
+    print(truth, design, np.round(found, 1))
+    return np.array(found)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("truth", ["gaussian", "sv", "dpm"])
 def test_the_true_shocks_win_on_simulated_panels(truth):
-    def winner(data):
-        fits = {
-            kind: var(data, shocks={"kind": kind}, estimator=SHORT | {"draws": 2000}).fit(jobs=1)
-            for kind in ("gaussian", "sv", "dpm")
-        }
-        return max(fits, key=lambda kind: fits[kind].evidence().log_evidence)
+    assert (leads(truth, "curve") > 0).sum() >= 8
 
-    winners = [winner(simulated(truth, seed)) for seed in range(10)]
-    print(truth, winners)
-    assert winners.count(truth) >= 8
+
+@pytest.mark.slow
+def test_normal_shocks_never_lose_by_much_to_a_mixture_whose_prior_is_centred_on_them():
+    """The mixture nests them, and its default base measure all but knows these shocks' law."""
+    assert np.abs(leads("gaussian", "unit")).max() < 3
+
+
+@pytest.mark.slow
+def test_a_mixture_with_few_draws_of_one_size_is_sampled_further():
+    estimator = SHORT | {"draws": 1500}
+    result = var(simulated("dpm", 0, "unit", 60), shocks={"kind": "dpm"}, estimator=estimator).fit(
+        jobs=1
+    )
+    activities = set()
+    assert result.evidence(progress=lambda activity, *_: activities.add(activity)).se < 1
+    assert "sampling 60 dates" in activities
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 from decimal import Decimal, localcontext
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -242,6 +243,20 @@ def test_a_faint_factor_has_a_higher_peak_with_smaller_shocks(real_data, setting
     result = paper(spec, "loadings.yields.kind=fsn", *settings).fit(standard_errors=False)
     assert result.loglik == pytest.approx(loglik, abs=0.02)
     assert result.details["peaks"][1] < loglik - 0.8
+
+
+@pytest.mark.parametrize(
+    ("kind", "dynamics", "since", "loglik"),
+    [("afns", "diffusion", "1985", 823.32), ("nelson_siegel", "var", "1975", 484.6)],
+)
+def test_a_stiff_curve_has_a_higher_peak_without_its_short_end(
+    real_data, kind, dynamics, since, loglik
+):
+    panel = pd.read_csv(real_data / "diebold_li.csv", index_col=0, parse_dates=True)
+    seven = panel.loc[since:, [f"{months}M" for months in (3, 12, 24, 36, 60, 84, 120)]]
+    result = model(seven, loadings=family(kind), dynamics={"kind": dynamics}).fit()
+    assert result.loglik == pytest.approx(loglik, abs=0.1)
+    assert result.details["peaks"][1] < loglik - 10
 
 
 def test_factors_that_are_well_seen_cost_no_further_start():

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,7 @@ from tsdsl.model.particles import log_densities
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array, Floored
 
-_MOST_DRAWS = 6000
+_MOST_DRAWS, _MOST_RUNS = 6000, 5
 _PROPOSALS, _FEWEST_PROPOSALS = 3000, 300
 _PARTICLE_DATES = 15_000_000  # the work allowed for the proposals of one integral
 _NOISE = 0.4  # the variance of the log-likelihood that particles are added to reach
@@ -64,7 +66,8 @@ def evidence(fit: Fit, training: int | None = None, progress: Progress = no_prog
             early = _of_the_prior(model, rng)
         else:
             early = _of_a_training_sample(fit, training, rng, progress)
-        whole = _of_a_posterior(model, posterior, rng, progress)
+        runs = chain([posterior], _runs(model, fit.point, rng, progress))
+        whole = _of_a_posterior(model, runs, rng, progress)
     log, se = whole.log - early.log, math.hypot(whole.se, early.se)
     if not math.isfinite(log + se):
         raise _refusal("the draws do not cover the posterior", "raise estimator.draws")
@@ -143,7 +146,7 @@ class _Density:
                 log -= 0.5 * _CONDITIONS * float((model.condition_residuals(values) ** 2).sum())
             if not self.particles:
                 return log + model.loglik_at(values)
-            hints = self.squares, u[len(self.at) :]
+            hints = self.squares, u[len(self.at) :] if len(u) > len(self.at) else None
             found = log_densities(model, values, model.priors, self.particles, self.rng, hints)
             return log + float(found.sum())
         return -np.inf
@@ -174,36 +177,61 @@ def _of_the_prior(model: CompiledModel, rng: np.random.Generator) -> Integral:
 def _of_a_training_sample(
     fit: Fit, count: int, rng: np.random.Generator, progress: Progress
 ) -> Integral:
-    model, estimator = fit.model, fit.model.spec.structure.estimator
+    model = fit.model
     if (last := max(model.form.shift_rows, default=-1)) >= count:
         message = "the training sample ends before a shift, whose prior it cannot scale"
         raise _refusal(message, f"use --training 0, or at least {last + 1}")
-    short, seed = model.on_first(count), int(rng.integers(2**31))
+    short = model.on_first(count)
+    return _of_a_posterior(short, _runs(short, fit.point, rng, progress), rng, progress)
 
-    def training(_: str, done: int, total: int | None) -> None:
-        progress("sampling the training dates", done, total)
 
-    found = estimator.call(estimator.plugin.run, short, Job(seed, fit.point, False, training))
-    assert found.posterior is not None
-    return _of_a_posterior(short, found.posterior, rng, progress)
+def _runs(
+    model: CompiledModel, start: Values, rng: np.random.Generator, progress: Progress
+) -> Iterator[Posterior]:
+    """Fresh runs of the model's sampler, as many as are asked for."""
+    estimator = model.spec.structure.estimator
+
+    def sampling(_: str, done: int, total: int | None) -> None:
+        progress(f"sampling {len(model.data.dates)} dates", done, total)
+
+    while True:
+        job = Job(int(rng.integers(2**31)), start, False, sampling)
+        found = estimator.call(estimator.plugin.run, model, job)
+        assert found.posterior is not None
+        yield found.posterior
+
+
+def _draws(
+    density: _Density, runs: Iterator[Posterior], rng: np.random.Generator
+) -> tuple[Array, Integral]:
+    """Their coordinates, and the posterior's share of the form that their hidden variables have.
+
+    That form may be rare, so further runs of the sampler are pooled until it has enough draws.
+    """
+    model, node, pooled = density.model, density.model.shocks, list[Posterior]()
+    for run in islice(runs, _MOST_RUNS):
+        pooled.append(run)
+        entries = np.vstack([own for posterior in pooled for own in posterior.entries])
+        rows, hidden = np.arange(len(entries)), np.empty((len(entries), 0))
+        if isinstance(node.part, LatentShocks):
+            density.squares = _mean_squares(model, run)
+            carries = np.vstack([own for posterior in pooled for own in posterior.carry])
+            rows, hidden = node.part.hidden(carries, rng, node.ctx) or (rows, hidden)
+        every = -(-len(rows) // _MOST_DRAWS)
+        draws = np.hstack([density.coordinates(entries[rows[::every]]), hidden[::every]])
+        if len(draws) >= 10 * draws.shape[1] + 80:
+            return draws, _share(rows, len(entries)) if hidden.size else Integral(0.0, 0.0)
+        if not hidden.size:
+            break
+    message = f"{len(draws)} draws are too few for {draws.shape[1]} parameters"
+    raise _refusal(message, "raise estimator.draws")
 
 
 def _of_a_posterior(
-    model: CompiledModel, posterior: Posterior, rng: np.random.Generator, progress: Progress
+    model: CompiledModel, runs: Iterator[Posterior], rng: np.random.Generator, progress: Progress
 ) -> Integral:
-    entries = posterior.entries.reshape(-1, posterior.entries.shape[-1])
-    node, density, share = model.shocks, _Density(model, rng), Integral(0.0, 0.0)
-    rows, hidden = np.arange(len(entries)), np.empty((len(entries), 0))
-    if latent := isinstance(node.part, LatentShocks):
-        density.squares = _mean_squares(model, posterior)
-        if found := node.part.hidden(posterior.carry.reshape(len(entries), -1), rng, node.ctx):
-            rows, hidden = found
-            share = _share(rows, len(entries))
-    every = -(-len(rows) // _MOST_DRAWS)
-    draws = np.hstack([density.coordinates(entries[rows[::every]]), hidden[::every]])
-    if len(draws) < 10 * draws.shape[1] + 80:
-        message = f"{len(draws)} draws are too few for {draws.shape[1]} parameters"
-        raise _refusal(message, "raise estimator.draws")
+    density, latent = _Density(model, rng), isinstance(model.shocks.part, LatentShocks)
+    draws, share = _draws(density, runs, rng)
     count, noise = min(_PROPOSALS, len(draws)), 0.0
     if latent:
         noise = _enough_particles(density, draws)

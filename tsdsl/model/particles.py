@@ -19,7 +19,7 @@ def log_densities(
     priors: Priors,
     count: int,
     rng: np.random.Generator,
-    hints: tuple[Array | None, Array] | None = None,
+    hints: tuple[Array | None, Array | None] | None = None,
 ) -> Array:
     """By date, given the earlier dates. Their product estimates the likelihood without bias.
 

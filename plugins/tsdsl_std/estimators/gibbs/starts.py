@@ -8,8 +8,11 @@ from tsdsl.api import Block, Diagnostic, Job, Problem, TsdslError, Values
 from tsdsl_std.estimators.gibbs.blocks.jumps import ModeJumps
 from tsdsl_std.estimators.gibbs.blocks.states import States
 from tsdsl_std.estimators.gibbs.chain import GibbsChain
-from tsdsl_std.estimators.gibbs.peaks import likely_peaks
 from tsdsl_std.estimators.gibbs.recording import freeze, thaw
+from tsdsl_std.estimators.ml.multistart import Multistart
+
+_MOST_PEAKS = 6
+_FAR_BELOW = 40.0  # in log-likelihood
 
 
 def begin_latent(chain: GibbsChain) -> None:
@@ -42,6 +45,17 @@ def _flaw(chain: GibbsChain) -> str | None:
     return None
 
 
+def _likely_peaks(model: Problem, job: Job) -> list[Values]:
+    """Highest first. A degenerate peak is no place to start, and if the top is one there are none."""
+    space, search = model.space, Multistart(model, Job(job.seed, progress=job.progress), None, 2000)
+    top = search.run()
+    if not space.admits(space.unpack(top.x), strictly=True):
+        return []
+    near = [p for p in search.peaks[1:_MOST_PEAKS] if p.value > top.value - _FAR_BELOW]
+    found = [space.unpack(peak.x) for peak in (top, *near)]
+    return [values for values in found if space.admits(values, strictly=True)]
+
+
 def _allowed(model: Problem, values: Values, peak: Values) -> Values:
     """The values, with those of a peak of the Gaussian twin in their place, inside the priors."""
     space = model.space
@@ -56,7 +70,7 @@ def first_chains(model: Problem, blocks: list[Block], job: Job, count: int) -> l
     spiked = not model.form.noisy.all() and model.first_state(values)[2] is not None
     spiked &= model.form.initial == "stationary"
     jumps = next((block for block in blocks if isinstance(block, ModeJumps)), None)
-    found = likely_peaks(twin, job) if jumps and job.start is None and not spiked else []
+    found = _likely_peaks(twin, job) if jumps and job.start is None and not spiked else []
     peaks = [_allowed(model, values, peak) for peak in found or [{}]]
     seeds = np.random.SeedSequence(job.seed).spawn(count + 1)
     origin = GibbsChain(model, peaks[0], np.random.default_rng(seeds[0]))

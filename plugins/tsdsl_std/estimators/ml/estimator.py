@@ -142,8 +142,9 @@ class MaximumLikelihood(LeastSquares):
         search = (
             "Climb from the first two-step estimate only."
             if self.starts == 1
-            else "Climb from each two-step estimate, then swap small noise variances between "
-            "neighbours, and shrink faintly seen shocks, while that gains."
+            else "Climb from each two-step estimate, and from a loose short end of a stiff curve. Then "
+            "swap small noise variances between neighbours, and shrink faintly seen shocks, while "
+            "that gains."
         )
         return [
             search,

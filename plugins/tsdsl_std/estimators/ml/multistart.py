@@ -1,8 +1,9 @@
 """The search among a likelihood's peaks.
 
 Peaks differ in the parts' own parameters, for which the parts offer starts, and in which series
-the factors fit exactly, which is found by swapping noise variances between neighbours. They also
-differ in how much of a faintly seen factor's movement is shock. The two-step starts count its
+the factors fit exactly, which is found by swapping noise variances between neighbours. A stiff curve
+may also give up its shortest maturity to fit the others better, which least squares never does. And
+peaks differ in how much of a faintly seen factor's movement is shock. The two-step starts count its
 measurement error as shock, so their climbs stop at the first peak on that side.
 """
 
@@ -55,6 +56,10 @@ class Multistart:
             self._try(space.pack(values))
             if self._spent():
                 break
+        for peak in [peak for peak in self.peaks[:1] if peak.converged]:
+            for x in self._without_short_ends(peak):
+                if not self._spent():
+                    self._try(x)
         for peak in [peak for peak in self.peaks if peak.converged][:3]:
             self._move_while_gaining(peak, self._swaps)
         for peak in [peak for peak in self.peaks[:1] if peak.converged]:
@@ -138,6 +143,17 @@ class Multistart:
             own = space.coordinates(name)
             if space.params[name].labels and own.size and (rows in curves or not curves_only):
                 yield own
+
+    def _without_short_ends(self, peak: Bfgs) -> Iterator[Array]:
+        """Starts with even noise along a curve, and far more at its first maturity."""
+        if all(block.part.capabilities.free for block in self.model.loadings):
+            return  # such loadings bend to fit it
+        for noise in self._noise_coordinates(curves_only=True):
+            if len(noise) > 2:
+                x = peak.x.copy()
+                x[noise] = np.median(np.abs(x[noise])) + 0.5  # these are about logarithms
+                x[noise[0]] += 2
+                yield x
 
     def _calmer(self, peak: Bfgs) -> Iterator[Array]:
         """A start with smaller shocks, if the size of one is far less sure than if it were seen."""
