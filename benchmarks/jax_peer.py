@@ -6,12 +6,13 @@ gradient is in reverse mode, and BFGS runs in coordinates whitened by the exact 
 
 import os
 
-# One thread. The last flag compiles the whole scan as one kernel, which makes the fit three times
-# as fast: by default, XLA dispatches each operation of each step.
-os.environ["XLA_FLAGS"] = (
-    "--xla_cpu_multi_thread_eigen=false "
-    "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
-)
+# One thread. The second flag compiles the whole scan as one kernel: by default, XLA dispatches each
+# operation of each step.
+os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+if "XLA_AT_DEFAULTS" not in os.environ:
+    os.environ["XLA_FLAGS"] += (
+        " --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
+    )
 
 import jax
 import jax.numpy as jnp

@@ -6,17 +6,33 @@ statsmodels tuned, 4 times JAX, and a score for the price of 4 likelihoods.
 
 All are warm: imports, compilation and reading the data are left out. tsdsl's time also includes
 building the model, finding the start, testing identification and reviewing the estimates; the
-peers are handed the start. JAX has the series collapsed to three, a scan compiled as one kernel,
-reverse-mode gradients, and BFGS whitened by the exact Hessian. It is written for this one model,
-with no gaps in the data, and compiles for some seconds in each new process.
+peers are handed the start. JAX has the series collapsed to three, a jitted scan, reverse-mode
+gradients, and BFGS whitened by the exact Hessian. Tuned, an XLA flag compiles the scan as one
+kernel. It is written for this one model, with no gaps in the data, and compiles for some seconds in
+each new process.
 """
 
+import multiprocessing
+import os
 import warnings
 
 import jax_peer
 import peers
 import tsdsl
 from harness import spec, timed
+
+
+def _time_jax(inputs):
+    return timed(lambda: jax_peer.fit(*inputs)[0], 25)
+
+
+def _jax_at_defaults():
+    """A process of its own, as XLA reads its flags once."""
+    os.environ["XLA_AT_DEFAULTS"] = "1"
+    try:
+        return multiprocessing.get_context("spawn").Pool(1)
+    finally:
+        del os.environ["XLA_AT_DEFAULTS"]
 
 
 def run():
@@ -28,13 +44,17 @@ def run():
     cases = {
         # A fresh model each time, so that start values and the identification test are timed too.
         "tsdsl": (lambda: tsdsl.Model(one_start, model.data).fit().loglik, 25),
-        "JAX": (lambda: jax_peer.fit(*inputs)[0], 25),
+        "JAX, tuned": (lambda: jax_peer.fit(*inputs)[0], 25),
         "statsmodels, as documented": (lambda: peers.fit_as_documented(*inputs)[0], 1),
         "statsmodels, tuned": (lambda: peers.fit_tuned(*inputs)[0], 1),
     }
-    with warnings.catch_warnings(action="ignore"):  # in turns, so that all meet the same load
-        rounds = [{case: timed(*work) for case, work in cases.items()} for _ in range(5)]
-    best = {case: min(times[case] for times in rounds) for case in cases}
+    with warnings.catch_warnings(action="ignore"), _jax_at_defaults() as other:
+        rounds = [  # in turns, so that all meet the same load
+            {case: timed(*work) for case, work in cases.items()}
+            | {"JAX, at XLA's defaults": other.apply(_time_jax, [inputs])}
+            for _ in range(5)
+        ]
+    best = {case: min(times[case] for times in rounds) for case in rounds[0]}
     for case, (seconds, loglik) in best.items():
         yield {
             "case": case,

@@ -93,9 +93,7 @@ class Assembly:
         for block in self.blocks:
             if (made := tape.built.get(block.node)) is None:
                 break  # a forecast, which waits for its target
-            Z[block.rows, block.columns] = (
-                block.anchoring.apply(made["Z"]) if block.anchoring else made["Z"]
-            )
+            Z[block.cells] = block.anchoring.apply(made["Z"]) if block.anchoring else made["Z"]
             if "d" in made:
                 d[block.rows] += made["d"]
         for name, rows in self.form.intercepts.items():
@@ -184,7 +182,8 @@ class Assembly:
         if form.shift_rows:
             grads["dynamics.shift"] = bar.c[form.shift_rows, : form.r]
         pending = self.initial.pullback(system, bar, c_bar, tape.built[self.dynamics])
-        pending["shock_mean"], bent = pending["intercept"], dict[Node[Any], Values]()
+        pending["shock_mean"] = pending["intercept"]
+        bent: dict[Node[Any], Values] = {}
         if self.nonlinear:
             built = ssm.nonlinear  # type: ignore[attr-defined]
             theta_bar = getattr(bar, "theta", 0 * built.theta)
@@ -194,7 +193,7 @@ class Assembly:
             for node in self.nonlinear.nodes:
                 _pull(node, tape, bent[node], grads, pending)
         for block in reversed(self.blocks):
-            given = {"Z": Z_bar[block.rows, block.columns], **bent.get(block.node, {})}
+            given = {"Z": Z_bar[block.cells].copy(), **bent.get(block.node, {})}
             if block.anchoring:
                 given["Z"] = block.anchoring.pullback(tape.built[block.node]["Z"], given["Z"])
             if "d" in tape.built[block.node]:

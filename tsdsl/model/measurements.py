@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,13 @@ class LoadingsBlock:
     rows: slice
     columns: Array  # the states that the block loads on
     anchoring: Anchoring | None
+
+    @cached_property
+    def cells(self) -> tuple[slice, slice | Array]:
+        """Its place in Z. A run of columns is a slice, which is several times faster."""
+        first, end = int(self.columns[0]), int(self.columns[-1]) + 1
+        is_run = self.columns.tolist() == list(range(first, end))
+        return self.rows, slice(first, end) if is_run else self.columns
 
     @property
     def forecasts(self) -> bool:

@@ -41,7 +41,7 @@ class _Entries:
     def natural(self, grad: Array) -> Array:
         """The gradient in the named entries; one off a diagonal moves its mirror image too."""
         if self.whole:
-            return grad.reshape(-1)
+            return grad.ravel()
         own: Array = grad.take(self.flat)
         if self.mirror is not None:
             own = own + np.where(self.mirror == self.flat, 0.0, grad.take(self.mirror))
@@ -50,7 +50,8 @@ class _Entries:
     def pullback(self, u: Array, value: Array, grad: Array) -> Array:
         if self.support is real:
             return self.natural(grad)
-        return self.natural(grad) * self.support.slope(u, value.take(self.flat))
+        own = value.ravel() if self.whole else value.take(self.flat)
+        return self.natural(grad) * self.support.slope(u, own)
 
     def jacobian(self, u: Array) -> Array:
         """d(named entries) / du."""
@@ -87,9 +88,8 @@ class _Cholesky(_Entries):
 
     def pullback(self, u: Array, value: Array, grad: Array) -> Array:
         factor = self._factor(u)
-        result: Array = factor.dot(grad + grad.T)
-        result.ravel()[:: len(factor) + 1] *= factor.diagonal()
-        return result.take(self.flat)
+        result: Array = factor.dot(grad + grad.T).take(self.flat)
+        return np.multiply(result, factor.take(self.flat), out=result, where=self.diagonal)
 
     def jacobian(self, u: Array) -> Array:
         steps = u + 1e-30j * np.eye(u.size)
@@ -203,7 +203,9 @@ class ParamSpace:
     def admits(self, values: Values, strictly: bool = False) -> bool:
         """Whether the covariances with fixed entries, or `strictly` all, are positive definite."""
         names = [n for n, p in self.params.items() if p.symmetric] if strictly else self._unguarded
-        return all(np.linalg.eigvalsh(values[n])[0] > 1e-14 * values[n].trace() for n in names)
+        return not names or all(
+            np.linalg.eigvalsh(values[n])[0] > 1e-14 * values[n].trace() for n in names
+        )
 
     def log_jacobian(self, x: Array, values: Values, names: Collection[str]) -> float:
         """log |d entries / dx| for some parameters, up to a constant."""

@@ -53,7 +53,7 @@ def assess(model: CompiledModel, estimate: Estimate, thorough: bool = True) -> R
     status[space.free[flat]] = "unidentified"
     if estimate.covariance is not None:
         known = np.where(flat | flat[:, None], np.nan, estimate.covariance)
-        covariance = pd.DataFrame(known, space.free_names, space.free_names)
+        covariance = pd.DataFrame(known, free := pd.Index(space.free_names), free.copy())
         sd[space.free] = np.where(status[space.free] == "bound", np.nan, np.sqrt(known.diagonal()))
     columns = {"estimate": space.flatten(values), "sd": sd, "status": status}
     table = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))

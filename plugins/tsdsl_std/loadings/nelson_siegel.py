@@ -15,18 +15,19 @@ _HUMP = 1.7933  # decay × maturity where the curvature loading peaks
 
 def nelson_siegel(x: Array) -> Array:
     """The level, slope and curvature loadings at x = decay × maturity, on a new last axis."""
-    Z = np.ones((*x.shape, 3), x.dtype)
-    Z[..., 1] = slope = -np.expm1(-x) / x
-    Z[..., 2] = slope - np.exp(-x)
+    Z, back = np.empty((*x.shape, 3), x.dtype), -x
+    Z[..., 0] = 1.0
+    Z[..., 1] = slope = np.expm1(back) / back
+    Z[..., 2] = slope - np.exp(back)
     return Z
 
 
 def decay_gradient(decay: Array, maturities: Array, slope_bar: Array, hump_bar: Array) -> Array:
     """The gradient in the decay, from those in the slope and curvature loadings."""
-    x = decay * maturities
-    fall = np.exp(-x)
-    slope_change = (fall + np.expm1(-x) / x) / decay
-    return np.asarray((slope_bar + hump_bar) @ slope_change + hump_bar @ (maturities * fall))
+    back = -decay * maturities
+    fall = np.exp(back)
+    by_slope = (slope_bar + hump_bar).dot(fall - np.expm1(back) / back) / decay
+    return np.asarray(by_slope + hump_bar.dot(maturities * fall))
 
 
 def decay_grid(maturities: Array, size: int) -> Array:
