@@ -122,6 +122,19 @@ def test_the_confidence_set_keeps_the_true_model(trials, resamples):
     assert worse < 0.02
 
 
+def test_overlapping_errors_do_not_empty_the_confidence_set():
+    """Two equally good models, and six years of forecasts a year ahead."""
+    rng, kept = np.random.default_rng(0), []
+    for _ in range(100):
+        walks = rng.normal(size=(84, 3)).cumsum(axis=0)
+        shock, *own = (walks[12:] - walks[:-12]).T
+        errors = shock[:, None] + np.transpose(own) / 2
+        kept.append(mcs_p_values(errors**2, 12, 100).min() >= 0.1)
+    assert np.mean(kept) >= 0.87  # the bootstrap's own p-values keep both 3 times in 4
+    losses = np.column_stack([errors[:, 0] ** 2, errors[:, 1] ** 2 + 100])
+    assert 0.05 < mcs_p_values(losses, 12)[1] < 0.1
+
+
 def test_equal_forecasts_share_their_place_in_the_set():
     good, bad = np.random.default_rng(0).normal(size=(2, 60)) ** 2
     assert list(mcs_p_values(np.column_stack([good, 9 * bad, good]), 1) >= 0.1) == [1, 0, 1]

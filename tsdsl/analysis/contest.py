@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtr
 
 from tsdsl.analysis.scoring import RANDOM_WALK, Z90
 from tsdsl.api.estimator import Progress
@@ -83,7 +84,25 @@ def mcs_p_values(losses: Array, horizon: int, resamples: int = _RESAMPLES) -> Ar
     block = max(horizon, round(len(losses) ** (1 / 3)))
     test = MCS(distinct, MCS_SIZE, resamples, block, seed=_SEED)
     test.compute()
-    return np.asarray(test.pvalues["Pvalue"].sort_index(), float)[place.ravel()]
+    p = np.asarray(test.pvalues["Pvalue"].sort_index(), float)[place.ravel()]
+    p = np.maximum(p, 0.5 / resamples)  # zero would claim more than the resamples can show
+    # The bootstrap takes its variance as known. Each p-value is read again as a Student's t.
+    share, freedom = _bootstrap_variance(len(losses), horizon, block)
+    return np.asarray(2 * stdtr(freedom, ndtri(p / 2) * np.sqrt(share)))
+
+
+def _bootstrap_variance(n: int, horizon: int, block: int) -> tuple[float, float]:
+    """The share of a mean's variance that the stationary bootstrap finds, and its degrees of freedom.
+
+    The losses are taken to be sums of `horizon` shocks, the most overlap that efficient forecasts
+    have. The bootstrap's variance is a weighted sum of their periodogram (Politis and Romano,
+    1994), so it is nearly a scaled chi-squared (Satterthwaite, 1946).
+    """
+    lags, stay = np.arange(n), 1 - 1 / block
+    kernel = (1 - lags / n) * stay**lags + lags / n * stay ** (n - lags)
+    spectrum = np.abs(np.fft.fft(np.ones(horizon) / horizon, n)) ** 2
+    terms = (np.fft.fft(kernel).real * spectrum)[1:] / n  # centring removes frequency zero
+    return terms.sum(), terms.sum() ** 2 / (terms @ terms)
 
 
 def with_confidence_set(
