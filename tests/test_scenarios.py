@@ -15,6 +15,8 @@ from builders import codes, family, faults, macro, model, yields
 
 PATH = {"3M": [4.0, 4.5, 5.0]}
 FACTORS = ["level", "slope", "curvature"]
+GIBBS = {"kind": "gibbs", "chains": 1, "warmup": 30, "draws": 60}
+FLOOR = 3.5
 
 
 @cache
@@ -29,7 +31,10 @@ def fitted(name="jsz"):
             dynamics={"lags": 2},
             estimator={"kind": "two_step"},
         ).fit()
-    short = {"kind": "gibbs", "chains": 1, "warmup": 30, "draws": 60} if name == "gibbs" else {}
+    if name == "censored":
+        tables = {"data": {"yields": {"lower_bound": FLOOR}}, "estimator": GIBBS | {"draws": 20}}
+        return model(yields().clip(lower=FLOOR), **tables).fit(jobs=1)
+    short = GIBBS if name == "gibbs" else {}
     noise = {"yields": {"exact": "portfolios"} if name == "jsz" else {"variance": "common"}}
     return model(loadings=family("jsz"), noise=noise, estimator=short).fit(jobs=1)
 
@@ -53,6 +58,21 @@ def test_decompositions_add_up_and_the_rest_is_the_path_without_shocks(name):
     if name != "var":
         sums = result.history(["5Y5Y"]).groupby("date")["contribution"].sum()
         np.testing.assert_allclose(sums, result.premia(["5Y5Y"])["premium"])
+
+
+def test_censoring_is_not_put_down_to_the_path_without_shocks():
+    result = fitted("censored")
+    table = result.history().query("series == '3M'").pivot(index="date", columns="shock")
+    parts, floored = table["contribution"], result.fitted["3M"] == FLOOR
+    np.testing.assert_allclose(parts.sum(axis=1), result.fitted["3M"])
+    paths = []
+    for states, (_, draw) in zip(result.posterior.paths[0], result.draws.iterrows(), strict=True):
+        s, path = result.model.system(draw), [states[0, :3]]
+        for _ in range(119):
+            path.append(s.c + s.T @ path[-1])
+        paths.append(s.d[0] + np.array(path) @ s.Z[0])
+    assert floored.sum() > 30
+    np.testing.assert_allclose(parts["initial"], np.maximum(np.mean(paths, axis=0), FLOOR))
 
 
 def test_a_contribution_is_the_shocks_through_their_responses():
@@ -113,6 +133,19 @@ def test_any_point_of_the_curve_is_forecast_and_may_be_given():
     assert codes(lambda: result.forecast(2, series=["long"])) == ["TS703"]
 
 
+@pytest.mark.parametrize("point", ["1Y3M", "5y x 5y"])
+def test_a_given_forward_rate_is_not_taken_for_a_yield(point):
+    row = fitted().forecast(1, {point: [5.5]}, series=[point]).iloc[0]
+    assert (row["mean"], row["sd"]) == (5.5, 0)
+
+
+def test_a_yield_is_named_as_one_beside_forward_rates():
+    result = model(data={"yields": {"quote": "forward"}}, estimator={"kind": "two_step"}).fit()
+    table = result.forecast(1, series=["5Y", "5Y yield", "4Y", "4Y1Y"])
+    assert list(table["series"]) == ["5Y", "5Y yield", "4Y yield", "4Y1Y"]
+    assert table["mean"] @ [0, 5, -4, -1] == pytest.approx(0, abs=1e-9)
+
+
 def test_a_scenario_under_a_bound_agrees_with_the_paths_that_happen_to_meet_it():
     result = fitted("bound")
     free = result.model.at(result.values).forecast(result.states[-1], np.zeros((3, 3)), 4)
@@ -144,6 +177,12 @@ def test_a_zero_coupon_bonds_return_is_lognormal(given):
     )
     slope = result.model.at(result.values).panels["yields"].at(np.array([108.0])).Z[0, 0]
     assert row["exposure[level]"] == pytest.approx(-9 * slope * np.exp(centre), rel=0.01)
+
+
+def test_a_bill_earns_no_less_than_a_lower_bound():
+    tables = {"data": {"yields": {"lower_bound": 4.5}}, "estimator": {"kind": "two_step"}}
+    row = model(**tables).fit().portfolio({"1M": 1}, 3).iloc[-1]
+    assert row["shortfall"] == pytest.approx(100 * np.expm1(3 * 4.5 / 1200))
 
 
 def test_what_is_paid_earns_the_short_rate():

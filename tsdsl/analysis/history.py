@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsdsl.analysis.curve import fitted_values
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.premia import premium_of
 from tsdsl.limits import within
@@ -38,21 +37,33 @@ def _by_shock(draw: Draw, measurement: Measurement) -> Array:
     )
 
 
+def _floored(parts: Array, shadow: Array, floors: Array) -> Array:
+    """Censoring hides part of the way from the path without shocks. Each shock loses alike."""
+    whole = parts.sum(axis=2)
+    shown = np.maximum(shadow, floors) - np.maximum(shadow - whole, floors)
+    hidden = np.minimum(shadow, shadow - whole) < floors
+    share = np.divide(shown, whole, out=1.0 - hidden, where=hidden & (whole != 0))
+    return np.asarray(parts * share[..., None])
+
+
 def history(draws: Draws, premia: Iterable[str | float] | None) -> pd.DataFrame:
     """The row `initial` is the rest: the constants, the first state and any shifts."""
     form, kept = draws.form, list(draws)
     if premia is None:
-        labels, total = list(form.series), fitted_values(draws)
+        labels, floors = list(form.series), draws.floors
         measure: Callable[[StateSpace], Measurement] = attrgetter("measurement")
     else:
         labels, measure = premium_of(draws, premia)
-        total = draws.mean(lambda draw: measure(draw.ssm).mean(draw.states, form.dates))
-    within("numbers in the output", 10 * total.size * (form.r + 1), "use fewer series")
+        floors = np.full(len(labels), -np.inf)
+    shadow = draws.mean(lambda draw: measure(draw.ssm).mean(draw.states, form.dates))
+    within("numbers in the output", 10 * shadow.size * (form.r + 1), "use fewer series")
     kept = kept[:: -(-len(kept) // _MOST_DRAWS)]
-    parts = np.zeros((*total.shape, form.r))
+    parts = np.zeros((*shadow.shape, form.r))
     for draw in kept:
         parts += _by_shock(draw, measure(draw.ssm)) / len(kept)
-    rows = np.concatenate([parts, (total - np.sum(parts, axis=2))[..., None]], axis=2)
+    parts = _floored(parts, shadow, floors)
+    initial = np.maximum(shadow, floors) - parts.sum(axis=2)
+    rows = np.concatenate([parts, initial[..., None]], axis=2)
     keys: list[Any] = [form.dates, labels, [*form.factors, INITIAL]]
     index = pd.MultiIndex.from_product(keys, names=["date", "series", "shock"])
     return pd.DataFrame({"contribution": rows.ravel()}, index).reset_index()

@@ -42,13 +42,16 @@ class Points(NamedTuple):
         return Combined(curve(months), weights)
 
 
+def parse_forward(text: str) -> tuple[float | None, ...] | None:
+    """The start and the length of 5Y5Y, in months. None if it is not written so."""
+    found = _FORWARD.fullmatch(text.strip())
+    return tuple(map(parse_maturity, found.groups())) if found else None
+
+
 def parse_points(typed: Iterable[str | float]) -> Points:
     pairs = []
     for value in [typed] if isinstance(typed, str) else typed:
-        forward = _FORWARD.fullmatch(value.strip()) if isinstance(value, str) else None
-        pair = (
-            tuple(map(parse_maturity, forward.groups())) if forward else (0, parse_maturity(value))
-        )
+        pair = parse_forward(str(value)) or (0, parse_maturity(value))
         if None in pair:
             help = "write it like 3M, 10Y or 18; or 5Y5Y for the five years that start in five"
             raise fault("TS703", f'"{value}" is not a maturity', help)

@@ -21,13 +21,13 @@ from tsdsl.diagnostics import fault
 from tsdsl.labels import parse_maturity
 from tsdsl.limits import within
 from tsdsl.params.supports import Array
-from tsdsl.statespace.forecast import Forecast
 from tsdsl.statespace.measurement import Measurement
 from tsdsl.text import decode
 
 CashFlows = pd.DataFrame | Mapping[Any, float] | str | os.PathLike[str]
 
 _TAIL = 0.05
+_NOW = 1e-6  # months: a flow so near has been paid
 _DRAWS, _WORK = 500, 12_000_000  # of a posterior; and the prices and states that may be simulated
 _LAYOUT = 'give the columns "maturity" and "amount", with a row such as 10Y,100 for each cash flow'
 
@@ -85,40 +85,54 @@ def _rows(file: Path) -> list[list[str]]:
         ) from None
 
 
-def _prices(curve: Measurement, months: Array, x: Array) -> Array:
-    return np.asarray(np.exp(-months * curve.at(months).mean(x) / 1200))
+class _Curve(NamedTuple):
+    """Yields that stop at any `lower_bound`, as the forecasts' do."""
+
+    yields: Measurement
+    floor: float
+
+    def prices(self, months: Array, x: Array) -> Array:
+        yields = np.maximum(self.yields.at(months).mean(x), self.floor)
+        return np.asarray(np.exp(-months * yields / 1200))
+
+    def slopes(self, months: Array, x: Array) -> Array:
+        """(months, states): those of the prices, at one state."""
+        yields = self.yields.at(months)
+        by_yield = -months / 1200 * self.prices(months, x) * (yields.mean(x) > self.floor)
+        return np.asarray(by_yield[:, None] * yields.jacobian(x))
 
 
-def _values(
-    flows: Flows, curve: Measurement, step: float, origin: Array, x: Array
-) -> Iterator[Array]:
+def _values(flows: Flows, curve: _Curve, step: float, origin: Array, x: Array) -> Iterator[Array]:
     """At each horizon, along paths of the state. What has been paid earns the yield of one step."""
     cash, before = np.zeros(len(x)), origin
     for h in range(x.shape[1]):
         left = flows.months - (h + 1) * step
-        due, later = (left <= 1e-6) & (left > 1e-6 - step), left > 1e-6
+        due, later = (left <= _NOW) & (left > _NOW - step), left > _NOW
         if cash.any() or due.any():
             # A flow within the step is bought at its price and rolled to the step's end.
-            prices = _prices(curve, np.append(left[due] + step, step), before)
+            prices = curve.prices(np.append(left[due] + step, step), before)
             cash = (cash + prices[..., :-1] @ flows.amounts[due]) / prices[..., -1]
         before = x[:, h]
-        yield cash + (
-            _prices(curve, left[later], before) @ flows.amounts[later] if later.any() else 0
-        )
+        held = curve.prices(left[later], before) @ flows.amounts[later] if later.any() else 0
+        yield cash + held
 
 
-def _exposures(flows: Flows, future: Forecast, panel: str, step: float, x: Array) -> Array:
-    """(horizon, factors): the change in value for one unit more of each factor, at the mean state."""
-    found = np.zeros((len(x), future.form.r))
+def _exposures(flows: Flows, curve: _Curve, step: float, x: Array) -> Array:
+    """(horizon, states): the change in value for one unit more of each state."""
+    found = np.zeros(x.shape)
     for h, state in enumerate(x):
         left = flows.months - (h + 1) * step
-        if (later := left > 1e-6).any():
-            curve = future.panels[panel]
-            worth = _prices(curve, left[later], state) * flows.amounts[later]
-            found[h] = (-worth * left[later] / 1200 @ curve.at(left[later]).jacobian(state))[
-                : len(found[h])
-            ]
+        if (later := left > _NOW).any():
+            found[h] = flows.amounts[later] @ curve.slopes(left[later], state)
     return found
+
+
+def _worth(flows: Flows, curve: _Curve, x: Array) -> float:
+    gross = curve.prices(flows.months, x) * flows.amounts
+    if not (worth := float(gross.sum())) > 1e-3 * np.abs(gross).sum():
+        message = f"the cash flows are worth {worth:.4g} today, so they have no return in percent"
+        raise fault("TS714", message, "add the capital that stands behind them, as a flow at 1M")
+    return worth
 
 
 def portfolio_returns(
@@ -129,38 +143,30 @@ def portfolio_returns(
     shocks: Iterable[str] | None,
     seed: int | None,
 ) -> pd.DataFrame:
-    flows, form, step = read_flows(cash_flows), draws.form, draws.model.dynamics.ctx.step
-    dates, rng = future_dates(draws.model.data, horizon), generator(draws, seed)
+    model, form = draws.model, draws.form
+    flows, step = read_flows(cash_flows), model.dynamics.ctx.step
+    dates, rng = future_dates(model.data, horizon), generator(draws, seed)
     question = asked(draws, dates, given, shocks)
     panel, question.with_states = question.panel, True
-    if (
-        not draws.model.data.panels[panel].in_percent
-        or draws.model.spec.tables.data[panel].transform
-    ):
+    if not model.data.panels[panel].in_percent or model.spec.tables.data[panel].transform:
         raise fault("TS703", f'panel "{panel}" is transformed, so it gives no prices', "fit yields")
-    gross = _prices(draws.ssm.panels[panel], flows.months, draws.states[-1]) * flows.amounts
-    if not (worth := gross.sum()) > 1e-3 * np.abs(gross).sum():
-        message = f"the cash flows are worth {worth:.4g} today, so they have no return in percent"
-        raise fault("TS714", message, "add the capital that stands behind them, as a flow at 1M")
+    floor = form.floors[form.panels[panel]][0]
+    central = _Curve(draws.ssm.panels[panel], floor)
+    worth = _worth(flows, central, draws.states[-1])
     work = horizon * (len(flows.months) + len(form.series) + form.m) * (20 if form.passes else 1)
     paths = int(np.clip(_WORK // work, 2000, 100_000))
-    futures = futures_of(draws, horizon, _DRAWS if draws.are_sampled else 1, question, rng)
+    laws, each = (_DRAWS, min(paths, 10_000) // _DRAWS) if draws.are_sampled else (1, paths)
+    futures = futures_of(draws, horizon, laws, question, rng)
     returns, states = [], []
     for future in futures.laws:
-        x = future.sample(min(paths, 10_000) // _DRAWS if draws.are_sampled else paths, rng)[
-            ..., -form.m :
-        ]
-        curve, origin = future.panels[panel], future.arrays.a1
-        today = _prices(curve, flows.months, origin) @ flows.amounts
+        x = future.sample(each, rng)[..., -form.m :]
+        curve, origin = _Curve(future.panels[panel], floor), future.arrays.a1
+        today = curve.prices(flows.months, origin) @ flows.amounts
         returns.append(100 * (np.array(list(_values(flows, curve, step, origin, x))) / today - 1))
         states.append(x.mean(axis=0))
-    exposures = _exposures(flows, draws.next_dates(), panel, step, np.mean(states, axis=0))
-    return _table(
-        np.hstack(returns),
-        dates,
-        dict(zip(form.factors, 100 * exposures.T / worth, strict=True)),
-        futures,
-    )
+    exposures = 100 * _exposures(flows, central, step, np.mean(states, axis=0)) / worth
+    by_factor = dict(zip(form.factors, exposures.T[: form.r], strict=True))
+    return _table(np.hstack(returns), dates, by_factor, futures)
 
 
 def _table(

@@ -17,6 +17,7 @@ from tsdsl.statespace.forecast import Forecast, Scenario
 from tsdsl.statespace.measurement import Linear, Stacked
 
 SHORT = "short"
+_YIELD = " yield"  # tells one from the forward rates of a panel, which go by their start
 
 
 class Question:
@@ -44,12 +45,15 @@ class Question:
         try:
             pricing = self.draws.ssm.panels[self.panel].pricing
             short = Points(np.zeros(1), np.array([pricing.period if pricing else 0.0]))
-            points = short if name == SHORT else parse_points([name])
+            points = short if name == SHORT else parse_points([str(name).removesuffix(_YIELD)])
             points.on(self.draws.ssm.panels[self.panel].at)
         except TsdslError:
             message = f'the series "{name}" is not in the model, nor a point of its curve'
             raise fault(code, message, suggest(str(name), self.draws.form.series)) from None
-        if (label := SHORT if name == SHORT else points.labels[0]) not in self.labels:
+        label = SHORT if name == SHORT else points.labels[0]
+        if name != SHORT and not points.starts.any() and self.panel in self.draws.form.forwards:
+            label += _YIELD
+        if label not in self.labels:
             self.labels.append(label)
             self.spans.append(np.ravel(points))
         return self.labels.index(label)

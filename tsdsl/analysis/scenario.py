@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsdsl.analysis.points import parse_forward
 from tsdsl.analysis.question import Question
 from tsdsl.data.dataset import period_ends
 from tsdsl.data.headers import stated_maturity
@@ -37,8 +38,7 @@ def read_scenario(
     raise_errors(table.faults.values())
     columns = []
     for header in table.headers:
-        known = find_label(header, data.series) is not None
-        at = question.column(header if known else stated_maturity(header) or header, "TS704")
+        at = question.column(_meant(header, data.series), "TS704")
         if at in columns:
             raise fault("TS704", f'the series "{header}" is given twice', "remove one")
         columns.append(at)
@@ -52,6 +52,17 @@ def read_scenario(
     cells = steps[rows], np.array(columns)[which], table.values[rows, which]
     question.scenario = Scenario(*cells, _moving(question.draws.form.factors, shocks))
     _check_scale(question, question.scenario, dates)
+
+
+def _meant(header: str, series: tuple[str, ...]) -> str | float:
+    """1Y3M is a forward rate, as in `series`. Only a model's own 15M yield may go by that name."""
+    months = stated_maturity(header)
+    if months is None or find_label(header, series) is not None:
+        return header
+    if forward := parse_forward(header):
+        adds_up = months == sum(filter(None, forward))
+        return months if adds_up and find_label(months, series) is not None else header
+    return months
 
 
 def _moving(factors: tuple[str, ...], shocks: Iterable[str] | None) -> Array | None:
