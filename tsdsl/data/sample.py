@@ -26,6 +26,7 @@ from tsdsl.params.supports import Array
 from tsdsl.paths import quoted
 from tsdsl.spec.schema import DataTable
 from tsdsl.spec.spec import Spec
+from tsdsl.spec.structure import blocks_on
 
 Frames = Mapping[str, pd.DataFrame] | pd.DataFrame
 
@@ -98,7 +99,7 @@ def _one_series(files: list[Path], key: Key) -> pd.DataFrame:
 
 
 def role_of(spec: Spec, panel: str) -> Role:
-    able = [b.named.plugin.capabilities for b in spec.structure.blocks.values() if b.panel == panel]
+    able = [block.named.plugin.capabilities for block in blocks_on(panel, spec.structure.blocks)]
     if any(each.forecasts for each in able):
         return "forecasts"
     return "curve" if any(each.needs_maturities for each in able) else "series"

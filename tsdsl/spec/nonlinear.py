@@ -8,7 +8,7 @@ from tsdsl import defaults
 from tsdsl.api import LatentShocks
 from tsdsl.diagnostics import Diagnostic, Key
 from tsdsl.spec.schema import Tables
-from tsdsl.spec.structure import Block, Structure
+from tsdsl.spec.structure import Block, Structure, blocks_on
 
 
 def beyond_the_filter(tables: Tables, structure: Structure) -> Iterator[Diagnostic]:
@@ -31,7 +31,7 @@ def _conflicts(
         yield "exact series, since no yield then reveals the factors", "remove `exact`"
     if any(table.lower_bound is not None for table in tables.data.values()):
         yield "`lower_bound`, which censors yields and is another model", "remove one of the two"
-    if sum(other.panel == block.panel for other in blocks) > 1:
+    if len(blocks_on(block.panel, structure.blocks)) > 1:
         yield "a second block of loadings on its panel", "remove that block"
     if isinstance(structure.shocks.plugin, LatentShocks):
         yield structure.shocks.title, f'set shocks.kind = "{defaults.SHOCKS}"'

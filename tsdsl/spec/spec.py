@@ -12,13 +12,15 @@ from typing import Any, NamedTuple
 
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError
 from tsdsl.spec import schema
+from tsdsl.spec.conflicts import reserved_names, transformed_bounds
 from tsdsl.spec.grid import Cell, expand
 from tsdsl.spec.nonlinear import beyond_the_filter
 from tsdsl.spec.outline import Outline
 from tsdsl.spec.priors import assign_priors, idle_priors
+from tsdsl.spec.resolve import resolve
 from tsdsl.spec.restrictions import restrict
 from tsdsl.spec.source import Raw, Source, inherit, normalise, read, read_alone
-from tsdsl.spec.structure import Structure, reserved_names, resolve, transformed_bounds
+from tsdsl.spec.structure import Structure
 from tsdsl.spec.validate import Named, validate_plugin, validate_tables
 
 

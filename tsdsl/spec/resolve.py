@@ -1,0 +1,112 @@
+"""From a spec's tables and plugins to its `Structure`, with every default that needs no data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from tsdsl.api import (
+    Loadings,
+    Shocks,
+)
+from tsdsl.api.context import Mean
+from tsdsl.diagnostics import Diagnostic, Key
+from tsdsl.spec import conflicts
+from tsdsl.spec.schema import KindTable, NoiseTable, Tables
+from tsdsl.spec.structure import (
+    Block,
+    Structure,
+    blocks_on,
+    count_exact,
+    default_rotation,
+    latent_factors,
+    leading_family,
+    least_presample,
+)
+from tsdsl.spec.validate import Named, validate_plugin
+from tsdsl.statespace.form import Initial
+
+
+def resolve(
+    tables: Tables, plugins: dict[Key, Named[Any] | None], faults: list[Diagnostic]
+) -> Structure | None:
+    """Add any faults to `faults`. None means that they leave no model to check further."""
+    unknown = conflicts.unknown_names(tables)
+    faults += [*conflicts.of_dates(tables), *unknown]
+    loaded = {key: named for key, named in plugins.items() if named}
+    if unknown or len(loaded) < len(plugins):
+        return None
+    blocks = {name: _block(tables, name, loaded["loadings", name]) for name in tables.loadings}
+    shocks, dynamics, estimator = (loaded[(name,)] for name in ("shocks", "dynamics", "estimator"))
+    if found := list(conflicts.of_parts(tables, blocks, shocks, dynamics, estimator)):
+        faults += found
+        return None
+    homes = {group: _home(group, blocks) for group in latent_factors(tables) if blocks}
+    rotations = {}
+    for group, home in homes.items():
+        key = ("identification", "rotation", group)
+        default = default_rotation(group, home, blocks)
+        if named := loaded.get(key) or validate_plugin(
+            "rotations", default, KindTable, key, faults
+        ):
+            rotations[group] = named
+    noise = {block.panel: _noise(tables, block.panel, blocks) for block in blocks.values()}
+    initial = tables.dynamics.initial or _usual_initial(shocks, *count_exact(tables, blocks, noise))
+    fewest = least_presample(tables, dynamics, initial)
+    structure = Structure(
+        shocks=shocks,
+        dynamics=dynamics,
+        blocks=blocks,
+        homes=homes,
+        rotations=rotations,
+        estimator=estimator,
+        means={panel: _mean(tables, panel, blocks) for panel in tables.data},
+        noise=noise,
+        initial=initial,
+        presample=fewest if tables.sample.presample is None else tables.sample.presample,
+        priors={text: loaded["priors", text] for text in tables.priors},
+        passes=_passes(tables, blocks),
+    )
+    faults += conflicts.of_structure(tables, structure)
+    return structure
+
+
+def _block(tables: Tables, name: str, family: Named[Loadings]) -> Block:
+    table, able = tables.loadings[name], family.plugin.capabilities
+    usual = tables.factors if able.loads_on_observed or able.forecasts else latent_factors(tables)
+    return Block(family, table.panel or name, tuple(table.factors or usual))
+
+
+def _home(group: str, blocks: dict[str, Block]) -> str:
+    """A parametric family fixes the factors' meaning; a panel's own block precedes others."""
+    users = [name for name, block in blocks.items() if block.defines(group)]
+    return min(
+        users, key=lambda n: (blocks[n].named.plugin.capabilities.free, n != blocks[n].panel)
+    )
+
+
+def _noise(tables: Tables, panel: str, blocks: dict[str, Block]) -> NoiseTable:
+    table, family = tables.noise.get(panel, NoiseTable()), blocks_on(panel, blocks)[0].named
+    if table.exact == "portfolios" or family.plugin.capabilities.fixed_factors:
+        return table.model_copy(update={"exact": "portfolios", "variance": "common"})
+    return table.model_copy(update={"variance": table.variance or "series"})
+
+
+def _usual_initial(shocks: Named[Shocks], exact: int, latent: int) -> Initial:
+    if exact >= latent:
+        return "conditional"
+    return "stationary" if "shock_cov" in shocks.plugin.provides else "wide"
+
+
+def _mean(tables: Tables, panel: str, blocks: dict[str, Block]) -> Mean:
+    chosen, family = tables.identification.mean, leading_family(panel, blocks)
+    default: Mean = family.plugin.capabilities.default_mean if family else "factors"
+    if isinstance(chosen, dict):
+        return chosen.get(panel, default)
+    return chosen if family else default  # one value speaks of the panels that have loadings
+
+
+def _passes(tables: Tables, blocks: dict[str, Block]) -> int:
+    usual = max((block.passes for block in blocks.values()), default=0)
+    if usual and tables.filter and tables.filter.passes:
+        return tables.filter.passes
+    return usual
