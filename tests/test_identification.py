@@ -8,7 +8,14 @@ from hypothesis import strategies as st
 import builders
 import dense
 import tsdsl
-from builders import MATURITIES, ROOT, codes, family, model, yields
+from builders import (
+    MATURITIES,
+    ROOT,
+    codes,
+    family,
+    model,
+    yields,
+)
 from tsdsl.model.rotating import normalise
 
 seeds = st.integers(0, 1000)
@@ -224,3 +231,10 @@ def test_deep_check_fails_a_spec_that_is_not_identified(cli, folder):
 def test_every_shipped_spec_is_identified(cli, real_data, path):
     status, out, _ = cli("check", path, "--deep")
     assert status == 0, out
+
+
+def test_equal_roots_are_a_bound_and_not_a_flat_direction():
+    compiled = model(loadings=family("jsz"))
+    tied = next(compiled.starts()) | {"loadings.yields.roots": np.array([-0.002, -0.05, -0.05])}
+    test = compiled.identification(tied)
+    assert (test.n_flat, test.rank) == (0, compiled.space.size)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import builders
 import dense
-from builders import codes, family, model, yields
+from builders import codes, family, faults, model, yields
 
 
 @st.composite
@@ -108,3 +108,16 @@ def test_selectors_take_groups_wildcards_and_any_spelling_of_a_maturity():
 )
 def test_faults_that_need_the_data(tables, code):
     assert codes(lambda: model(**tables).fit()) == [code]
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"fixed": {"dynamics.lag1[level,level]": 1.5}}, "a root of one or more"),
+        ({"fixed": {"shocks.cov": 1.0}}, "shocks.cov is not positive definite"),
+        ({"fixed": {"noise.yields.sd": 0.0}}, "without noise"),
+    ],
+)
+def test_each_cause_of_no_likelihood_has_its_own_message(tables, words):
+    (found,) = faults(lambda: model(**tables).fit())
+    assert (found.code, words in found.message) == ("TS305", True)

@@ -9,7 +9,18 @@ import pytest
 import tsdsl
 from builders import assert_exact_score, codes, family, faults, model, spec
 from tsdsl import registry
-from tsdsl.api import Dynamics, Estimate, Estimator, Loadings, Param, Prior, positive
+from tsdsl.api import (
+    Dynamics,
+    Estimate,
+    Estimator,
+    Loadings,
+    Param,
+    Prior,
+    Shocks,
+    covariance,
+    positive,
+)
+from tsdsl_std.dynamics.diffusion import Diffusion
 
 
 class Plain(Loadings):
@@ -204,3 +215,60 @@ def test_gibbs_uses_a_regression_only_for_dynamics_that_are_one(transition, by_r
         if "rho" in s
     )
     assert ("normal proposal" in step) == by_regression
+
+
+class Drifting(Shocks):
+    @property
+    def has_mean(self):
+        return True
+
+    def params(self, ctx):
+        cov = Param([ctx.factors] * 2, covariance, 0.1 * np.eye(len(ctx.factors)))
+        return {"cov": cov, "mean": Param([ctx.factors])}
+
+    def build(self, p, ctx):
+        return {"shock_cov": p["cov"], "shock_mean": p["mean"]}
+
+    def start(self, residuals, ctx):
+        return {"cov": np.cov(residuals.T), "mean": residuals.mean(axis=0)}
+
+
+def test_gaussian_shocks_may_carry_the_mean():
+    tsdsl.register("drifting", Drifting)
+    compiled, usual = model(shocks={"kind": "drifting"}), model().fit()
+    assert_exact_score(compiled)
+    result = compiled.fit()
+    assert (result.identified, result.loglik) == (True, pytest.approx(usual.loglik, abs=1e-3))
+    short = {"kind": "gibbs", "chains": 1, "warmup": 60, "draws": 120}
+    posterior = model(shocks={"kind": "drifting"}, estimator=short).fit()
+    np.testing.assert_allclose(posterior.forecast(6)["mean"], usual.forecast(6)["mean"], atol=0.25)
+
+
+class Terse(Dynamics):
+    """A diffusion that provides its covariance, and not its drift."""
+
+    needs = ("shock_cov",)
+    provides = ("transition", "intercept", "shock_cov", "diffusion_cov")
+
+    def params(self, ctx):
+        return Diffusion(structure="diagonal").params(ctx)
+
+    def build(self, p, ctx):
+        rates, mean = p["reversion"].diagonal(), p["mean"]
+        both, root = rates + rates[:, None], np.exp(-rates * ctx.step)
+        cov = -p["shock_cov"] * np.expm1(-both * ctx.step) / both
+        made = {"transition": np.diag(root), "intercept": (1 - root) * mean, "shock_cov": cov}
+        return made | {"diffusion_cov": p["shock_cov"]}
+
+    def start(self, path, ctx):
+        return [{"mean": path.current.mean(axis=0)}]
+
+
+def test_afns_prices_with_any_dynamics_that_provide_what_it_needs():
+    tsdsl.register("terse", Terse)
+    ours, theirs = (
+        model(loadings=family("afns"), dynamics=dynamics).fit()
+        for dynamics in ({"kind": "terse"}, {"kind": "diffusion", "structure": "diagonal"})
+    )
+    assert "prices of risk" in ours.summary()
+    np.testing.assert_allclose(ours.premia()["premium"], theirs.premia()["premium"], atol=0.01)

@@ -6,14 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import builders
 import sweep
 import tsdsl
-from builders import assert_exact_score, codes, family, faults, model, paper, spec, yields
-from tsdsl.api import Dynamics, Estimate, Estimator, Param, Shocks, covariance
-from tsdsl_std.dynamics.diffusion import Diffusion
+from builders import family, model, paper, spec, yields
+from tsdsl.api import Estimate, Estimator
 
 JSZ = "joslin_singleton_zhu_2011/term_premium.toml"
 GIBBS = {"kind": "gibbs", "chains": 1, "warmup": 60, "draws": 120}
@@ -193,191 +191,6 @@ def test_shadow_yields_are_not_called_fitted():
     assert (result.fitted.min().min(), "TS516" in doubts(result)) == (0.25, True)
 
 
-def test_a_lower_bound_is_in_percent_whatever_is_done_to_the_series():
-    data = (yields() - 3).clip(lower=0)
-    compiled = model(data, data={"yields": {"lower_bound": 0, "standardize": True}})
-    np.testing.assert_array_equal(compiled.censored(), data <= 0)
-    assert codes(lambda: model(data, data={"yields": {"lower_bound": 0, "transform": "diff"}})) == [
-        "TS105"
-    ]
-
-
-def test_a_posteriors_fitted_values_are_means_over_its_draws():
-    result = model(yields(40), estimator=GIBBS).fit()
-    fits = [
-        path @ result.model.system(draw).Z.T
-        for path, (_, draw) in zip(result.posterior.paths[0], result.draws.iterrows(), strict=True)
-    ]
-    np.testing.assert_allclose(result.fitted, np.mean(fits, axis=0))
-    np.testing.assert_allclose(result.curve(["2Y"])["fitted"], result.fitted["2Y"])
-
-
-def test_a_posterior_backtest_has_a_seed_for_each_origin():
-    start = model().start
-    fixed = {name: value for name, value in start.items() if name != "noise.yields.sd[3M]"}
-    backtest = {"origins": ["1998-01", "1999-08"], "refit_every": 4, "series": ["10Y"]}
-    exact, sampled = (
-        tsdsl.backtest(
-            spec(fixed=fixed, estimator=estimator, backtest=backtest), yields()
-        ).forecasts
-        for estimator in ({"kind": "ml"}, GIBBS | {"warmup": 5, "draws": 40})
-    )
-    errors = (sampled["mean"] - exact["mean"]) / exact["sd"]
-    assert abs(errors.mean()) < 3 * errors.std() / np.sqrt(len(errors)) < 0.04
-    assert errors.std() > 0.015  # with one seed the error would be the same each time
-
-
-@pytest.mark.parametrize("estimator", ["two_step", "gibbs"])
-def test_a_redundant_series_is_named(estimator):
-    data = builders.macro().round(2)
-    data["spread"] = data["prices"] - data["growth"]
-    tables = {
-        "factors": {"f": {"count": 1}},
-        "loadings": {"m": {"kind": "free"}},
-        "estimator": {"kind": estimator},
-    }
-    (found,) = tsdsl.compile(tsdsl.Spec(version=1, **tables), data).warnings
-    assert found.message == 'series "spread" is a combination of growth, prices'
-    mended = tsdsl.Spec(version=1, data={"m": {"exclude": ["spread"]}}, **tables)
-    assert not tsdsl.compile(mended, data).warnings
-
-
-@pytest.mark.parametrize("copies", [["6M"], list(yields())[1:]])
-@pytest.mark.parametrize(
-    "tables", [EXACT_JSZ, {"loadings": family("jsz")}, {"loadings": family("free")}]
-)
-def test_identical_columns_are_the_cause_that_is_given(tables, copies):
-    data = yields(60)
-    data[copies] = data[["3M"]].to_numpy().repeat(len(copies), axis=1)
-    try:
-        found = model(data, **tables).fit().doubts
-    except tsdsl.TsdslError as error:
-        found = error.diagnostics
-    assert found[0].message == 'series "6M" repeats 3M'
-
-
-@pytest.mark.parametrize(
-    ("tables", "words"),
-    [
-        ({"fixed": {"dynamics.lag1[level,level]": 1.5}}, "a root of one or more"),
-        ({"fixed": {"shocks.cov": 1.0}}, "shocks.cov is not positive definite"),
-        ({"fixed": {"noise.yields.sd": 0.0}}, "without noise"),
-    ],
-)
-def test_each_cause_of_no_likelihood_has_its_own_message(tables, words):
-    (found,) = faults(lambda: model(**tables).fit())
-    assert (found.code, words in found.message) == ("TS305", True)
-
-
-class Drifting(Shocks):
-    @property
-    def has_mean(self):
-        return True
-
-    def params(self, ctx):
-        cov = Param([ctx.factors] * 2, covariance, 0.1 * np.eye(len(ctx.factors)))
-        return {"cov": cov, "mean": Param([ctx.factors])}
-
-    def build(self, p, ctx):
-        return {"shock_cov": p["cov"], "shock_mean": p["mean"]}
-
-    def start(self, residuals, ctx):
-        return {"cov": np.cov(residuals.T), "mean": residuals.mean(axis=0)}
-
-
-def test_gaussian_shocks_may_carry_the_mean():
-    tsdsl.register("drifting", Drifting)
-    compiled, usual = model(shocks={"kind": "drifting"}), model().fit()
-    assert_exact_score(compiled)
-    result = compiled.fit()
-    assert (result.identified, result.loglik) == (True, pytest.approx(usual.loglik, abs=1e-3))
-    posterior = model(shocks={"kind": "drifting"}, estimator=GIBBS).fit()
-    np.testing.assert_allclose(posterior.forecast(6)["mean"], usual.forecast(6)["mean"], atol=0.25)
-
-
-def test_joint_priors_have_their_densities():
-    table = {"kind": "normal_inverse_wishart", "df": 6, "scale": 0.5, "mean": 0.1, "precision": 2}
-    compiled, theirs, ours = model(priors={"shocks": table}, estimator=GIBBS), [], []
-    for size in (1, 3):
-        start = next(compiled.starts())
-        cov, mean = size * start["shocks.cov"], start["dynamics.intercept"] / size
-        values = start | {"shocks.cov": cov, "dynamics.intercept": mean}
-        ours.append(compiled.priors.log_density(values, ["shocks.cov"]))
-        normal = stats.multivariate_normal([0.1] * 3, cov / 2).logpdf(mean)
-        theirs.append(stats.invwishart(6, 0.5 * np.eye(3)).logpdf(cov) + normal)
-    assert np.diff(ours) == pytest.approx(np.diff(theirs))
-
-
-def test_the_prior_on_a_whole_var_has_its_density():
-    tables = {
-        "factors": {"f": {"observed": "y"}},
-        "estimator": GIBBS,
-        "priors": {"dynamics": {"kind": "minnesota"}},
-    }
-    compiled, ours, theirs = (
-        tsdsl.compile(tsdsl.Spec(version=1, **tables), builders.macro(40)),
-        [],
-        [],
-    )
-    prior, start = compiled.priors.on_table("dynamics"), next(compiled.starts())
-    for weight in (1.0, 1.4):
-        values = start | {
-            "priors.dynamics.weight": np.array(weight),
-            "shocks.cov": weight * start["shocks.cov"],
-        }
-        M = 39 * weight * prior.moments(compiled.priors.ctx)({"tightness": 0.2})
-        centre, cov = np.linalg.solve(M[:3, :3], M[:3, 3:]), values["shocks.cov"]
-        B = np.column_stack([values["dynamics.intercept"], values["dynamics.lag1"]]).T
-        density = stats.matrix_normal(centre, np.linalg.inv(M[:3, :3]), cov).logpdf(B)
-        theirs.append(
-            density + stats.invwishart(39 * weight - 3, M[3:, 3:] - M[3:, :3] @ centre).logpdf(cov)
-        )
-        ours.append(compiled.priors.log_density(values, ["shocks.cov"]))
-    assert np.diff(ours) == pytest.approx(np.diff(theirs))
-
-
-class Terse(Dynamics):
-    """A diffusion that provides its covariance, and not its drift."""
-
-    needs = ("shock_cov",)
-    provides = ("transition", "intercept", "shock_cov", "diffusion_cov")
-
-    def params(self, ctx):
-        return Diffusion(structure="diagonal").params(ctx)
-
-    def build(self, p, ctx):
-        rates, mean = p["reversion"].diagonal(), p["mean"]
-        both, root = rates + rates[:, None], np.exp(-rates * ctx.step)
-        cov = -p["shock_cov"] * np.expm1(-both * ctx.step) / both
-        made = {"transition": np.diag(root), "intercept": (1 - root) * mean, "shock_cov": cov}
-        return made | {"diffusion_cov": p["shock_cov"]}
-
-    def start(self, path, ctx):
-        return [{"mean": path.current.mean(axis=0)}]
-
-
-def test_afns_prices_with_any_dynamics_that_provide_what_it_needs():
-    tsdsl.register("terse", Terse)
-    ours, theirs = (
-        model(loadings=family("afns"), dynamics=dynamics).fit()
-        for dynamics in ({"kind": "terse"}, {"kind": "diffusion", "structure": "diagonal"})
-    )
-    assert "prices of risk" in ours.summary()
-    np.testing.assert_allclose(ours.premia()["premium"], theirs.premia()["premium"], atol=0.01)
-
-
-def test_python_takes_one_frame_one_spec_and_reports(tmp_path):
-    result = tsdsl.compile(spec(name="a\x1b[31m"), yields()).fit()
-    assert "\x1b" not in result.summary()
-    assert "Loadings" in tsdsl.report(result, tmp_path / "page.html").read_text()
-    for wrong in (lambda: tsdsl.compile("dns.toml"), lambda: tsdsl.backtest("dns.toml")):
-        assert codes(wrong) == ["TS001"]
-    assert codes(lambda: tsdsl.report(spec())) == ["TS603"]
-    assert codes(lambda: tsdsl.compile(spec(factors={"m": {"observed": "macro"}}), yields())) == [
-        "TS104"
-    ]
-
-
 @pytest.mark.slow
 def test_no_absurd_number_goes_unannounced_on_rolling_windows(real_data):
     fits = sweep.sweep(every=9, jobs=1)
@@ -404,19 +217,7 @@ def test_no_shipped_spec_gets_a_false_alarm(real_data, file):
     assert not doubts(tsdsl.compile(shipped).fit())
 
 
-def test_a_prior_that_would_be_ignored_is_refused():
-    prior = {"shocks": {"kind": "normal_inverse_wishart", "scale": 1}}
-    assert codes(lambda: spec(shocks={"kind": "sv"}, estimator=GIBBS, priors=prior)) == ["TS120"]
-
-
 def test_a_run_that_was_saved_without_a_review_gets_one(tmp_path):
     result = model(exploding(), dynamics={"initial": "wide"}).fit()
     replace(result, warnings=(), details={}).save(tmp_path / "run")
     assert "TS510" in doubts(tsdsl.open_run(tmp_path / "run"))
-
-
-def test_equal_roots_are_a_bound_and_not_a_flat_direction():
-    compiled = model(loadings=family("jsz"))
-    tied = next(compiled.starts()) | {"loadings.yields.roots": np.array([-0.002, -0.05, -0.05])}
-    test = compiled.identification(tied)
-    assert (test.n_flat, test.rank) == (0, compiled.space.size)

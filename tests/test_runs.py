@@ -12,7 +12,7 @@ import pytest
 
 import builders
 import tsdsl
-from builders import codes, family, model
+from builders import codes, family, model, spec, yields
 
 
 @pytest.fixture(scope="module")
@@ -106,3 +106,15 @@ run.save({str(folder)!r})
     assert subprocess.run([sys.executable, "-c", script]).returncode == 9
     assert tsdsl.open_run(folder).to_dict() == result.to_dict()
     assert tsdsl.open_run(result.save(folder)).loglik == result.loglik
+
+
+def test_python_takes_one_frame_one_spec_and_reports(tmp_path):
+    result = tsdsl.compile(spec(name="a\x1b[31m"), yields()).fit()
+    assert "\x1b" not in result.summary()
+    assert "Loadings" in tsdsl.report(result, tmp_path / "page.html").read_text()
+    for wrong in (lambda: tsdsl.compile("dns.toml"), lambda: tsdsl.backtest("dns.toml")):
+        assert codes(wrong) == ["TS001"]
+    assert codes(lambda: tsdsl.report(spec())) == ["TS603"]
+    assert codes(lambda: tsdsl.compile(spec(factors={"m": {"observed": "macro"}}), yields())) == [
+        "TS104"
+    ]

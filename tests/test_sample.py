@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tsdsl
-from builders import codes, macro, model, yields
+from builders import codes, family, macro, model, yields
 
 
 def panel(frame, sample=None, **keys):
@@ -73,3 +73,46 @@ def test_fred_md_codes(real_data):
         np.log(raw["HOUST"]),
     ]
     np.testing.assert_allclose(tsdsl.compile(spec).data.y, np.transpose(by_hand), atol=1e-12)
+
+
+def test_a_lower_bound_is_in_percent_whatever_is_done_to_the_series():
+    data = (yields() - 3).clip(lower=0)
+    compiled = model(data, data={"yields": {"lower_bound": 0, "standardize": True}})
+    np.testing.assert_array_equal(compiled.censored(), data <= 0)
+    assert codes(lambda: model(data, data={"yields": {"lower_bound": 0, "transform": "diff"}})) == [
+        "TS105"
+    ]
+
+
+@pytest.mark.parametrize("estimator", ["two_step", "gibbs"])
+def test_a_redundant_series_is_named(estimator):
+    data = macro().round(2)
+    data["spread"] = data["prices"] - data["growth"]
+    tables = {
+        "factors": {"f": {"count": 1}},
+        "loadings": {"m": {"kind": "free"}},
+        "estimator": {"kind": estimator},
+    }
+    (found,) = tsdsl.compile(tsdsl.Spec(version=1, **tables), data).warnings
+    assert found.message == 'series "spread" is a combination of growth, prices'
+    mended = tsdsl.Spec(version=1, data={"m": {"exclude": ["spread"]}}, **tables)
+    assert not tsdsl.compile(mended, data).warnings
+
+
+@pytest.mark.parametrize("copies", [["6M"], list(yields())[1:]])
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"loadings": family("jsz"), "noise": {"yields": {"exact": "portfolios"}}},
+        {"loadings": family("jsz")},
+        {"loadings": family("free")},
+    ],
+)
+def test_identical_columns_are_the_cause_that_is_given(tables, copies):
+    data = yields(60)
+    data[copies] = data[["3M"]].to_numpy().repeat(len(copies), axis=1)
+    try:
+        found = model(data, **tables).fit().doubts
+    except tsdsl.TsdslError as error:
+        found = error.diagnostics
+    assert found[0].message == 'series "6M" repeats 3M'
