@@ -12,7 +12,8 @@ from scipy import stats
 
 import tsdsl
 from builders import spec, yields
-from tsdsl.analysis.contest import mcs_p_values, paired
+from tsdsl.analysis.confidence_set import mcs_p_values
+from tsdsl.analysis.contest import paired
 from tsdsl.analysis.scoring import clark_west_p_value
 from tsdsl.experiments import backtest as module
 from tsdsl.results.backtest import open_backtest

@@ -1,22 +1,13 @@
-"""Sets models' forecasts against each other: a benchmark, the confidence set, cumulative loss."""
+"""Sets models' forecasts against each other: pairs with a benchmark, and their losses."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtr
 
 from tsdsl.analysis.scoring import RANDOM_WALK, Z90
-from tsdsl.api.estimator import Progress
-from tsdsl.params.supports import Array
 
 KEYS = ["origin", "date", "horizon", "series"]  # of one forecast
-MCS_SIZE = 0.1
-_RESAMPLES, _SEED = 1000, 0
-_FEWEST, _FEWEST_PER_STEP = 12, 6  # with fewer forecasts, a set drops too many good models
 _BENCHMARKED = ["mean", "sd", "log_score", "crps", "law_log_score", "joint_log_score"]
 
 
@@ -71,60 +62,3 @@ def cumulative_loss(forecasts: pd.DataFrame, against: str) -> pd.DataFrame:
     sums = excess.groupby(["horizon", "series"]).cumsum()
     table = sums.melt(value_name="loss", var_name="name", ignore_index=False).dropna()
     return table.reset_index()[["name", *KEYS, "loss"]]
-
-
-def mcs_p_values(losses: Array, horizon: int, resamples: int = _RESAMPLES) -> Array:
-    """Of Hansen, Lunde and Nason (2011), for losses that are (dates, models)."""
-    from arch.bootstrap import MCS  # which takes seconds
-
-    # The test divides by the deviation of each difference, so equal forecasts enter once.
-    distinct, place = np.unique(losses, axis=1, return_inverse=True)
-    if distinct.shape[1] == 1:
-        return np.ones(losses.shape[1])
-    block = max(horizon, round(len(losses) ** (1 / 3)))
-    test = MCS(distinct, MCS_SIZE, resamples, block, seed=_SEED)
-    test.compute()
-    p = np.asarray(test.pvalues["Pvalue"].sort_index(), float)[place.ravel()]
-    p = np.maximum(p, 0.5 / resamples)  # zero would claim more than the resamples can show
-    # The bootstrap takes its variance as known. Each p-value is read again as a Student's t.
-    share, freedom = _bootstrap_variance(len(losses), horizon, block)
-    return np.asarray(2 * stdtr(freedom, ndtri(p / 2) * np.sqrt(share)))
-
-
-def _bootstrap_variance(n: int, horizon: int, block: int) -> tuple[float, float]:
-    """The share of a mean's variance that the stationary bootstrap finds, and its degrees of freedom.
-
-    The losses are taken to be sums of `horizon` shocks, the most overlap that efficient forecasts
-    have. The bootstrap's variance is a weighted sum of their periodogram (Politis and Romano,
-    1994), so it is nearly a scaled chi-squared (Satterthwaite, 1946).
-    """
-    lags, stay = np.arange(n), 1 - 1 / block
-    kernel = (1 - lags / n) * stay**lags + lags / n * stay ** (n - lags)
-    spectrum = np.abs(np.fft.fft(np.ones(horizon) / horizon, n)) ** 2
-    terms = (np.fft.fft(kernel).real * spectrum)[1:] / n  # centring removes frequency zero
-    return terms.sum(), terms.sum() ** 2 / (terms @ terms)
-
-
-def with_confidence_set(
-    scores: pd.DataFrame,
-    forecasts: pd.DataFrame,
-    periods: Mapping[str, pd.DatetimeIndex],
-    progress: Progress,
-) -> pd.DataFrame:
-    """Adds `mcs_p` and `in_mcs`, which are missing where there are too few forecasts."""
-    found: dict[tuple[Any, ...], float] = {}
-    cells = squared_errors(forecasts).groupby(["horizon", "series"])
-    for done, ((horizon, series), losses) in enumerate(cells):
-        progress("confidence sets", done, len(cells))
-        steps = int(str(horizon))
-        fewest = max(_FEWEST, _FEWEST_PER_STEP * steps)
-        for period, dates in periods.items():
-            inside = losses[losses.index.get_level_values("date").isin(dates)]
-            common = inside.loc[:, inside.count() >= fewest].dropna()
-            if len(common) >= fewest and common.shape[1] > 1:
-                values = mcs_p_values(common.to_numpy(float), steps)
-                for name, value in zip(common.columns, values, strict=True):
-                    found[name, period, horizon, series] = value
-    keys = scores[["name", "period", "horizon", "series"]].itertuples(index=False, name=None)
-    p = pd.Series([found.get(key, np.nan) for key in keys], scores.index, float)
-    return scores.assign(mcs_p=p, in_mcs=(p >= MCS_SIZE).astype("boolean").mask(p.isna()))

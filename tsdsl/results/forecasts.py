@@ -9,8 +9,9 @@ import pandas as pd
 
 from tsdsl.analysis import forecast
 from tsdsl.analysis.fit import Fit
-from tsdsl.analysis.portfolio import CashFlows, portfolio_returns
+from tsdsl.analysis.portfolio import portfolio_returns
 from tsdsl.analysis.scenario import Given
+from tsdsl.data.cash_flows import CashFlows
 from tsdsl.reporting import plots, scenario_plots
 from tsdsl.results.curve_tables import Tables
 
@@ -73,13 +74,10 @@ class Forecasts(Tables):
             Periods ahead.
         count
             How many paths.
-        given
-            Future values to hold fixed: a DataFrame or a file by date and series, a named Series,
-            or a dict like `{"3M": [4.5, 4.75]}`, whose lists start at the first future date.
+        given, shocks, series
+            As for `forecast`.
         seed
             By default, the spec's.
-        shocks, series
-            As for `forecast`.
 
         Returns
         -------
