@@ -59,9 +59,8 @@ class OnDays(Draws):
     def _draws(self) -> list[Draw]:
         if not self.are_sampled:
             return [self.drawn(self.fit.ssm)]
-        kept = list(self.fit)
         most = max(_FEWEST_DRAWS, _MOST_NUMBERS // (len(self.form.dates) * self.form.m**2))
-        return [self.drawn(draw.ssm) for draw in kept[:: -(-len(kept) // most)]]
+        return [self.drawn(draw.ssm) for draw in self.fit.some(most)]
 
     def __iter__(self) -> Iterator[Draw]:
         return iter(self._draws)

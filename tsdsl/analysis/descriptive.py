@@ -118,11 +118,10 @@ def trend_loadings(draws: Draws, anchors: Iterable[str | float] | None = None) -
         help = "fit cointegrated dynamics, with a rank from 1 to one fewer than the factors"
         raise fault("TS703", "the factors do not part into trends and stationary components", help)
     rows = _anchors(draws, trends, anchors)
-    stack = np.eye(r)[[factor for factor, _ in form.layout]]
 
     def loadings(draw: Draw) -> Array:
         system = draw.ssm.system
-        left, _, right = np.linalg.svd(system.T[:r] @ stack - np.eye(r))
+        left, _, right = np.linalg.svd(system.T[:r] @ form.stack - np.eye(r))
         parts = (right[-trends:].T, rows[:trends]), (left[:, :-trends], rows[trends:])
         found = []
         for basis, own in parts:

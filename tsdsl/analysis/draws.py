@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -95,6 +96,11 @@ class Draws(ABC):
 
     @abstractmethod
     def __iter__(self) -> Iterator[Draw]: ...
+
+    def some(self, most: int) -> list[Draw]:
+        """At most so many, evenly spaced."""
+        every = list(self)
+        return every[:: math.ceil(len(every) / most)]
 
     def mean(self, quantity: Quantity) -> Array:
         first, *others = self

@@ -48,7 +48,7 @@ def _floored(parts: Array, shadow: Array, floors: Array) -> Array:
 
 def history(draws: Draws, premia: Iterable[str | float] | None) -> pd.DataFrame:
     """The row `initial` is the rest: the constants, the first state and any shifts."""
-    form, kept = draws.form, list(draws)
+    form, kept = draws.form, draws.some(_MOST_DRAWS)
     if premia is None:
         labels, floors = list(form.series), draws.floors
         measure: Callable[[StateSpace], Measurement] = attrgetter("measurement")
@@ -57,7 +57,6 @@ def history(draws: Draws, premia: Iterable[str | float] | None) -> pd.DataFrame:
         floors = np.full(len(labels), -np.inf)
     shadow = draws.mean(lambda draw: measure(draw.ssm).mean(draw.states, form.dates))
     within("numbers in the output", 10 * shadow.size * (form.r + 1), "use fewer series")
-    kept = kept[:: -(-len(kept) // _MOST_DRAWS)]
     parts = np.zeros((*shadow.shape, form.r))
     for draw in kept:
         parts += _by_shock(draw, measure(draw.ssm)) / len(kept)

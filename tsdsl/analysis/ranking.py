@@ -104,7 +104,9 @@ def rank(
             table.loc[i, "note"] = (
                 f"not apart from {table['name'][i - 1]}: the gap is within its error"
             )
-    counts = ["n_params", *["df"] * bool(rivals), *["training"] * ("training" in table)]
+    counts = ["n_params", "df"] if rivals else ["n_params"]
+    if "training" in table:
+        counts.append("training")
     return table.astype(dict.fromkeys(counts, "Int64"))
 
 

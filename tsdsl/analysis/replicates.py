@@ -44,10 +44,8 @@ def replicates(draws: Draws, count: int | None, seed: int | None) -> Replicates 
     laws = estimator.call(estimator.plugin.bootstrap, model, draws.point, count, rng)
     if laws is None:
         return _normal(draws, count, rng)
-    (ssm, states), note = (
-        next(iter(draws)),
-        f"The bands are from {count} bootstrap samples of the dynamics.",
-    )
+    ssm, states = next(iter(draws))
+    note = f"The bands are from {count} bootstrap samples of the dynamics."
     found = [Draw(_with_dynamics(ssm, law), states) for law in laws]
     return Replicates(found, True, f"{note} They leave out {_PRICES_LEFT_OUT}.")
 
@@ -85,6 +83,7 @@ def _normal(draws: Draws, count: int, rng: np.random.Generator) -> Replicates:
         raise fault("TS703", message, "sample the posterior for bands, or use a longer sample")
     what = "the dynamics' estimates" if apart else "the estimates"
     note = f"The bands are from {count} normal draws about {what}"
-    note += f", after {1 - count / tried:.0%} had no stationary law" * (tried > 1.005 * count)
+    if tried > 1.005 * count:
+        note += f", after {1 - count / tried:.0%} had no stationary law"
     left_out = _PRICES_LEFT_OUT if apart else f"errors in the factors, and {_LEFT_OUT}"
     return Replicates(found, apart, f"{note}. They leave out the estimates' bias, {left_out}.")

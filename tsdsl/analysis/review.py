@@ -30,8 +30,7 @@ _DRAWS = 200  # of a posterior: enough to tell the absurd
 
 
 def review(draws: Draws) -> list[Diagnostic]:
-    sample = list(draws)
-    sample = sample[:: -(-len(sample) // _DRAWS)]
+    sample = draws.some(_DRAWS)
     with np.errstate(all="ignore"):
         swamped = list(_priors(draws, sample)) if len(sample) > 1 else []
         return [
@@ -61,9 +60,8 @@ def _stationary(draws: Draws) -> str:
         return "use a longer sample, or fewer factors"
     if "shock_cov" in draws.model.shocks.part.provides and not draws.model.outline.joint_prior:
         if draws.form.initial != "stationary":
-            presample = ", with sample.presample = 0" * bool(
-                draws.model.spec.tables.sample.presample
-            )
+            stated = draws.model.spec.tables.sample.presample
+            presample = ", with sample.presample = 0" if stated else ""
             return f'set dynamics.initial = "stationary"{presample}, or use a longer sample'
         return "use a longer sample, or fewer factors"
     return "use a longer sample, or priors that hold the dynamics further below one"
@@ -202,10 +200,8 @@ def _fitted(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
     total = sum(d.ssm.measurement.mean(d.states, form.dates) for d in sample)
     fit = np.maximum(total / len(sample), draws.floors)
     for _, rows in _curves(draws):
-        names, help = (
-            np.array(form.series[rows]),
-            "cut the sample or the columns to where there are data",
-        )
+        names = np.array(form.series[rows])
+        help = "cut the sample or the columns to where there are data"
         yield from _wild(y[:, rows], fit[form.presample :, rows], form.series[rows], help)
         errors = np.nan_to_num(_size((y - fit)[form.presample :, rows]))
         if (missed := errors > np.maximum(_size(y[:, rows], centred=True), 0.25)).any():

@@ -47,7 +47,7 @@ def shadow_rates(draws: Draws, panel: str | None) -> pd.DataFrame:
         rates = np.array(list(map(rate, kept)))
         variance = np.mean([(V @ b) @ b for b, V in spreads], axis=0) + rates.var(axis=0)
         smoothed = Summary.of_normal(rates.mean(axis=0), np.sqrt(np.maximum(variance, 0)))
-    filtered = [draws.filtered(draw) for draw in kept[:: -(-len(kept) // _DRAWS)]]
+    filtered = [draws.filtered(draw) for draw in draws.some(_DRAWS)]
     rng = np.random.default_rng(draws.model.spec.tables.estimator.seed)
     step = draws.model.dynamics.ctx.step
     months = step * np.hstack(

@@ -158,13 +158,16 @@ class TableFinder:
                 message = f"row {line} has {len(row)} cells, and the header has {len(header)}"
                 help = "mark gaps with NA, and quote numbers that hold the separator"
                 raise TsdslError(self._at("TS402", message, help, line))
-            short += [line] if any(header[len(row) :]) else []
+            if any(header[len(row) :]):
+                short.append(line)
             row[:] = row[: len(header)] + [""] * (len(header) - len(row))
+        if not short:
+            return []
         message = f"{len(short)} rows end early, and their last series are taken as gaps"
-        found = self._at("TS418", message, "check that the file is whole", *short[:1])
+        found = self._at("TS418", message, "check that the file is whole", short[0])
         return [
             Diagnostic(found.code, found.message, found.help, self.key, "warning", span=found.span)
-        ] * bool(short)
+        ]
 
     def _numbers(
         self, dates: pd.DatetimeIndex, headers: list[str], body: list[Row], used: list[int]

@@ -68,7 +68,8 @@ def undated(
     ]
     if not lost:
         return []
-    (line, text), more = lost[0], f", like {len(lost) - 1} more" * (len(lost) > 1)
+    line, text = lost[0]
+    more = f", like {len(lost) - 1} more" if len(lost) > 1 else ""
     message = (
         f'{cells.row_word} {line} has numbers, but "{text[:40]}" is no date: it is left out{more}'
     )

@@ -22,6 +22,7 @@ from tsdsl.spec.schema import DataTable
 
 Role = Literal["curve", "series", "forecasts"]
 """What the model makes of a panel."""
+Sums = dict[str, list[tuple[int, float]]]  # by name: each column, and its weight
 
 
 class Selection(NamedTuple):
@@ -76,27 +77,7 @@ def select_series(table: Table, options: DataTable, key: Key, role: Role) -> Sel
     read = [Header()] * len(headers) if role == "forecasts" else read_columns(table, options, key)
     as_curve = role == "curve" or options.quote in ("par", "forward", "discount")
     months = [column.months if as_curve or column.plain else None for column in read]
-
-    def matches(pattern: str, *where: str | int) -> list[int]:
-        return find_columns(pattern, table, read, options, (*key, *where))
-
-    chosen = [] if options.combine and options.exclude is None else list(range(len(headers)))
-    if options.columns:
-        chosen = list(
-            dict.fromkeys(
-                i for n, p in enumerate(options.columns) for i in matches(p, "columns", n)
-            )
-        )
-    left_out = {i for n, p in enumerate(options.exclude or ()) for i in matches(p, "exclude", n)}
-    chosen = [i for i in chosen if i not in left_out]
-    sums = {
-        name: [
-            (i, weight)
-            for term, weight in weights.items()
-            for i in matches(term, "combine", name, term)
-        ]
-        for name, weights in (options.combine or {}).items()
-    }
+    chosen, sums = _choose(table, read, options, key)
     used = list(dict.fromkeys([*chosen, *(i for terms in sums.values() for i, _ in terms)]))
     if not used:
         raise fault("TS404", "no series is left", "exclude fewer", (*key, "exclude"))
@@ -105,18 +86,7 @@ def select_series(table: Table, options: DataTable, key: Key, role: Role) -> Sel
     if is_curve := all(months[i] for i in used):
         chosen.sort(key=lambda i: months[i] or 0.0)
     labels = {i: format_maturity(m) if is_curve and (m := months[i]) else headers[i] for i in used}
-    for label, count in Counter([*labels.values(), *sums]).most_common(1):
-        if count > 1:
-            twins = " and ".join(f'"{headers[i]}"' for i in used if labels[i] == label)
-            raise fault(
-                "TS406",
-                f'"{label}" appears twice: {twins}',
-                "remove one, or pick by name with `columns`",
-                key,
-            )
-    if "date" in (*(labels[i] for i in chosen), *sums):
-        message = 'a series cannot be named "date": that is the first column of the series\' tables'
-        raise fault("TS406", message, 'rename it, or leave it out: exclude = ["date"]', key)
+    _check_labels(labels, chosen, sums, headers, key)
     if is_curve:
         warnings += check_units(
             pd.DataFrame(values[:, used], table.dates, list(labels.values())), options, key
@@ -138,6 +108,51 @@ def select_series(table: Table, options: DataTable, key: Key, role: Role) -> Sel
     )
     maturities = np.array([months[i] for i in chosen] if is_curve and not sums else [], float)
     return Selection(frame.sort_index().dropna(how="all"), maturities, warnings)
+
+
+def _choose(
+    table: Table, read: list[Header], options: DataTable, key: Key
+) -> tuple[list[int], Sums]:
+    """The columns that are series as they stand, and those that `combine` adds up."""
+
+    def matches(pattern: str, *where: str | int) -> list[int]:
+        return find_columns(pattern, table, read, options, (*key, *where))
+
+    chosen = [] if options.combine and options.exclude is None else list(range(len(read)))
+    if options.columns:
+        chosen = list(
+            dict.fromkeys(
+                i for n, p in enumerate(options.columns) for i in matches(p, "columns", n)
+            )
+        )
+    left_out = {i for n, p in enumerate(options.exclude or ()) for i in matches(p, "exclude", n)}
+    chosen = [i for i in chosen if i not in left_out]
+    sums = {
+        name: [
+            (i, weight)
+            for term, weight in weights.items()
+            for i in matches(term, "combine", name, term)
+        ]
+        for name, weights in (options.combine or {}).items()
+    }
+    return chosen, sums
+
+
+def _check_labels(
+    labels: dict[int, str], chosen: list[int], sums: Sums, headers: list[str], key: Key
+) -> None:
+    for label, count in Counter([*labels.values(), *sums]).most_common(1):
+        if count > 1:
+            twins = " and ".join(f'"{headers[i]}"' for i in labels if labels[i] == label)
+            raise fault(
+                "TS406",
+                f'"{label}" appears twice: {twins}',
+                "remove one, or pick by name with `columns`",
+                key,
+            )
+    if "date" in (*(labels[i] for i in chosen), *sums):
+        message = 'a series cannot be named "date": that is the first column of the series\' tables'
+        raise fault("TS406", message, 'rename it, or leave it out: exclude = ["date"]', key)
 
 
 def _other_quote(columns: list[Header], options: DataTable, key: Key) -> list[Diagnostic]:

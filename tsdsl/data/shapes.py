@@ -80,7 +80,9 @@ def _joined(rows: list[Row], header: list[str], parts: dict[str, int], kind: str
             part = "Q" + _ROMAN.get(part, part.strip("qt. 0"))
         elif kind == "period" and part.isdigit():
             part = f"period {part}"  # a month or a quarter
-        text = "-".join([year.rstrip("年년"), part, *[day or "?"] * ("day" in parts)])
+        text = f"{year.rstrip('年년')}-{part}"
+        if "day" in parts:
+            text += f"-{day or '?'}"
         joined.append((line, _replaced(row, parts, text)))
     return joined
 
@@ -215,7 +217,8 @@ def _kinds_of_column(
         dates = [text for text in texts if is_date(text, date_format)]
         numbers = sum(looks_numeric(text) and text not in dates for text in texts)
         if len(dates) <= numbers:
-            numeric += [j] * bool(numbers)
+            if numbers:
+                numeric.append(j)
             continue
         header = ["", *texts][texts.index(dates[0])].lower()
         if not (date_format or is_spelt_date(dates[-1])):

@@ -44,7 +44,8 @@ class Starter:
 
     def add(self, key: str, value: object, comment: str = "") -> None:
         self.keys[key] = f"{key} = {json.dumps(value, ensure_ascii=False)}"
-        self.keys[key] += f"  # {comment}" * bool(comment)
+        if comment:
+            self.keys[key] += f"  # {comment}"
 
 
 def starter_for(paths: list[str], folder: Path, parameters: bool = False) -> Starter:

@@ -102,7 +102,7 @@ def _headers(arrays: dict[str, Any], name: str, count: int, bare: bool) -> list[
             (values == values.round()).all() and values.min() <= 24 and 50 < values.max() <= 600
         )
         months = months and not bare and (values[values > 36] % 3 == 0).all()
-        return [f"{value:g}" + "M" * bool(months) for value in values]
+        return [f"{value:g}M" if months else f"{value:g}" for value in values]
     if len(labels) == 1:
         return list(labels[0].tolist())
     return [f"{name}(:,{k})" for k in range(1, count + 1)]

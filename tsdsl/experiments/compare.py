@@ -12,15 +12,13 @@ import pandas as pd
 from tsdsl.analysis.ranking import Entrant, entrants_of, rank, rivals_of
 from tsdsl.api import Job
 from tsdsl.api.estimator import Progress, no_progress
-from tsdsl.data.sample import own_frames
+from tsdsl.data.sample import Frames, own_frames
 from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, suggest
 from tsdsl.experiments import shelf
 from tsdsl.experiments.executors import as_finished
 from tsdsl.results.fitting import Model, compile, run
 from tsdsl.results.result import Result
 from tsdsl.spec.spec import Candidate, Spec, with_presample
-
-Frames = Mapping[str, pd.DataFrame] | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)

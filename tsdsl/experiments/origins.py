@@ -181,19 +181,23 @@ def _scalars(plan: Plan, origin: int, result: Result) -> Records:
     ]
 
 
+def _codes(result: Result) -> str:
+    return " ".join(sorted({doubt.code for doubt in result.doubts}))
+
+
 def _premia(result: Result) -> Records:
     """Those that the origin would have published."""
-    draws, codes = draws_of(result), " ".join(sorted({w.code for w in result.doubts}))
+    draws = draws_of(result)
     if not priced_panels(draws.ssm):
         return []
     table = latest_premia(draws).rename(columns={"date": "origin"})
-    return [dict(row) for row in records_of(table.assign(warnings=codes))]
+    return [dict(row) for row in records_of(table.assign(warnings=_codes(result)))]
 
 
 def _records(plan: Plan, origin: int, result: Result) -> Records:
     """Forecasts in the units before standardising, beside the outcome and the random walk's."""
     sample, y, panels = plan.sample, plan.sample.y, result.model.data.panels.values()
-    seed, codes = _seed(plan, result.model.data) + 1, sorted({w.code for w in result.doubts})
+    seed, codes = _seed(plan, result.model.data) + 1, _codes(result)
     horizons = [h for h in sorted(set(plan.options.horizons)) if origin + h in plan.targets]
     if not horizons:
         return []
@@ -224,7 +228,7 @@ def _records(plan: Plan, origin: int, result: Result) -> Records:
         }
         | {"actual": y[origin + h, i], **{name: value[h - 1, i] for name, value in made.items()}}
         | {"walk_mean": last[i], "walk_sd": step[i] * np.sqrt(h), "converged": result.converged}
-        | {"warnings": " ".join(codes)}
+        | {"warnings": codes}
         | {name: value[row, column] for name, value in by_law.items()}
         for row, h in enumerate(horizons)
         for column, i in enumerate(plan.columns)

@@ -47,8 +47,7 @@ def equations(model: CompiledModel) -> Iterator[str]:
     yield f"f = ({listing(outline.factors, 20)})"
     for panel in model.data.panels:
         blocks = {name: block for name, block in structure.blocks.items() if block.panel == panel}
-        terms = [f"intercepts.{panel}"] * (structure.means[panel] == "series")
-        terms += ["d"] * (structure.means[panel] == "model")
+        terms = {"series": [f"intercepts.{panel}"], "model": ["d"]}.get(structure.means[panel], [])
         terms += [f"Z({name}) {'+'.join(block.groups)}[t]" for name, block in blocks.items()]
         terms += [f"N(0, noise.{panel}.sd²)" if blocks else "its observed factors"]
         yield f"{panel}[t] = {' + '.join(terms)}"

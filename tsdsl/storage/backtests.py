@@ -139,17 +139,6 @@ def _portable(folder: Path, path: str | list[str]) -> Any:
 
 
 def open_backtest(folder: str | os.PathLike[str]) -> Backtest:
-    """Open what `backtest` saved.
-
-    Parameters
-    ----------
-    folder
-        Its `out`.
-
-    Returns
-    -------
-    Backtest
-    """
     try:
         return _open(Path(folder))
     except UNREADABLE as error:
