@@ -139,6 +139,11 @@ def test_a_given_forward_rate_is_not_taken_for_a_yield(point):
     assert (row["mean"], row["sd"]) == (5.5, 0)
 
 
+def test_an_observed_yield_may_be_given_in_years_and_months():
+    result = model(yields(maturities=(3, 18, 60, 120)), estimator={"kind": "two_step"}).fit()
+    assert result.forecast(1, {"1Y6M": [5.5]}, series=["18M"])["mean"][0] == 5.5
+
+
 def test_a_yield_is_named_as_one_beside_forward_rates():
     result = model(data={"yields": {"quote": "forward"}}, estimator={"kind": "two_step"}).fit()
     table = result.forecast(1, series=["5Y", "5Y yield", "4Y", "4Y1Y"])
