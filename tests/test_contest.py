@@ -12,7 +12,8 @@ from scipy import stats
 
 import tsdsl
 from builders import spec, yields
-from tsdsl.analysis.contest import mcs_p_values, paired
+from tsdsl.analysis.confidence_set import mcs_p_values
+from tsdsl.analysis.contest import paired
 from tsdsl.analysis.scoring import clark_west_p_value
 from tsdsl.experiments import backtest as module
 from tsdsl.results.backtest import open_backtest
@@ -120,6 +121,19 @@ def test_the_confidence_set_keeps_the_true_model(trials, resamples):
     true, _, worse = np.mean(kept, axis=0)
     assert 0.9 - 2 * np.sqrt(0.09 / trials) < true < 0.99
     assert worse < 0.02
+
+
+def test_overlapping_errors_do_not_empty_the_confidence_set():
+    """Two equally good models, and six years of forecasts a year ahead."""
+    rng, kept = np.random.default_rng(0), []
+    for _ in range(100):
+        walks = rng.normal(size=(84, 3)).cumsum(axis=0)
+        shock, *own = (walks[12:] - walks[:-12]).T
+        errors = shock[:, None] + np.transpose(own) / 2
+        kept.append(mcs_p_values(errors**2, 12, 100).min() >= 0.1)
+    assert np.mean(kept) >= 0.87  # the bootstrap's own p-values keep both 3 times in 4
+    losses = np.column_stack([errors[:, 0] ** 2, errors[:, 1] ** 2 + 100])
+    assert 0.05 < mcs_p_values(losses, 12)[1] < 0.1
 
 
 def test_equal_forecasts_share_their_place_in_the_set():

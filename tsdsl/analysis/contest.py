@@ -1,21 +1,13 @@
-"""Sets models' forecasts against each other: a benchmark, the confidence set, cumulative loss."""
+"""Sets models' forecasts against each other: pairs with a benchmark, and their losses."""
 
 from __future__ import annotations
-
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.scoring import RANDOM_WALK, Z90
-from tsdsl.api.estimator import Progress
-from tsdsl.params.supports import Array
 
 KEYS = ["origin", "date", "horizon", "series"]  # of one forecast
-MCS_SIZE = 0.1
-_RESAMPLES, _SEED = 1000, 0
-_FEWEST, _FEWEST_PER_STEP = 12, 6  # with fewer forecasts, a set drops too many good models
 _BENCHMARKED = ["mean", "sd", "log_score", "crps", "law_log_score", "joint_log_score"]
 
 
@@ -70,42 +62,3 @@ def cumulative_loss(forecasts: pd.DataFrame, against: str) -> pd.DataFrame:
     sums = excess.groupby(["horizon", "series"]).cumsum()
     table = sums.melt(value_name="loss", var_name="name", ignore_index=False).dropna()
     return table.reset_index()[["name", *KEYS, "loss"]]
-
-
-def mcs_p_values(losses: Array, horizon: int, resamples: int = _RESAMPLES) -> Array:
-    """Of Hansen, Lunde and Nason (2011), for losses that are (dates, models)."""
-    from arch.bootstrap import MCS  # which takes seconds
-
-    # The test divides by the deviation of each difference, so equal forecasts enter once.
-    distinct, place = np.unique(losses, axis=1, return_inverse=True)
-    if distinct.shape[1] == 1:
-        return np.ones(losses.shape[1])
-    block = max(horizon, round(len(losses) ** (1 / 3)))
-    test = MCS(distinct, MCS_SIZE, resamples, block, seed=_SEED)
-    test.compute()
-    return np.asarray(test.pvalues["Pvalue"].sort_index(), float)[place.ravel()]
-
-
-def with_confidence_set(
-    scores: pd.DataFrame,
-    forecasts: pd.DataFrame,
-    periods: Mapping[str, pd.DatetimeIndex],
-    progress: Progress,
-) -> pd.DataFrame:
-    """Adds `mcs_p` and `in_mcs`, which are missing where there are too few forecasts."""
-    found: dict[tuple[Any, ...], float] = {}
-    cells = squared_errors(forecasts).groupby(["horizon", "series"])
-    for done, ((horizon, series), losses) in enumerate(cells):
-        progress("confidence sets", done, len(cells))
-        steps = int(str(horizon))
-        fewest = max(_FEWEST, _FEWEST_PER_STEP * steps)
-        for period, dates in periods.items():
-            inside = losses[losses.index.get_level_values("date").isin(dates)]
-            common = inside.loc[:, inside.count() >= fewest].dropna()
-            if len(common) >= fewest and common.shape[1] > 1:
-                values = mcs_p_values(common.to_numpy(float), steps)
-                for name, value in zip(common.columns, values, strict=True):
-                    found[name, period, horizon, series] = value
-    keys = scores[["name", "period", "horizon", "series"]].itertuples(index=False, name=None)
-    p = pd.Series([found.get(key, np.nan) for key in keys], scores.index, float)
-    return scores.assign(mcs_p=p, in_mcs=(p >= MCS_SIZE).astype("boolean").mask(p.isna()))
