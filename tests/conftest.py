@@ -21,6 +21,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    # The workers inherit this. With a pool of BLAS threads each, they would fight for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 @pytest.fixture
 def real_data(monkeypatch):
     """The folder of real panels, which specs then find through $TSDSL_DATA."""
