@@ -35,7 +35,7 @@ def assess(model: CompiledModel, estimate: Estimate, thorough: bool = True) -> R
     n_params = test.rank
     if test.n_flat:
         n_params = n_params if posterior else max(n_params, model.identification().rank)
-        where = " at the estimate" * (n_params > test.rank)
+        where = " at the estimate" if n_params > test.rank else ""
         found.append(model.spec.source.place(explain(twin, test, "warning", where)))
     if twin is not model:  # it stands in for the shocks and the hyperparameters only in the test
         sampled = sum(len(space.coordinates(n)) for n, p in space.params.items() if not p.derived)

@@ -151,8 +151,9 @@ def _unmet_needs(
 ) -> Iterator[Diagnostic]:
     for named in (shocks, dynamics, *later):
         earlier = [] if named is shocks else [shocks] if named is dynamics else [shocks, dynamics]
+        offered = {name for part in earlier for name in part.plugin.offers()}
         for need in named.plugin.needs:
-            if any(need in part.plugin.offers() for part in earlier):
+            if need in offered:
                 continue
             fixes = [
                 f'{group}.kind = "{kind}"'
@@ -164,7 +165,7 @@ def _unmet_needs(
             ] + [
                 f'{".".join(map(str, named.key))}.kind = "{kind}"'
                 for kind, plugin in registry.working(named.entry.group).items()
-                if need not in plugin.needs
+                if offered.issuperset(plugin.needs)
             ]
             given = " with ".join(part.title for part in earlier) or "the model"
             message = f"{named.title} needs {ARRAYS.get(need, need)}, which {given} does not give"

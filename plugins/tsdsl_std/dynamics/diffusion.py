@@ -113,7 +113,9 @@ class Diffusion(Dynamics):
         """The data then show nothing of that variance, and prices are free to bend it."""
         root = np.exp(-ctx.step * np.linalg.eigvals(p["reversion"]).real.max())
         if root < _LEAST_ROOT:
-            cure = ', which structure = "diagonal" often prevents' * (self.structure == "full")
+            cure = (
+                ', which structure = "diagonal" often prevents' if self.structure == "full" else ""
+            )
             return f"the peak is degenerate: a factor dies out at once (a root of {root:.2g}){cure}"
         return None
 

@@ -11,7 +11,7 @@ import numpy as np
 from tsdsl.api import Array
 from tsdsl.kernels import cholesky, kernel, multiply, stationary_moments
 from tsdsl_std.dynamics.exponential import expm
-from tsdsl_std.mcmc.conjugate import lower_inverse
+from tsdsl_std.mcmc.conjugate import lower_inverse, normal_density
 
 # The share of a fresh draw in each proposal, by turns. Small ones move where the tilt is steep.
 _FRESH = (1.0, 0.6, 1.0, 0.3)
@@ -50,17 +50,8 @@ def _propose(centre: Array, root: Array, z: Array, normals: Array, turn: int, x:
 
 @kernel
 def _first_state_density(T: Array, c: Array, Q: Array, state: Array) -> float:
-    stable, gap, P = stationary_moments(T, c, Q)
-    root, total = np.empty(P.shape), 0.0
-    if not (stable and cholesky(P, root)):
-        return -np.inf
-    for i in range(len(gap)):
-        gap[i] = state[i] - gap[i]
-        for j in range(i):
-            gap[i] -= root[i, j] * gap[j]
-        gap[i] /= root[i, i]
-        total -= 0.5 * gap[i] * gap[i] + np.log(root[i, i])
-    return total
+    stable, mean, P = stationary_moments(T, c, Q)
+    return normal_density(state - mean, P) if stable else -np.inf
 
 
 @kernel

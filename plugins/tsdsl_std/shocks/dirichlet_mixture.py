@@ -229,11 +229,10 @@ class DirichletMixture(LatentShocks):
 
     def equations(self, ctx: Context) -> list[str]:
         pair = "(mean[t], cov[t])" if self.has_mean else "cov[t]"
+        tied = ", with mean | cov ~ N(m, cov / 5) and m = (0.05, -0.04, -0.003) for three factors, else 0"
         return [
             f"shock[t] ~ N({'mean[t]' if self.has_mean else 0}, cov[t]); {pair} ~ G ~ DP(concentration, G0)",
-            "G0 is the prior on `shocks`, or else that on shocks.cov"
-            + ", with mean | cov ~ N(m, cov / 5) and m = (0.05, -0.04, -0.003) for three factors, else 0"
-            * self.has_mean,
+            f"G0 is the prior on `shocks`, or else that on shocks.cov{tied if self.has_mean else ''}",
         ]
 
 

@@ -51,7 +51,7 @@ def pool(model: Problem, chains: list[Values], schedule: Schedule) -> Estimate:
         )
         details["predictive_density"] = float(densities.sum())
     values = model.space.unflatten(posterior.entries.mean(axis=(0, 1)))
-    warnings = (_APPROXIMATE,) * bool(model.form.passes)
+    warnings = (_APPROXIMATE,) if model.form.passes else ()
     return Estimate(values, True, None, warnings, details, posterior=posterior)
 
 
