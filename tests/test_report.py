@@ -18,6 +18,7 @@ from tsdsl.reporting import plots
 from tsdsl.reporting.html import result_html
 from tsdsl.reporting.page import OPENING, page, write
 from tsdsl.reporting.run import comparison_chapter
+from tsdsl.reporting.scenario import Outlook, outlook_sections
 from tsdsl.storage.backtests import Backtest
 
 NAME, LABELS = "<script>a&b", ["<i>a&b", r"$\nope$", "水準"]
@@ -91,13 +92,26 @@ def test_a_figure_of_what_the_run_lacks_is_a_fault(quick, plot):
 def test_a_wide_panel_shows_a_few_series():
     wide = model(yields(maturities=range(1, 126)), estimator={"kind": "two_step"}).fit()
     titles = [ax.get_title("left") for ax in plots.plot_forecast(wide).axes]
-    assert (len(titles), titles[0], titles[-1]) == (6, wide.data.columns[0], wide.data.columns[-1])
+    assert titles == ["1M", "6M", "2Y", "3Y", "7Y", "125M"]
+
+
+def test_a_wild_scenario_is_flagged_on_the_page(quick, tmp_path):
+    date = quick.forecast(1)["date"].iloc[0]
+    given, flows = tmp_path / "given.csv", tmp_path / "flows.csv"
+    given.write_text(f"date,{quick.data.columns[0]}\n{date:%Y-%m-%d},40\n")
+    flows.write_text("maturity,amount\n5Y,100\n")
+    with pytest.warns(tsdsl.TsdslWarning, match="TS710"):
+        sections = outlook_sections(quick, Outlook(2, given, None, flows))
+    assert [content.count("TS710") for content in sections.values()] == [1, 1]
+    assert sections["Portfolio"].count("<caption>") == sections["Portfolio"].count("<table>") == 4
 
 
 def test_runs_are_ranked_only_on_the_same_data(quick, sampled):
     rival = model(name="rival", estimator={"kind": "two_step"}).fit()
     assert "<table" in comparison_chapter([quick, rival], print).opening
     assert "differ in their series" in comparison_chapter([quick, sampled], print).opening
+    unranked = [replace(run, loglik=float("nan")) for run in (quick, rival)]
+    assert "No ranking" in comparison_chapter(unranked, print).opening
 
 
 def test_only_a_report_is_replaced(tmp_path):

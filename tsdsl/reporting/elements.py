@@ -34,8 +34,8 @@ def preformatted(lines: list[str]) -> str:
     return "<pre>" + "\n".join(map(html.text, lines)) + "</pre>"
 
 
-def frame(data: pd.DataFrame) -> str:
-    return html.table(*as_text(records_of(data))) if len(data) else ""
+def frame(data: pd.DataFrame, caption: str = "") -> str:
+    return html.table(*as_text(records_of(data)), caption) if len(data) else ""
 
 
 def image(figure: Figure, caption: str) -> str:

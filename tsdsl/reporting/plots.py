@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from itertools import product
+from collections.abc import Iterable, Sequence
+from itertools import compress, product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,8 +19,11 @@ from tsdsl.reporting.plot_style import BLUE, COLOURS, INK, ORANGE, literal, spre
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from tsdsl.data.dataset import Panel
+
 MOST_AXES = 12
 MATURITY = "maturity (months)"
+_QUOTED = (3, 6, 12, 24, 36, 60, 84, 120, 240, 360)  # months
 
 
 def plot_loadings(result: Fit) -> Figure:
@@ -209,6 +212,15 @@ def _measured_panels(result: Fit, what: str) -> list[str]:
 def representative(result: Fit, most: int) -> list[str]:
     """Series from across each panel. Panels take turns, so a wide one crowds out no other."""
     data = result.model.data
-    own = [data.series[data.columns(name)] for name in data.panels]
+    own = [_quoted(panel, most) for panel in data.panels.values()]
     turns = [i for n in range(most) for i, names in enumerate(own) if n < len(names)][:most]
     return [series for i, names in enumerate(own) for series in spread(names, turns.count(i))]
+
+
+def _quoted(panel: Panel, most: int) -> Sequence[str]:
+    """Of a dense curve, its ends and the maturities that markets quote: 2Y rather than 25M."""
+    if panel.maturities.size <= 2 * len(_QUOTED):
+        return panel.series
+    wanted = np.isin(panel.maturities, _QUOTED)
+    wanted[[0, -1]] = True
+    return list(compress(panel.series, wanted)) if wanted.sum() >= most else panel.series

@@ -30,8 +30,22 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
         return _if_any(lambda: image(plot(result), caption))
 
     given = "" if result.posterior else " They take the parameters as known."
-    sections = {
+    sections = {  # the answers come before the model that gave them
         **outlook_sections(result, outlook),
+        "Shadow rate": figure(
+            lambda fit: premia_plots.plot_shadow(draws_of(fit), View()),
+            f"The short rate that would hold without the bound, with its 90% band.{given} Its depth "
+            "depends much on the bound and on the number of factors.",
+        ),
+        "Term premia": _if_any(lambda: _premia(result)),
+        "Expectations": figure(
+            lambda fit: premia_plots.plot_expectations(draws_of(fit), 120, None, None),
+            "The short rate that the model expects. Forward rates add a premium and convexity.",
+        )
+        + figure(
+            lambda fit: premia_plots.plot_returns(draws_of(fit), None, None, View()),
+            "Returns on bonds held for a year, less the one-year yield, by the date of purchase.",
+        ),
         "Model": _model(result),
         "Data": figure(described.plot_surface, "The curve's data, by date and maturity.")
         + html.folded("Summary statistics", frame(descriptive.data_summary(result.data))),
@@ -59,24 +73,10 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
             plots.plot_forecast,
             f"Recent data, then the median forecast. The outer bands hold 90%, the inner 50%.{given}",
         ),
-        "Shadow rate": figure(
-            lambda fit: premia_plots.plot_shadow(draws_of(fit), View()),
-            f"The short rate that would hold without the bound, with its 90% band.{given} Its depth "
-            "depends much on the bound and on the number of factors.",
-        ),
-        "Term premia": _if_any(lambda: _premia(result)),
-        "Expectations": figure(
-            lambda fit: premia_plots.plot_expectations(draws_of(fit), 120, None, None),
-            "The short rate that the model expects. Forward rates add a premium and convexity.",
-        )
-        + figure(
-            lambda fit: premia_plots.plot_returns(draws_of(fit), None, None, View()),
-            "Returns on bonds held for a year, less the one-year yield, by the date of purchase.",
-        ),
         "Impulse responses": figure(
             plots.plot_irf,
             "Responses to shocks of one standard deviation, ordered as the factors are, "
-            "with 90% bands.",
+            "with 90% bands where the fit gives them.",
         )
         + figure(
             lambda fit: plots.plot_irf(fit, premia=_usual(fit)[-2:]), "The same, of term premia."
@@ -129,6 +129,9 @@ def comparison_chapter(results: Sequence[Fit], progress: Progress) -> Chapter:
     except TsdslError as error:
         reasons = (note(f"No ranking: {d.message}; {d.help}.") for d in error.diagnostics)
         return Chapter("Comparison", "".join(reasons), sections)
+    if table["loglik"].isna().all() and "log_evidence" not in table:
+        remark = "No ranking: these fits have no likelihood. Compare their forecasts in a backtest."
+        return Chapter("Comparison", note(remark), sections)
     remark = "Lowest AIC first."
     if "log_evidence" in table:
         remark = (

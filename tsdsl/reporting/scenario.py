@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ import pandas as pd
 from tsdsl.analysis.fit import Fit, draws_of
 from tsdsl.analysis.forecast import forecast
 from tsdsl.analysis.portfolio import portfolio_returns
+from tsdsl.diagnostics import TsdslWarning
 from tsdsl.reporting import html, plots, scenario_plots
-from tsdsl.reporting.elements import frame, image, note
+from tsdsl.reporting.elements import frame, image
 from tsdsl.reporting.plot_style import spread
 
 
@@ -25,26 +27,56 @@ class Outlook(NamedTuple):
 
 
 def outlook_sections(result: Fit, outlook: Outlook) -> dict[str, str]:
-    (horizon, given, shocks, flows), draws, sections = outlook, draws_of(result), {}
-    if given or shocks:
-        table = forecast(draws, horizon, given, shocks=shocks)
-        movers = f"the shocks to {', '.join(shocks)} alone" if shocks else "all shocks"
-        caption = f"The scenario, met by {movers}, beside the baseline. The outer bands hold 90%. "
-        figure = plots.draw_forecast(result, table, forecast(draws, horizon))
-        last = html.folded("The scenario's last period", frame(table[table["horizon"] == horizon]))
-        sections["Scenario"] = image(figure, caption + table.attrs.get("note", "")) + last
-    if flows:
-        table = portfolio_returns(draws, flows, horizon, given, shocks, None)
-        baseline = portfolio_returns(draws, flows, horizon, None, None, None) if given else None
-        caption = (
-            "The return since today, with its 90% band. The shortfall is the mean of the worst 5%."
-        )
-        figure = scenario_plots.draw_portfolio(table, baseline)
-        sections["Portfolio"] = image(figure, caption) + _some_rows(table)
-        if baseline is not None:
-            sections["Portfolio"] += note("Without the scenario:") + _some_rows(baseline)
-    return sections
+    """Warnings about the scenario go on the page too, since its reader sees no terminal."""
+    sections = {}
+    with warnings.catch_warnings(record=True, action="always", category=TsdslWarning) as caught:
+        if outlook.given or outlook.shocks:
+            sections["Scenario"] = _scenario(result, outlook)
+        if outlook.portfolio:
+            sections["Portfolio"] = _portfolio(result, outlook, outlook.portfolio)
+    alerts: dict[str, str] = {}
+    for each in caught or ():
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        if isinstance(each.message, TsdslWarning):
+            found = each.message.diagnostic
+            alerts.setdefault(found.code, html.diagnostic(found, grave=True))
+    return {title: "".join(alerts.values()) + content for title, content in sections.items()}
 
 
-def _some_rows(table: pd.DataFrame) -> str:
-    return frame(table.iloc[spread(range(len(table)), 6)])
+def _scenario(result: Fit, outlook: Outlook) -> str:
+    (horizon, given, shocks, _), draws = outlook, draws_of(result)
+    table = forecast(draws, horizon, given, shocks=shocks)
+    movers = f"the shocks to {', '.join(shocks)} alone" if shocks else "all shocks"
+    caption = f"The scenario, met by {movers}, beside the baseline. The outer bands hold 90%. "
+    figure = plots.draw_forecast(result, table, forecast(draws, horizon))
+    last = html.folded("The scenario's last period", frame(table[table["horizon"] == horizon]))
+    return image(figure, caption + table.attrs.get("note", "")) + last
+
+
+def _portfolio(result: Fit, outlook: Outlook, flows: Path) -> str:
+    (horizon, given, shocks, _), draws = outlook, draws_of(result)
+    table = portfolio_returns(draws, flows, horizon, given, shocks, None)
+    baseline = portfolio_returns(draws, flows, horizon, None, None, None) if given else None
+    caption = (
+        "The return since today, with its 90% band. The shortfall is the mean of the worst 5%."
+    )
+    figure = image(scenario_plots.draw_portfolio(table, baseline), caption)
+    if baseline is None:
+        return figure + _returns_and_exposures(table, "")
+    return (
+        figure
+        + _returns_and_exposures(table, " under the scenario")
+        + _returns_and_exposures(baseline, " without the scenario")
+    )
+
+
+def _returns_and_exposures(table: pd.DataFrame, case: str) -> str:
+    """Some horizons, as two tables that stand side by side where they fit."""
+    rows = table.iloc[spread(range(len(table)), 6)]
+    exposures = rows.filter(like="exposure[")
+    returns = rows.drop(columns=exposures.columns)
+    exposures = exposures.rename(columns=lambda name: name.removeprefix("exposure"))
+    tables = frame(returns, f"Return{case}, in percent") + frame(
+        pd.concat([rows["date"], exposures], axis=1), "Exposure to each factor"
+    )
+    return f'<div class="tables">{tables}</div>'

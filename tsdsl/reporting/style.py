@@ -23,6 +23,7 @@ summary { cursor: pointer; color: #1f5fa8; font-size: 13px; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 .facts th { padding: 2px 20px 2px 0; vertical-align: top; white-space: nowrap; }
 .tables { display: flex; flex-wrap: wrap; gap: 16px 32px; align-items: flex-start; }
+.tables + .tables { margin-top: 16px; }
 .tables > details { flex-basis: 100%; margin: 0; order: 1; }
 .table { max-width: 100%; overflow-x: auto; font-size: 13px; }
 .table + .table { margin-top: 10px; }
