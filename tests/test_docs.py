@@ -57,10 +57,11 @@ def test_the_notebook_ends_in_a_chart(tmp_path, monkeypatch):
     assert any("image/png" in output.get("data", {}) for output in notebook.cells[-1].outputs)
 
 
-def test_the_note_shows_the_spec_that_matches_the_new_york_fed():
-    assert (ROOT / "specs/premia/acm.toml").read_text() in (
-        ROOT / "docs/term-premia.md"
-    ).read_text()
+@pytest.mark.parametrize(
+    ("spec", "page"), [("premia/acm", "term-premia"), ("shadow/euro_area", "scenario")]
+)
+def test_a_job_shows_the_spec_that_the_repository_has(spec, page):
+    assert (ROOT / f"specs/{spec}.toml").read_text() in (ROOT / f"docs/{page}.md").read_text()
 
 
 def test_the_reference_is_current():
