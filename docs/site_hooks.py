@@ -26,6 +26,7 @@ def on_page_content(content: str, **_: Any) -> str:
 def typeset(match: re.Match[str]) -> str:
     tag, tex = match[1], html.unescape(match[2])
     mathml = convert(tex, display="block" if tag == "div" else "inline")
+    mathml = mathml.replace("<mi>∼</mi>", "<mo>∼</mo>")  # a relation, with space around it
     if unknown := re.findall(r"\\[A-Za-z]+", mathml):  # the converter passes them on as text
         log.warning("Unknown TeX %s in: %s", ", ".join(unknown), tex)
     return f'<{tag} class="equation">{mathml}</{tag}>'
