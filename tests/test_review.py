@@ -37,7 +37,16 @@ def test_a_premium_of_minus_112_percent_is_named_and_the_remedy_mends_it(real_da
     assert mended.premia(["10Y"])["premium"].abs().max() < 8
 
 
-def test_so_is_one_of_seven_million_percent(real_data):
+def test_a_premium_that_looks_further_ahead_than_the_sample_is_doubted(cli, folder):
+    short = model(yields(84), **EXACT_JSZ).fit()
+    assert [found["code"] for found in short.premia(["10Y"]).attrs["warnings"]] == ["TS522"]
+    assert "warnings" not in short.premia(["5Y"]).attrs
+    assert "warnings" not in model(yields(120), **EXACT_JSZ).fit().premia(["10Y"]).attrs
+    assert cli("report", short.save("short"))[0] == 0
+    assert "TS522: the " in Path("report.html").read_text()
+
+
+def test_a_premium_of_seven_million_percent_is_named(real_data):
     tables = {"data": {"yields": {"path": "downloads/ecb_aaa_spot_*.csv"}}, **EXACT_JSZ}
     result = tsdsl.compile(spec(sample={"frequency": "monthly", "end": "2022-12"}, **tables)).fit()
     assert list(doubts(result))[:2] == ["TS510", "TS511"]

@@ -26,6 +26,7 @@ _MOST_SHARPE = 25.0  # a year
 _MOST_SPREAD = 3.0  # times the data's
 _MOST_PRIOR = 2.0  # times the deviation that the data show
 _FAR_BELOW = 0.6  # points under a lower bound: no longer noise, but a wrong model
+_DECADE = 120.0  # months
 _DRAWS = 200  # of a posterior: enough to tell the absurd
 
 
@@ -68,7 +69,7 @@ def _stationary(draws: Draws) -> str:
 
 
 def _explosive(draws: Draws) -> Iterator[Diagnostic]:
-    roots, decade = largest_roots(draws), 120 / MONTHS_PER_STEP[draws.model.data.frequency]
+    roots, decade = largest_roots(draws), _DECADE / MONTHS_PER_STEP[draws.model.data.frequency]
     explosive, key = roots > _EXPLOSIVE, ("dynamics", "initial")
     if len(roots) == 1:
         if explosive[0]:
@@ -91,7 +92,7 @@ def _explosive(draws: Draws) -> Iterator[Diagnostic]:
 
 def _benchmark(draws: Draws, panel: str) -> Array:
     """Ten years, unless the curve is shorter."""
-    return np.minimum(draws.form.maturities[panel][-1:], 120.0)
+    return np.minimum(draws.form.maturities[panel][-1:], _DECADE)
 
 
 def _effect_on_premia(draws: Draws, explosive: Array) -> Iterator[str]:
@@ -116,7 +117,7 @@ def premium_limit(panel: Panel) -> float:
 def absurd_premia(draws: Draws, panel: str, points: Points, premia: Array) -> Iterator[Diagnostic]:
     """`premia` is (dates, points). A forward rate's premium is that of a much longer yield."""
     data, reach = draws.model.data, 2 * points.starts + points.lengths
-    excess = np.nan_to_num(np.abs(premia), nan=np.inf) / np.sqrt(np.maximum(reach / 120, 1))
+    excess = np.nan_to_num(np.abs(premia), nan=np.inf) / np.sqrt(np.maximum(reach / _DECADE, 1))
     date, which = divmod(int(excess.argmax()), len(reach))
     if excess[date, which] > premium_limit(data.panels[panel]):
         values = data.panels[panel].values
@@ -137,7 +138,23 @@ def _by_point(table: pd.DataFrame, column: str) -> tuple[Points, Array]:
 
 def of_premia(draws: Draws, panel: str | None, table: pd.DataFrame) -> Iterator[Diagnostic]:
     """A table may reach maturities that the review of the fit did not."""
-    return absurd_premia(draws, priced_panel(draws.ssm, panel), *_by_point(table, "premium"))
+    points, premia = _by_point(table, "premium")
+    yield from absurd_premia(draws, priced_panel(draws.ssm, panel), points, premia)
+    yield from _short_sample(draws, points)
+
+
+def _short_sample(draws: Draws, points: Points) -> Iterator[Diagnostic]:
+    """The band cannot show this: its draws all take the sample's mean rate for the long run's."""
+    model, reach = draws.model, points.starts + points.lengths
+    months = len(model.data.dates) * MONTHS_PER_STEP[model.data.frequency]
+    anchored = any(block.part.capabilities.forecasts for block in model.loadings)
+    if months < min(reach.max(), _DECADE) and not anchored:
+        message = (
+            f"the {points.labels[int(reach.argmax())]} premium looks further ahead than the sample's "
+            f"{months / 12:.1f} years, which cannot show where rates return to"
+        )
+        help = "trust neither it nor its band: use a sample of several cycles, or add surveys"
+        yield warning("TS522", message, help)
 
 
 def of_curve(draws: Draws, panel: str | None, table: pd.DataFrame) -> Iterator[Diagnostic]:

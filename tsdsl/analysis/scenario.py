@@ -45,10 +45,14 @@ def read_scenario(
     steps = dates.get_indexer(period_ends(table.dates, data.frequency))
     rows, which = np.nonzero(~np.isnan(table.values))
     used = steps[np.unique(rows)]
-    if not 0 < len(rows) <= _MOST_GIVEN or (used < 0).any() or len(set(used)) < len(used):
-        span = f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
+    span = f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
+    if (used < 0).any():
+        stray = table.dates[np.unique(rows)[used < 0][0]]
+        message = f"the row of {stray:%Y-%m-%d} lies outside the forecast's dates, {span}"
+        raise fault("TS704", message, "remove that row, or raise the horizon")
+    if not 0 < len(rows) <= _MOST_GIVEN or len(set(used)) < len(used):
         message = f"give from 1 to {_MOST_GIVEN} values, with one row for each period from {span}"
-        raise fault("TS704", message, "remove the other rows, or raise the horizon")
+        raise fault("TS704", message, "remove the other rows")
     cells = steps[rows], np.array(columns)[which], table.values[rows, which]
     question.scenario = Scenario(*cells, _moving(question.draws.form.factors, shocks))
     _check_scale(question, question.scenario, dates)

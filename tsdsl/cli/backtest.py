@@ -120,9 +120,9 @@ def _print_panels(found: Backtest, format: Format, contest: bool) -> None:
             text = _text(row[column]) + (stars(row[test]) if test else "")
             rows.setdefault(tuple(keys.values()), keys)[f"{row['series']} "] = text
         print(
-            "% " * (format is Format.latex)
+            ("% " if format is Format.latex else "")
             + printable(title.format(titled(found.against)))
-            + "; stars: one-sided tests at 10%, 5% and 1%" * bool(test),
+            + ("; stars: one-sided tests at 10%, 5% and 1%" if test else ""),
             end="\n\n",
         )
         print_table(

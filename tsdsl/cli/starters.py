@@ -51,7 +51,7 @@ def starter_text(starter: Starter, model: str = "dns") -> str:
         count, bound = min(5, max(3, starter.in_file - 4)), '"free"' if starter.least < 0 else 0
         tables = _MODELS[model].format(count=count, bound=bound)
     panel = "series" if starter.others else "yields"
-    sample = ["[sample]", *starter.sample, ""] * bool(starter.sample)
+    sample = ["[sample]", *starter.sample, ""] if starter.sample else []
     return "\n".join([_HEAD, f"[data.{panel}]", *starter.keys.values(), "", *sample, tables])
 
 

@@ -153,7 +153,7 @@ def _ratios(scores: pd.DataFrame) -> Figure:
                 label=f" {style.literal(name, 48)}",  # a legend hides what starts with "_"
             )
         style.series_axis(ax, series)
-        style.label(ax, f"Horizon {horizon}", y="RMSFE ratio" * (ax is axes[0]))
+        style.label(ax, f"Horizon {horizon}", y="RMSFE ratio" if ax is axes[0] else "")
     if len(names) > 1:
         entries = axes[0].get_legend_handles_labels()
         figure.legend(*entries, loc="outside lower center", ncols=3, fontsize=8, frameon=False)

@@ -13,7 +13,8 @@ from tsdsl.params.supports import Array
 def headline(result: Fit) -> dict[str, str]:
     structure, details = result.model.spec.structure, details_of(result)
     kinds = (
-        "bounded " * (b.bound is not None) + b.named.entry.kind for b in structure.blocks.values()
+        ("" if b.bound is None else "bounded ") + b.named.entry.kind
+        for b in structure.blocks.values()
     )
     blocks = " + ".join(kinds) or "no"
     state = "converged" if result.converged else "NOT CONVERGED"
@@ -41,7 +42,7 @@ def headline(result: Fit) -> dict[str, str]:
         rows["Density"] = f"in-sample predictive density {details.predictive_density:.1f}"
     if result.posterior:
         params = result.params
-        derived = ", derived quantities included" * ("derived" in set(params["status"]))
+        derived = ", derived quantities included" if "derived" in set(params["status"]) else ""
         rows["Mixing"] = (
             f"R-hat up to {params['rhat'].max():.3f}, ESS from {params['ess'].min():.0f}{derived}"
         )

@@ -150,8 +150,8 @@ def plot_irf(
         style.band(ax, rows["horizon"], rows, "response")
         style.label(
             ax,
-            f"{literal(shock, 16)} shock" * (row == 0),
-            "periods after" * (row == len(series) - 1),
+            f"{literal(shock, 16)} shock" if row == 0 else "",
+            "periods after" if row == len(series) - 1 else "",
             literal(name, 16) * (column == 0),
         )
     style.say_shown(figure, len(shocks), len(factors), "shocks")

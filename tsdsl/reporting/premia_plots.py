@@ -114,7 +114,7 @@ def draw_premia(table: pd.DataFrame, view: View) -> Figure:
         view.overlaid(right, rows["date"], labels, [label])
         rate = "forward rate" if parse_points([label]).starts[0] else "yield"
         for ax, what in ((left, rate), (right, "term premium")):
-            style.label(ax, f"{label} {what}", y="percent" * (ax is left))
+            style.label(ax, f"{label} {what}", y="percent" if ax is left else "")
             style.date_axis(ax)
     style.legend(axes[0])
     return figure
@@ -178,7 +178,7 @@ def plot_shadow(draws: Draws, view: View) -> Figure:
     table = view.within(shadow.shadow_rates(draws, None))
     figure, (top, bottom) = view.axes(2, 1, 2.6)
     top.plot(table["date"], table["bound"], color=GREY, linewidth=1, label="bound")
-    style.band(top, table["date"], table, "smoothed", name="smoothed" * (not draws.are_filtered))
+    style.band(top, table["date"], table, "smoothed", name="" if draws.are_filtered else "smoothed")
     top.plot(table["date"], table["filtered"], color=ORANGE, linewidth=0.8, label="filtered")
     view.overlaid(top, table["date"], [], [])
     style.label(top, "Shadow rate", y="percent")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tsdsl.analysis import descriptive, premia, residuals
+from tsdsl.analysis import descriptive, premia, residuals, review
 from tsdsl.analysis.fit import Fit, details_of, draws_of
 from tsdsl.analysis.prior_table import prior_table
 from tsdsl.analysis.ranking import entrants_of, rank
@@ -111,9 +111,15 @@ def _premia(result: Fit) -> str:
     except TsdslError:  # a fit without standard errors may have no bands
         table = premia.term_premia(draws, labels, None)
     caption = "A term premium is the fitted rate less the risk-neutral one. "
-    caption += table.attrs.get("note", "The bands hold 90%." * ("q05" in table))
+    caption += table.attrs.get("note", "The bands hold 90%." if "q05" in table else "")
+    known = {found.code for found in result.doubts}
+    alerts = "".join(
+        html.diagnostic(found, grave=True)
+        for found in review.of_premia(draws, None, table)
+        if found.code not in known
+    )
     last = table[table["date"] == table["date"].iloc[-1]]
-    return image(premia_plots.draw_premia(table, View()), caption) + frame(last)
+    return alerts + image(premia_plots.draw_premia(table, View()), caption) + frame(last)
 
 
 def comparison_chapter(results: Sequence[Fit], progress: Progress) -> Chapter:
