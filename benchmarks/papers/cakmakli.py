@@ -3,7 +3,7 @@
 Posterior means, on 17 of the paper's 22 maturities:
 """
 
-from harness import beside, fit
+from harness import beside, fit, timed
 
 COLUMNS = {  # the parameter, and its decimals
     "level's persistence": ("dynamics.lag1[level,level]", 3),
@@ -23,8 +23,9 @@ PRINTED = {
 
 
 def run():
+    fits = {name: fit(f"cakmakli_2011/{name}.toml") for name in PRINTED}
     for name, printed in PRINTED.items():
-        result = fit(f"cakmakli_2011/{name}.toml")
+        result = fits[name]
         ours = {**result.params["estimate"], "density": result.details.get("predictive_density")}
         yield {"model": name} | {
             title: "" if theirs is None else beside(ours[key], theirs, decimals)
@@ -33,3 +34,10 @@ def run():
     yield """The density grows with the number of series, so only its differences compare. We cannot
         explain the paper's extra clusters, or its larger gain from the mixture; a separate
         implementation on our panel gives our values."""
+    yield "The evidence, given the first fifth of the dates, also prefers the mixture:"
+    for name in ("var_normal", "var_dpm", "dns_normal", "dns_dpm"):
+        seconds, found = timed(fits[name].evidence, 1)
+        yield {"model": name, "log evidence": found.log_evidence, "se": found.se, "s": seconds}
+    normal, mixture = (fits[name].evidence(0).log_evidence for name in ("var_normal", "var_dpm"))
+    yield f"""With no training sample, the two VARs have {normal:.1f} and {mixture:.1f}. The row
+        "Likelihood" of Table 1 has -739.92 and -494.62, but does not say how they were computed."""
