@@ -256,7 +256,7 @@ def test_a_stiff_curve_has_a_higher_peak_without_its_short_end(
     seven = panel.loc[since:, [f"{months}M" for months in (3, 12, 24, 36, 60, 84, 120)]]
     result = model(seven, loadings=family(kind), dynamics={"kind": dynamics}).fit()
     assert result.loglik == pytest.approx(loglik, abs=0.1)
-    assert result.details["peaks"][1] < loglik - 10
+    assert result.details["peaks"][-1] < loglik - 10
 
 
 def test_factors_that_are_well_seen_cost_no_further_start():

@@ -143,8 +143,8 @@ class MaximumLikelihood(LeastSquares):
             "Climb from the first two-step estimate only."
             if self.starts == 1
             else "Climb from each two-step estimate, and from a loose short end of a stiff curve. Then "
-            "swap small noise variances between neighbours, and shrink faintly seen shocks, while "
-            "that gains."
+            "swap small noise variances between neighbours, shrink faintly seen shocks, and drop "
+            "unsure noise, while that gains."
         )
         return [
             search,

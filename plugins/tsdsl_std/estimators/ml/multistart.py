@@ -1,10 +1,11 @@
 """The search among a likelihood's peaks.
 
 Peaks differ in the parts' own parameters, for which the parts offer starts, and in which series
-the factors fit exactly, which is found by swapping noise variances between neighbours. A stiff curve
-may also give up its shortest maturity to fit the others better, which least squares never does. And
-peaks differ in how much of a faintly seen factor's movement is shock. The two-step starts count its
-measurement error as shock, so their climbs stop at the first peak on that side.
+the factors fit exactly, which is found by swapping noise variances between neighbours or dropping
+one. A stiff curve may also give up its shortest maturity to fit the others better, which least
+squares never does. And peaks differ in how much of a faintly seen factor's movement is shock. The
+two-step starts count its measurement error as shock, so their climbs stop at the first peak on
+that side.
 """
 
 from __future__ import annotations
@@ -23,6 +24,9 @@ SAME_PEAK = 0.02  # log-likelihoods this close count as one peak
 _SEARCH_TOLERANCE = 1e-5
 _PATIENCE = 100  # iterations before a detour
 _FAINT = 2.5  # a deviation's standard error, over what it would be if its shocks were seen
+_BY_THE_FLOOR = 0.3  # a coordinate of noise; the floor itself, at zero, is a stationary point
+_ON_FLOOR = 3.0  # below this coordinate, noise may as well be there
+_UNSURE_NOISE = 0.2  # the standard error of a log deviation whose variance is 2.5 errors from zero
 _DENSE = 40  # series
 
 
@@ -64,6 +68,8 @@ class Multistart:
             self._move_while_gaining(peak, self._swaps)
         for peak in [peak for peak in self.peaks[:1] if peak.converged]:
             self._move_while_gaining(peak, self._calmer)
+        for peak in [peak for peak in self.peaks[:1] if peak.converged]:
+            self._move_while_gaining(peak, self._exact_fits)
         rng = np.random.default_rng(self.job.seed)
         while self.limit and not self._spent():
             self._try(self._perturbed(rng))
@@ -155,6 +161,17 @@ class Multistart:
                 x[noise[0]] += 2
                 yield x
 
+    def _exact_fits(self, peak: Bfgs) -> Iterator[Array]:
+        """Starts with no noise on a series whose noise is barely known to be there."""
+        for noise in self._noise_coordinates(curves_only=True):
+            off_floor = noise[np.abs(peak.x[noise]) > _ON_FLOOR]
+            if peak.basis is not None and off_floor.size:
+                errors = np.linalg.norm(peak.basis[off_floor], axis=1)
+                if errors.max() > _UNSURE_NOISE:
+                    x = peak.x.copy()
+                    x[off_floor[errors.argmax()]] = _BY_THE_FLOOR
+                    yield x
+
     def _calmer(self, peak: Bfgs) -> Iterator[Array]:
         """A start with smaller shocks, if the size of one is far less sure than if it were seen."""
         space, form, model = self.model.space, self.model.form, self.model
@@ -176,7 +193,7 @@ class Multistart:
     def _swaps(self, peak: Bfgs) -> Iterator[Array]:
         x = peak.x
         for noise in self._noise_coordinates(curves_only=True):
-            levels = np.maximum(np.abs(x[noise]), 0.3)  # the floor itself is a stationary point
+            levels = np.maximum(np.abs(x[noise]), _BY_THE_FLOOR)
             for order in _rearrangements(np.cosh(x[noise]), self.model.form.r + 1):
                 swapped = x.copy()
                 swapped[noise] = levels[order]
@@ -185,7 +202,7 @@ class Multistart:
     def _rest_on_floors(self, top: Bfgs) -> Bfgs:
         """Put noise on its floor where that loses nothing: the last stretch is too flat to climb."""
         for noise in self._noise_coordinates():
-            for i in noise[np.abs(top.x[noise]) < 3]:
+            for i in noise[np.abs(top.x[noise]) < _ON_FLOOR]:
                 x = top.x.copy()
                 x[i] = 0.0
                 value, gradient = self.model.objective(x)
