@@ -10,6 +10,7 @@ from tsdsl.api import Array, Block, Chain, Problem, StateSpace
 from tsdsl.kernels import Arrays
 
 _REVIEW_EVERY = 20  # sweeps of the warm-up
+_SETTLED = 110  # sweeps, after which the noise has left its start values
 _FAINT = 0.45  # the share of a series' noise that is left in its smoothed residual
 _TRIES, _MOST_TRIES = 3, 8  # in a sweep: for each faint series, and in all
 _STRIDE = 2.4  # of the random walk, in deviations of the variance
@@ -50,9 +51,9 @@ class MarginalNoise(Block):
         variance = signal + np.diag(average + 1e-10 * signal.diagonal() + 1e-300)
         precision, h = np.linalg.inv(variance)[np.ix_(free, free)], average[free]
         left = precision * np.sqrt(np.outer(h, h))
-        # Given the states, the others move well enough; and a place once won is kept.
-        found = np.flatnonzero(left.diagonal() < _FAINT)
-        faint = np.union1d(tuning.get(f"{name}.faint", np.empty(0, int)), found)
+        faint = np.flatnonzero(left.diagonal() < _FAINT)  # the others move well given the states
+        if sweep > _SETTLED:  # a place is kept, unless the start values won it
+            faint = np.union1d(tuning.get(f"{name}.faint", faint), faint)
         counts = np.maximum(self.counts[self.free], 1)
         information = 0.5 * np.minimum.outer(counts, counts) * left**2  # in the relative variances
         # The ridge holds still a series that is on its own plateau.
