@@ -36,7 +36,7 @@ def run():
         for horizon in (1, 12):
             printed = dict(zip(SERIES, table[horizon], strict=True))
             for mean, name in MEANS.items():
-                yield {"months ahead": horizon, "prior mean": f"`{mean}`"} | {
+                yield {"months ahead": horizon, "prior mean": mean} | {
                     s: beside(ours[column][name, horizon, s], printed[s], 2) for s in SHOWN
                 }
     gaps = {

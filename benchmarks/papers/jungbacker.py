@@ -63,10 +63,8 @@ def run():
         for kind, printed in TABLE_9.items()
     )
     ratios = (beside(table.loc[(*cell, "2"), "lr"], lr, 1) for cell, lr in TABLE_11.items())
-    wider = grid.cells["tables_3_and_7:fsn,var,lags=4"].updated(estimator={"starts": 12})
     yield f"""The decays are within {decays:.5f} of Table 9. Table 11's likelihood ratios for
-        Nelson-Siegel and FSN are {", ".join(ratios)}. FSN with a VAR(4) has a higher peak than the
-        default search finds: `starts = 12` reaches {tsdsl.compile(wider).fit().loglik:.1f}."""
+        Nelson-Siegel and FSN are {", ".join(ratios)}."""
     search = pd.DataFrame(fit(f"{FOLDER}/smooth_wald.toml").details["selection"]["loadings.yields"])
     kept = search[search["dropped_at"].isna()].set_index(["factor", "knot"])["last"]
     final = pd.DataFrame(TABLE_6).unstack().dropna()
