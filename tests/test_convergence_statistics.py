@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
-from tsdsl.results.convergence import ess_and_rhat
+from tsdsl.api.mixing import ess_and_rhat
 
 
 @pytest.mark.parametrize(("chains", "count"), [(2, 3), (2, 7), (2, 8), (3, 101), (4, 400)])

@@ -15,6 +15,8 @@ SHOCKS_FROM_DATA = (
     'take its scale from the data: under [priors], shocks = { kind = "normal_inverse_wishart", '
     'scale = "data" }, or "shocks.cov" = { kind = "inverse_wishart", scale = "data" }'
 )
+CALMER_DYNAMICS = {"structure": "diagonal"}
+"""What is tried for dynamics that take this option, when their forecasts are absurd."""
 BOUND_PRIOR = {"kind": "normal", "mean": 0.0, "sd": 1.0}
 NOISE_PRIOR = {"kind": "jeffreys"}
 

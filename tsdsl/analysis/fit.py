@@ -35,6 +35,7 @@ _HARMLESS = (
     "TS519",
     "TS520",
     "TS521",
+    "TS523",
 )
 _NOT_CONVERGED = Diagnostic(
     "TS501", "the estimator did not converge", "do not use these estimates", severity="warning"

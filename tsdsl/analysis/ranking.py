@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.evidence import evidence
-from tsdsl.analysis.fit import Fit
+from tsdsl.analysis.fit import Fit, details_of
+from tsdsl.analysis.nesting import ratio_p_value, restricts
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, suggest
 from tsdsl.model.compiled import CompiledModel
@@ -214,8 +215,6 @@ def _record(entrant: Entrant, tested: bool) -> dict[str, Any]:
 
 def _test(entrant: Entrant, rival: Entrant | None) -> dict[str, Any]:
     """The likelihood-ratio test of the smaller model against the larger."""
-    from scipy.special import chdtrc
-
     test: dict[str, Any] = dict.fromkeys(_OF_A_TEST)
     if not (rival and rival.result and entrant.result) or rival is entrant:
         return test
@@ -232,6 +231,8 @@ def _test(entrant: Entrant, rival: Entrant | None) -> dict[str, Any]:
         return test | {"note": "cointegration ranks differ: not chi-squared"}
     if len(small.system.factors) != len(large.system.factors):
         return test | {"note": "numbers of factors differ: not chi-squared"}
-    if df == 0 or lr < -0.01:
+    if df == 0 or lr < -0.01 or not restricts(small, large):
         return test | {"note": "not nested"}
-    return test | {"p_value": float(chdtrc(df, max(lr, 0.0)))}
+    if details_of(large).errors == "robust":
+        test["note"] = "scaled for serial correlation"
+    return test | {"p_value": ratio_p_value(max(lr, 0.0), df, small, large)}

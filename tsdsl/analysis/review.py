@@ -19,7 +19,7 @@ from tsdsl.labels import MONTHS_PER_STEP, format_date, format_maturity
 from tsdsl.params.supports import Array
 from tsdsl.statespace.bounded import Bounded
 
-CODES = frozenset(f"TS{number}" for number in (*range(510, 517), 519))
+CODES = frozenset(f"TS{number}" for number in (*range(510, 517), 519, 524))
 
 _EXPLOSIVE = 1 + 1e-6  # roots that are one by construction stay under this
 _MOST_SHARPE = 25.0  # a year
@@ -38,6 +38,7 @@ def review(draws: Draws) -> list[Diagnostic]:
             *swamped,
             *_explosive(draws),
             *_premia(draws, sample),
+            *_forecasts(draws, sample),
             *_prices_of_risk(draws),
             *_fitted(draws, sample),
             *(() if swamped else _spreads(draws)),
@@ -57,8 +58,6 @@ def explosive_share(draws: Draws) -> float:
 
 def _stationary(draws: Draws) -> str:
     """How to rule explosive roots out."""
-    if not draws.model.spec.structure.estimator.plugin.uses_likelihood:
-        return "use a longer sample, or fewer factors"
     if "shock_cov" in draws.model.shocks.part.provides and not draws.model.outline.joint_prior:
         if draws.form.initial != "stationary":
             stated = draws.model.spec.tables.sample.presample
@@ -163,10 +162,17 @@ def of_curve(draws: Draws, panel: str | None, table: pd.DataFrame) -> Iterator[D
     return _wild(data.values, yields, points.labels, "stay near the observed maturities")
 
 
+def off_scale(data: Array, values: Array) -> tuple[Array, Array]:
+    """How far each column leaves the data's range, and whether by over half of it plus 2 points."""
+    low, high = np.nanmin(data), np.nanmax(data)
+    outside = np.maximum(values.max(axis=0) - high, low - values.min(axis=0))
+    return outside, ~(outside < 2 + (high - low) / 2)
+
+
 def _wild(data: Array, fit: Array, names: Sequence[str], help: str) -> Iterator[Diagnostic]:
     low, high = np.nanmin(data), np.nanmax(data)
-    outside = np.maximum(fit.max(axis=0) - high, low - fit.min(axis=0))
-    if (wild := ~(outside < 2 + (high - low) / 2)).any():
+    outside, wild = off_scale(data, fit)
+    if wild.any():
         message = (
             f"fitted values of {listing(np.array(names)[wild], 4)} lie up to {outside.max():,.1f} "
             f"points outside the data, which run from {low:.1f}% to {high:.1f}%"
@@ -181,6 +187,31 @@ def _premia(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
             [np.subtract(*yields_under_both(d, panel, months)) for d in sample], axis=0
         )
         yield from absurd_premia(draws, panel, Points.of_yields(months), premia)
+
+
+def _forecasts(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
+    """The mean path of each curve, for five years or as long as the sample is."""
+    form, data = draws.form, draws.model.data
+    steps = min(round(_DECADE / 2 / MONTHS_PER_STEP[data.frequency]), len(form.dates))
+    ahead, paths = np.unique(np.linspace(1, steps, 10).round().astype(int)), []
+    for ssm, states in sample:
+        law = np.eye(form.m + 1)
+        law[:-1] = np.column_stack([ssm.arrays.T, ssm.arrays.c[0]])
+        last = np.append(states[-1], 1.0)
+        means = np.array([np.linalg.matrix_power(law, h)[:-1] @ last for h in ahead])
+        paths.append(ssm.measurement.mean(means))
+    path = np.maximum(np.mean(paths, axis=0), draws.floors)
+    for _, rows in _curves(draws):
+        y, own = data.y[:, rows], path[:, rows]
+        outside, wild = off_scale(y, own)
+        if wild.any():
+            i = int(np.nan_to_num(outside, nan=np.inf).argmax())
+            h = int(np.abs(own[:, i] - np.nanmean(y)).argmax())
+            message = (
+                f"{form.series[rows][i]} is forecast to be {own[h, i]:,.1f}% in {ahead[h]} periods, "
+                f"where yields run from {np.nanmin(y):.1f}% to {np.nanmax(y):.1f}%"
+            )
+            yield warning("TS524", message, f"do not use these forecasts: {_stationary(draws)}")
 
 
 def _prices_of_risk(draws: Draws) -> Iterator[Diagnostic]:

@@ -73,6 +73,10 @@ class Details(BaseModel):
 
     note: Any = None
     """A few words on the fit, for the summary."""
+    errors: str | None = None
+    """What kind the standard errors are."""
+    inflation: list[float] = []
+    """For each free entry, its robust variance over that which the Hessian gives."""
     steps: list[Step] = []
     bias: list[Stage] = []
     predictive_density: float | None = None

@@ -77,6 +77,8 @@ class Priors(Hashable, Protocol):
 
     ctx: Context
     """That of a prior on a whole table."""
+    start: Values
+    """The least-squares estimates, by which some priors are scaled."""
 
     def log_density(self, values: Values, names: Iterable[str]) -> float:
         """Of these parameters, up to a constant."""

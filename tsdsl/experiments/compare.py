@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,12 +14,22 @@ from tsdsl.analysis.ranking import Entrant, entrants_of, rank, rivals_of
 from tsdsl.api import Job
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.data.sample import Frames, own_frames
-from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, suggest
+from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, suggest, warning
 from tsdsl.experiments import shelf
 from tsdsl.experiments.executors import as_finished
+from tsdsl.model.likelihood import REJECTED
+from tsdsl.model.numerics import numerics
 from tsdsl.results.fitting import Model, compile, run
+from tsdsl.results.mending import too_persistent, without_presample
 from tsdsl.results.result import Result
 from tsdsl.spec.spec import Candidate, Spec, with_presample
+
+_ONE_LAW = warning(
+    "TS523",
+    "all the models give the first state its stationary law, because under the conditional one no "
+    "shock to one of them halves within the sample",
+    'use these estimates; to fit the other models, set dynamics.initial = "conditional"',
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +95,9 @@ def compare(
     notes: list[str] = []
     for entrant in entrants:
         if entrant.model and not entrant.result and out is not None:
-            entrant.result = shelf.find(entrant.model, Path(out))
+            earlier = shelf.find(entrant.model, Path(out))
+            if earlier and earlier.model.presample == entrant.model.presample:  # so of the same law
+                entrant.result = earlier
     pending = [e for e in entrants if e.model and not e.result]
     tasks = [(e.model, None if jobs == 1 and not scheduler else 1) for e in pending]
     progress("fitting", 0, len(pending))
@@ -119,7 +132,24 @@ def _entrants(
             raise fault("TS104", f'no spec has a panel "{name}"', suggest(name, panels))
     fitted = [item.model.spec for item in items if isinstance(item, Result)]
     rows = max((spec.structure.presample for spec in specs + fitted), default=0)
-    return [item if isinstance(item, Result) else _compiled(item, frames, rows) for item in items]
+    found = [item if isinstance(item, Result) else _compiled(item, frames, rows) for item in items]
+    return _under_one_law(found)
+
+
+def _under_one_law(entrants: list[Result | Entrant]) -> list[Result | Entrant]:
+    """If least squares shows that one needs the stationary law, all take it, if all can."""
+    waiting = [(e, e.model) for e in entrants if isinstance(e, Entrant) and e.model]
+    if any(isinstance(e, Result) and e.model.presample for e in entrants):
+        return entrants
+    specs = [without_presample(model.spec) for _, model in waiting]
+    with suppress(TsdslError, *REJECTED), numerics():
+        conditional = (m for _, m in waiting if m.form.initial == "conditional")
+        if all(specs) and any(too_persistent(m, next(m.starts())) for m in conditional):
+            models = [Model(s, m.data) for s, (_, m) in zip(specs, waiting, strict=True) if s]
+            for (entrant, _), model in zip(waiting, models, strict=True):
+                entrant.model = model
+            announce([_ONE_LAW])
+    return entrants
 
 
 def _compiled(candidate: Candidate, frames: Frames, presample: int) -> Entrant:
@@ -134,6 +164,6 @@ def _compiled(candidate: Candidate, frames: Frames, presample: int) -> Entrant:
 
 def _fit(model: Model, jobs: int | None) -> Result | TsdslError:
     try:
-        return run(model, Job(model.spec.tables.estimator.seed, jobs=jobs))
+        return run(model, Job(model.spec.tables.estimator.seed, jobs=jobs), hold_law=True)
     except TsdslError as error:
         return error

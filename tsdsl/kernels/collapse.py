@@ -179,6 +179,27 @@ def project(
 
 
 @kernel
+def omitted_by_date(
+    y: Array, series: Array, starts: Array, d: Array, h: Array, U: Array, collapsed: Array
+) -> Array:
+    """By sorted date, the log density of all that the collapsed series omit."""
+    density, buffer = np.zeros(starts[-1, 2]), np.empty(starts[-1, 2])
+    for g in range(len(starts) - 1):
+        at = starts[g, 2]
+        n = starts[g + 1, 2] - at
+        rest, own = buffer[:n], density[at : at + n]
+        for r in range(starts[g + 1, 1] - starts[g, 1]):
+            row = starts[g, 1] + r
+            i = series[row]
+            variance = h[i] if h[i] != 0.0 else 1.0
+            constant = np.log(2 * np.pi * variance)
+            _remainder(y, starts[g, 0] + r * n, d[i], variance**-0.5, U[row], collapsed, at, rest)
+            for t in range(np.uint64(n)):
+                own[t] -= 0.5 * (constant + rest[t] * rest[t])
+    return density
+
+
+@kernel
 def measurement_score(
     y: Array,
     series: Array,

@@ -131,3 +131,26 @@ def filter_means(
                 total += T[i, j] * states[t, j]
             a[i] = total
     return -0.5 * square, errors, states
+
+
+@kernel
+def densities_by_date(
+    omitted: Array,
+    pattern: Array,
+    position: Array,
+    sizes: Array,
+    slot: Array,
+    whiten: Array,
+    errors: Array,
+) -> Array:
+    """Each date's log density given the dates before. `omitted` is by sorted date."""
+    density, last, scale = np.empty(len(pattern)), -1, 0.0
+    for t in range(len(pattern)):
+        if slot[t] != last:
+            last, scale = slot[t], 0.0
+            for b in range(sizes[pattern[t], 1]):
+                scale += np.log(whiten[last, b, b])
+        density[t] = omitted[position[t]] + scale
+        for b in range(sizes[pattern[t], 1]):
+            density[t] -= 0.5 * errors[t, b] * errors[t, b]
+    return density

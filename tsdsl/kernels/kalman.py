@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from tsdsl.kernels.banded import draw_banded
-from tsdsl.kernels.collapse import Packed, factorise, measurement_score, pack, project
+from tsdsl.kernels.collapse import (
+    Packed,
+    factorise,
+    measurement_score,
+    omitted_by_date,
+    pack,
+    project,
+)
 from tsdsl.kernels.dense import cholesky, stationary_moments
 from tsdsl.kernels.draws import simulate_states, square_root, subtract_signal
-from tsdsl.kernels.filter import filter_means, filter_variances
+from tsdsl.kernels.filter import densities_by_date, filter_means, filter_variances
 from tsdsl.kernels.jit import noting_compilation
 from tsdsl.kernels.smoother import smooth_means, smooth_variances, transition_score
 from tsdsl.params.supports import Array
@@ -89,19 +95,11 @@ class Kalman:
         """By date: the state's mean and variance given the data so far, and their log density."""
         _, collapsed, errors, states = self._forward(values)
         s, y = self.system, self.layout
-        omitted, noise = np.empty(len(states)), np.where(s.h == 0, 1.0, s.h)
-        for first, last in pairwise(y.starts):
-            cells, rows, dates = map(slice, first, last)
-            own = y.series[rows]
-            data = values[cells].reshape(len(own), dates.stop - dates.start)
-            rest = (data.T - s.d[own]) / np.sqrt(noise[own]) - (
-                self.U[rows] @ collapsed[:, dates]
-            ).T
-            omitted[dates] = (rest**2 + np.log(2 * np.pi * noise[own])).sum(axis=1)
-        used = np.arange(errors.shape[1]) < self.sizes[y.pattern, 1:]
-        scales = np.where(used, self.whiten.diagonal(0, 1, 2)[self.slot], 1.0)
-        terms = np.log(scales) - 0.5 * np.where(used, errors, 0.0) ** 2
-        return states, self.filtered[self.slot], terms.sum(axis=1) - 0.5 * omitted[y.position]
+        omitted = omitted_by_date(values, y.series, y.starts, s.d, s.h, self.U, collapsed)
+        densities = densities_by_date(
+            omitted, y.pattern, y.position, self.sizes, self.slot, self.whiten, errors
+        )
+        return states, self.filtered[self.slot], densities
 
     def smoothed_means(self, values: Array) -> Array:
         _, collapsed, errors, states = self._forward(values)

@@ -50,7 +50,7 @@ class ModelPriors:
     def __init__(
         self, outline: Outline, space: ParamSpace, assigned: list[Assignment], start: Values
     ):
-        self.space, stated = space, outline.structure.priors
+        self.space, self.start, stated = space, start, outline.structure.priors
         self.ctx = (outline.joint_prior or outline.shocks).ctx
         self._forms: dict[tuple[Any, ...], tuple[Array, Array, bool]] = {}
         self.tables = {

@@ -9,6 +9,11 @@ from tsdsl.diagnostics import listing
 from tsdsl.model import describe
 from tsdsl.params.supports import Array
 
+_ERRORS = {
+    "robust": "Standard errors, robust to serial correlation,",
+    "hessian": "Standard errors from the Hessian",
+}
+
 
 def headline(result: Fit) -> dict[str, str]:
     structure, details = result.model.spec.structure, details_of(result)
@@ -73,9 +78,9 @@ def bias_rows(result: Fit) -> list[list[str]]:
 def legend(result: Fit) -> str:
     if not result.posterior and result.covariance is None:
         return "There are no standard errors."
-    spread = (
-        "Posterior means, with standard deviations" if result.posterior else "Standard errors are"
-    )
+    spread = "Posterior means, with standard deviations"
+    if not result.posterior:
+        spread = _ERRORS.get(details_of(result).errors or "", "Standard errors") + " are"
     return f"{spread} in parentheses."
 
 

@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from tsdsl.api import Array, Posterior
+from tsdsl.api import Posterior
+from tsdsl.api.mixing import FEWEST_EFFECTIVE, MOST_RHAT
 from tsdsl.diagnostics import Diagnostic, listing, warning
 from tsdsl.model.compiled import CompiledModel
-
-MOST_RHAT = 1.05
-FEWEST_EFFECTIVE = 100
 
 
 def central_draw(model: CompiledModel, posterior: Posterior) -> list[int] | None:
@@ -38,19 +36,13 @@ def with_draws(
         [np.full(p.named().sum(), p.derived) for p in model.space.params.values()]
     )
     table.loc[derived, "status"] = "derived"
-    sampled, moving = (table["status"] != "fixed").to_numpy(), np.ptp(entries, axis=(0, 1)) > 0
+    sampled = (table["status"] != "fixed").to_numpy()
     table["sd"] = np.where(sampled, entries.std(axis=(0, 1), ddof=1), np.nan)
     for name, quantile in zip(
         ("q05", "q50", "q95"), np.quantile(entries, [0.05, 0.5, 0.95], axis=(0, 1)), strict=True
     ):
         table[name] = quantile
-    draws, half = entries[..., moving], entries.shape[1] // 2
-    if len(draws) == 1:  # a lone chain is compared with itself
-        draws = draws[0, : 2 * half].reshape(2, half, -1)
-    table["ess"] = table["rhat"] = np.nan
-    if moving.any():
-        table.loc[moving, ["ess", "rhat"]] = np.column_stack(ess_and_rhat(draws))
-    good = (table["rhat"] < MOST_RHAT) & (table["ess"] > FEWEST_EFFECTIVE)
+    table["ess"], table["rhat"], good = posterior.mixing
     poor = table[sampled & ~derived & ~good].sort_values("ess", na_position="first")
     if poor.empty:
         return table, []
@@ -63,30 +55,3 @@ def with_draws(
         "estimator.thin; if that fails, tighten those parameters' priors or fix them"
     )
     return table, [warning("TS505", message, help)]
-
-
-def ess_and_rhat(draws: Array) -> tuple[Array, Array]:
-    """ArviZ's bulk ESS and rank-normalised split R-hat, of draws by chain, draw and entry.
-
-    Its defaults rank each entry by itself, three times over, and that is most of their time.
-    """
-    from arviz_stats.base import array_stats
-
-    half = draws.shape[1] // 2
-    if half < 4:  # it refuses chains as short as these halves
-        axes = {"chain_axis": 0, "draw_axis": 1}
-        return array_stats.ess(draws, **axes), array_stats.rhat(draws, **axes)
-    split = np.moveaxis(np.concatenate([draws[:, :half], draws[:, -half:]]), -1, 0)
-    bulk = _normal_scores(split)
-    tail = _normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
-    of_bulk, of_tail = (array_stats.rhat(z, method="identity") for z in (bulk, tail))
-    return array_stats.ess(bulk, method="identity"), np.where(of_tail > of_bulk, of_tail, of_bulk)
-
-
-def _normal_scores(draws: Array) -> Array:
-    """Blom's scores of each entry's draws, with its chains pooled (Vehtari et al., 2021)."""
-    from scipy.special import ndtri
-    from scipy.stats import rankdata
-
-    ranks = rankdata(draws.reshape(len(draws), -1), axis=1)
-    return np.asarray(ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4))).reshape(draws.shape)

@@ -20,6 +20,7 @@ from tsdsl.kernels.kalman import load_kernels
 from tsdsl.model.compiled import CompiledModel
 from tsdsl.model.numerics import numerics
 from tsdsl.results.assess import assess
+from tsdsl.results.mending import mended
 from tsdsl.results.result import Result
 from tsdsl.results.selection import select
 from tsdsl.spec.spec import Spec
@@ -105,19 +106,35 @@ def compile(spec: Spec, data: Frames | None = None) -> Model:
         return Model(spec, load_dataset(spec, {} if data is None else data))
 
 
-def run(model: CompiledModel, job: Job) -> Result:
+def run(model: CompiledModel, job: Job, hold_law: bool = False) -> Result:
+    """`hold_law` keeps the first state's law, as models that are compared must share it."""
+
     def compiling() -> None:
         job.progress("compiling the filter (first run only)", 0, None)
+
+    def again(spec: Spec) -> Result:
+        other = type(model)(spec, model.data, settled.constants)
+        return _estimate(other, replace(job, start=None, checkpoint=None))
 
     load_kernels(compiling)
     with model.spec.source.located(), numerics(), noting_compilation(compiling):
         began = time.perf_counter()
+        _require_censoring(model)
         settled, tables = select(model, job, _estimate)
-        result = _estimate(settled, job)
+        result = mended(_estimate(settled, job), again, hold_law)
     if tables:
-        details = result.details | {"selection": tables}
-        result = amended(result, details=details, fingerprint=fingerprint(model))
+        result = amended(result, details=result.details | {"selection": tables})
+    if result.model is not model:
+        result = amended(result, fingerprint=fingerprint(model))
     return amended(result, seconds=time.perf_counter() - began)
+
+
+def _require_censoring(model: CompiledModel) -> None:
+    """The default estimator would take yields at a `lower_bound` at face value."""
+    if "kind" not in model.spec.tables.estimator.model_fields_set and model.censored().any():
+        message = f"{model.censored().sum()} yields are censored, which only a sampler allows for"
+        help = "set estimator.kind to one that samples; or state any other to fit them as they are"
+        raise fault("TS506", message, help, ("estimator", "kind"))
 
 
 def _estimate(model: CompiledModel, job: Job) -> Result:

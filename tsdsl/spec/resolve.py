@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from tsdsl.api import (
+    ArbitrageFree,
     Loadings,
     Shocks,
 )
@@ -19,6 +20,7 @@ from tsdsl.spec.structure import (
     count_exact,
     default_rotation,
     latent_factors,
+    law_is_open,
     leading_family,
     least_presample,
 )
@@ -51,6 +53,9 @@ def resolve(
             rotations[group] = named
     noise = {block.panel: _noise(tables, block.panel, blocks) for block in blocks.values()}
     initial = tables.dynamics.initial or _usual_initial(shocks, *count_exact(tables, blocks, noise))
+    priced = any(isinstance(block.named.plugin, ArbitrageFree) for block in blocks.values())
+    if priced and estimator.plugin.uses_priors and law_is_open(tables, shocks):
+        initial = "stationary"  # under any other, some draws are explosive
     fewest = least_presample(tables, dynamics, initial)
     structure = Structure(
         shocks=shocks,

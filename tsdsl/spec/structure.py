@@ -111,6 +111,12 @@ def count_exact(
     return exact, sum(sizes.values())
 
 
+def law_is_open(tables: Tables, shocks: Named[Shocks]) -> bool:
+    """Whether the spec leaves tsdsl free to give the first state its stationary law."""
+    settled = tables.dynamics.initial or tables.sample.presample or "dynamics" in tables.priors
+    return not settled and "shock_cov" in shocks.plugin.provides
+
+
 def least_presample(tables: Tables, dynamics: Named[Dynamics], initial: Initial) -> int:
     """The rows that the first state's law conditions on."""
     if not (isinstance(order := dynamics.plugin.order, int) and order >= 1):

@@ -78,6 +78,9 @@ class ExtendedStateSpace(StateSpace):
         except np.linalg.LinAlgError:
             return -np.inf
 
+    def _densities(self, y: Observations) -> Array:
+        return self._run(y.y).loglik
+
     def score(self, y: Data) -> tuple[float, Arrays]:
         y = self._observed(y)
         inputs, first = self._inputs(len(y.y)), self.form.presample

@@ -118,6 +118,14 @@ class StateSpace:
             total -= self._kalman(y.head).loglik(y.head.values)
         return total if math.isfinite(total) else -np.inf
 
+    def loglik_by_date(self, y: Data) -> Array:
+        """Each scored date's log density, given the dates before."""
+        y = self._observed(y)
+        return np.asarray(self._densities(y) + y.log_jacobians)[self.form.presample :]
+
+    def _densities(self, y: Observations) -> Array:
+        return self._kalman(y.packed).filtered_moments(y.packed.values)[2]
+
     def score(self, y: Data) -> tuple[float, Arrays]:
         """The log-likelihood, and its exact gradient in each of `arrays`."""
         y = self._observed(y)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tsdsl.api import Context, Diagnostic, Estimate, Job, Loadings, Problem, warning
 from tsdsl_std.estimators.least_squares import LeastSquares
+from tsdsl_std.estimators.least_squares.autoregression import pulled_in
 from tsdsl_std.mcmc.forms import entry_places, refusal, shocks_are_their_covariance
 
 _EXPLOSIVE = 1.005  # a month; a level factor's root lies on either side of one
@@ -26,9 +27,9 @@ class ThreeStep(LeastSquares):
         if len(families) != 1 or not hasattr(families[0], "regress") or ctx.observed:
             help = 'use one panel, with loadings of kind = "acm"; or another estimator'
             yield ctx.fault("three_step regresses the bond returns of one curve", help)
-        elif max(ctx.depths) > 1 or ctx.initial != "conditional":
+        elif max(ctx.depths) > 1 or ctx.initial == "wide":
             help = "remove dynamics.lags and dynamics.initial"
-            yield ctx.fault("three_step takes a VAR of one lag, given the first date", help)
+            yield ctx.fault("three_step takes a VAR of one lag, of factors that are known", help)
 
     def plan(self, model: Problem) -> list[str]:
         space, form, places = model.space, model.form, entry_places(model)
@@ -52,7 +53,10 @@ class ThreeStep(LeastSquares):
         (family,), y, r = model.loadings, model.observations.series, model.form.r
         found = family.part.regress(y, family.ctx)
         values = {family.names[own]: value for own, value in found.params.items()}
-        values |= {"dynamics.lag1": found.transition, "shocks.cov": found.shock_cov}
+        transition = found.transition
+        if model.form.initial == "stationary":  # prices do not depend on it
+            transition = pulled_in(transition, 0.5 ** (1 / len(y)))
+        values |= {"dynamics.lag1": transition, "shocks.cov": found.shock_cov}
         made = family.build(found.params | {"shock_cov": found.shock_cov})
         factors = model.observations.y[:, :r] - family.ctx.constants["origin"]
         errors = y - made["d"] - factors @ made["Z"].T

@@ -40,6 +40,11 @@ class DirichletMixture(LatentShocks):
         "both",
         description="What differs by cluster. Under `both`, their means replace the intercept.",
     )
+    base: Literal["data", "paper"] = Field(
+        "data",
+        description="The prior of a cluster, unless [priors] states one: centred on the "
+        "least-squares shocks, or Çakmaklı's, which suits US yields before 2008.",
+    )
 
     @property
     def has_mean(self) -> bool:
@@ -53,7 +58,8 @@ class DirichletMixture(LatentShocks):
     def params(self, ctx: Context) -> dict[str, Param]:
         r, square = len(ctx.factors), [ctx.factors] * 2
         concentration = {"kind": "beta", "a": 1.0, "b": 1.8, "lower": 0.1, "upper": 3.0}
-        base = {"kind": "inverse_wishart", "df": r + 2.0, "scale": r + 2.0}
+        scale = "data" if self.base == "data" else r + 2.0
+        base = {"kind": "inverse_wishart", "df": r + 2.0, "scale": scale}
         return {
             "concentration": Param((), positive, 0.5, prior=concentration),
             "clusters": Param(start=1.0, derived=True),
@@ -74,7 +80,8 @@ class DirichletMixture(LatentShocks):
         if form is None:
             message = "the mixture needs an inverse Wishart prior on its clusters' covariances"
             raise TsdslError(Diagnostic("TS120", message, "change the prior", ("priors",)))
-        usual = np.array(_PAPERS_MEAN) if r == 3 else np.zeros(r), 5.0
+        centre = np.array(_PAPERS_MEAN) if r == 3 else np.zeros(r)
+        usual = priors.start.get("shocks.mean", centre) if self.base == "data" else centre, 5.0
         mean = (stated and stated.as_tied_mean(r)) or usual if self.has_mean else (np.zeros(r), 0.0)
         return mean[0], float(mean[1]), float(form[0]), form[1]
 

@@ -22,6 +22,15 @@ def largest_root(T: Array) -> Array:
     return np.asarray(np.abs(np.linalg.eigvals(T)).max(axis=-1))
 
 
+def pulled_in(T: Array, most: float) -> Array:
+    """With each root beyond that modulus moved onto it, and the others and all eigenvectors kept."""
+    T, beyond = T.copy(), largest_root(T) > most
+    roots, vectors = np.linalg.eig(T[beyond])
+    roots = roots * most / np.maximum(np.abs(roots), most)
+    T[beyond] = (vectors * roots[..., None, :] @ np.linalg.pinv(vectors, 1e-14)).real
+    return T
+
+
 @dataclass(frozen=True, eq=False)
 class Autoregression:
     z: Array

@@ -22,7 +22,7 @@ from tsdsl.api import (
     format_maturity,
     warning,
 )
-from tsdsl_std.estimators.least_squares.autoregression import Autoregression, kilian
+from tsdsl_std.estimators.least_squares.autoregression import Autoregression, kilian, pulled_in
 from tsdsl_std.mcmc.forms import entry_places
 
 _NAMES = {"pope": "Pope's formula", "indirect": "indirect inference"}
@@ -112,19 +112,28 @@ class LeastSquares(Estimator):
     def bootstrap(
         self, model: Problem, values: Values, count: int, rng: np.random.Generator
     ) -> Array | None:
-        """Paths under the estimate are fitted as the data were. Pope's formula serves for either
-        correction, since indirect inference on each would take hours."""
+        """Kilian's (1998) bootstrap: paths under the corrected law are fitted, and corrected in turn.
+
+        Least squares is biased whether or not the estimate was corrected, and so the bands always
+        are. Pope's formula serves, since indirect inference on each path would take hours.
+        """
         if _groups(model) is None:
             return None
         var, mean = _autoregression(model, values)
         shocks = var.residuals(var.T)
-        T, cov, means = var.refits(var.T, shocks - shocks.mean(axis=0), count, rng)
-        if self.bias != "none":
-            change = var.pope(T, cov)
-            T = T + kilian(T, change)[:, None, None] * change
+        law = var.T[None]
+        if self.bias == "none":
+            law = _less_biased(var, law, np.atleast_2d(np.cov(shocks.T, bias=True))[None])
+        T, cov, means = var.refits(law[0], shocks - shocks.mean(axis=0), count, rng)
+        T = _less_biased(var, T, cov)
         means, F = mean + means, T[:, : var.r]
         intercepts = means[..., None] - F @ (means @ model.form.stack.T)[..., None]
         return np.concatenate([intercepts, F], axis=2)
+
+
+def _less_biased(var: Autoregression, T: Array, cov: Array) -> Array:
+    change = var.pope(T, cov)
+    return pulled_in(T + kilian(T, change)[:, None, None] * change, 1.0)
 
 
 def _groups(model: Problem) -> list[Array] | None:

@@ -8,10 +8,11 @@ from tsdsl.api import Array, Problem, Values
 from tsdsl_std.estimators.ml.bfgs import Bfgs
 
 _STEP = 1e-4  # in standard errors
+_MOST_ROOT = 0.97  # of the prewhitening, which would else divide by almost zero
 
 
-def observed_covariance(model: Problem, top: Bfgs, values: Values) -> Array | None:
-    """The inverse of the observed information on the natural scale, given what is on a bound."""
+def information_root(model: Problem, top: Bfgs, values: Values) -> Array | None:
+    """In the coordinates x, a root of the inverse observed information, given what is on a bound."""
     space = model.space
     if top.basis is None or top.curvature is None:
         return None if space.size else np.empty((0, 0))
@@ -25,8 +26,40 @@ def observed_covariance(model: Problem, top: Bfgs, values: Values) -> Array | No
     heights, vectors = np.linalg.eigh(movable.T @ top.curvature @ movable)
     if heights.size and heights[0] < 1e-4:
         return None
-    root = natural @ movable @ (vectors / np.sqrt(heights))
-    return np.asarray(root @ root.T)
+    return np.asarray(top.basis @ movable @ (vectors / np.sqrt(heights)))
+
+
+def scores_by_date(model: Problem, x: Array, directions: Array) -> Array:
+    """(dates, directions): the slope of each date's log density, by differences."""
+
+    def densities(x: Array) -> Array:
+        return model.at(model.space.unpack(x)).loglik_by_date(model.observations)
+
+    at_top = densities(x)
+    scores = np.empty((len(at_top), directions.shape[1]))
+    for i, step in enumerate(_STEP * directions.T):
+        try:
+            scores[:, i] = densities(x + step) - at_top
+        except (ArithmeticError, np.linalg.LinAlgError):  # as beyond the unit circle
+            scores[:, i] = at_top - densities(x - step)
+    return scores / _STEP
+
+
+def long_run_covariance(terms: Array) -> Array:
+    """Of the sums of the columns, which may be serially correlated.
+
+    Each is prewhitened by its own first autocorrelation (Andrews and Monahan, 1992), and what is
+    left gets Bartlett weights, at the lags of Newey and West (1994).
+    """
+    terms, n = terms - terms.mean(axis=0), len(terms)
+    root = (terms[1:] * terms[:-1]).sum(axis=0) / ((terms[:-1] ** 2).sum(axis=0) + 1e-300)
+    root = np.clip(root, -_MOST_ROOT, _MOST_ROOT)
+    white = np.vstack([terms[0] * np.sqrt(1 - root**2), terms[1:] - root * terms[:-1]]) / (1 - root)
+    width = 1 + int(4 * (n / 100) ** (2 / 9))
+    # Bartlett's weights are those of overlapping sums.
+    totals = np.pad(white, [(width, width - 1), (0, 0)]).cumsum(axis=0)
+    sums = totals[width:] - totals[:-width]
+    return np.asarray(sums.T @ sums * (n / (n - width) / width))
 
 
 def loading_errors(model: Problem, values: Values, covariance: Array) -> Array:

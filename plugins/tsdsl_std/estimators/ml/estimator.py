@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -13,7 +13,12 @@ from pydantic import Field
 from tsdsl.api import Array, Context, Diagnostic, Estimate, Job, Problem, warning
 from tsdsl_std.estimators.least_squares import LeastSquares, not_least_squares
 from tsdsl_std.estimators.ml.bfgs import Bfgs
-from tsdsl_std.estimators.ml.covariance import loading_errors, observed_covariance
+from tsdsl_std.estimators.ml.covariance import (
+    information_root,
+    loading_errors,
+    long_run_covariance,
+    scores_by_date,
+)
 from tsdsl_std.estimators.ml.multistart import Aids, Multistart
 
 _NOTABLE_GAP = 2.0  # in log-likelihood; an aliased twin of the top is no news
@@ -48,6 +53,11 @@ class MaximumLikelihood(LeastSquares):
         "1 turns the search off; any that it leaves over are random.",
     )
     max_iter: int = Field(2000, ge=1, description="The most iterations from one start.")
+    errors: Literal["robust", "hessian"] = Field(
+        "robust",
+        description="The standard errors: a sandwich that allows for serial correlation in the "
+        "scores, or those of the observed information alone.",
+    )
 
     def check(self, ctx: Context) -> Iterator[Diagnostic]:
         yield from super().check(ctx)
@@ -102,7 +112,7 @@ class MaximumLikelihood(LeastSquares):
             best = search.pass_over(top)
         if model.condition_residuals(model.space.unpack(top.x)).size:
             _meet_conditions(model, top, self.max_iter)
-        warnings, covariance, values = [], None, model.space.unpack(top.x)
+        warnings, root, values = [], None, model.space.unpack(top.x)
         if reason := model.objection(values):
             top.converged = False
             help = "do not use these estimates: try another estimator.seed, or fewer factors"
@@ -113,9 +123,7 @@ class MaximumLikelihood(LeastSquares):
             message = f"the fit did not converge in {top.iterations} iterations"
             help = "do not use these estimates: raise estimator.max_iter, give [start] values, or "
             warnings.append(warning("TS501", message, help + "simplify the model"))
-        elif (
-            job.standard_errors and (covariance := observed_covariance(model, top, values)) is None
-        ):
+        elif job.standard_errors and (root := information_root(model, top, values)) is None:
             message = "there are no standard errors: the likelihood is flat in some direction"
             warnings.append(warning("TS503", message, "fix some parameters, or simplify the model"))
         for peak in search.senseless[:1]:
@@ -129,13 +137,22 @@ class MaximumLikelihood(LeastSquares):
                 )
                 warnings.append(warning("TS508", message, help))
         peaks = [peak.value for peak in search.peaks if peak.converged or peak is top]
-        details = {
+        details: dict[str, Any] = {
             "starts": search.tried,
             "peaks": peaks,
             "passed_over": [peak.value for peak in search.senseless],
             "iterations": top.iterations,
             "note": _note(search.tried, peaks),
         }
+        covariance = None
+        if root is not None:
+            natural = model.space.jacobian(top.x) @ root
+            covariance, details["errors"] = natural @ natural.T, self.errors
+            if self.errors == "robust":
+                plain = covariance.diagonal()
+                covariance = long_run_covariance(scores_by_date(model, top.x, root) @ natural.T)
+                ratios = np.where(plain > 0, covariance.diagonal() / (plain + 1e-300), 1.0)
+                details["inflation"] = ratios.tolist()
         return Estimate(values, top.converged, covariance, tuple(warnings), details, maximised=True)
 
     def plan(self, model: Problem) -> list[str]:
@@ -150,7 +167,8 @@ class MaximumLikelihood(LeastSquares):
             search,
             f"Each climb is BFGS on the exact score in {model.space.size} coordinates, whitened by "
             "the Hessian.",
-            "Confirm the top with the Hessian, and take standard errors from it.",
+            "Confirm the top with the Hessian, and take standard errors from it"
+            + (" and from each date's score." if self.errors == "robust" else "."),
             *self.bias_plan(model),
         ]
 
