@@ -19,6 +19,7 @@ PANELS = {
     "euro": ("ecb_aaa_monthly.csv", ["3M", "6M", *USUAL], range(2005, 2017)),
 }
 COMMON = {"noise": {"yields": {"variance": "common"}}}
+_PLAIN = {"loadings": {"yields": {"kind": "jsz"}}, "estimator": {"kind": "ml"}}
 MODELS = {
     "jsz exact": ({"kind": "jsz"}, {"noise": {"yields": {"exact": "portfolios"}}}),
     "jsz": ({"kind": "jsz"}, COMMON),
@@ -51,7 +52,12 @@ def compiled(panel, year, model, estimator):
         loadings={"yields": family},
         **{"estimator": {"kind": estimator}} | tables,
     )
-    return tsdsl.compile(spec)
+    if model != "acm" or panel == "US":
+        return tsdsl.compile(spec)
+    # acm needs a one-month yield, for which the shortest stands in.
+    whole = tsdsl.compile(spec.updated(data={"yields": {"columns": columns}}, **_PLAIN)).data
+    frame = pd.DataFrame(whole.y, whole.dates, whole.series)
+    return tsdsl.compile(spec, frame.assign(**{"1M": frame.iloc[:, 0]}))
 
 
 def examine(*case):

@@ -70,7 +70,7 @@ def test_separate_autoregressions_each_gain_their_closed_form():
     ],
 )
 def test_the_reference_premia(real_data, bias, wanted, tolerance, band):
-    result = exact(bias).fit()
+    result = tsdsl.compile(exact(bias).spec.updated(estimator={"bands": "plain"})).fit()
     forward, ten = result.premia(["47M1M"]), result.premia(["10Y"], draws=band and 2000)
     found = [result.roots[0], np.linalg.matrix_power(result.system.T, 60)[0, 0]]
     found += [
@@ -96,7 +96,9 @@ def test_a_correction_leaves_the_fitted_yields_and_survives_saving(folder):
 
 def test_an_explosive_estimate_is_not_corrected():
     rising = yields().add(1.04 ** np.arange(120) / 10, axis=0)
-    result = model(rising, estimator={"bias": "pope"}, **EXACT).fit()
+    tables = EXACT | {"estimator": {"bias": "pope"}}
+    assert faults(model(rising, **tables).fit)[0].code == "TS511"
+    result = model(rising, dynamics={"initial": "conditional"}, **tables).fit()
     assert {"TS510", "TS517"} <= {found.code for found in result.warnings}
     assert result.details["bias"][0]["roots"] == pytest.approx(result.roots, abs=1e-5)
 
@@ -120,14 +122,17 @@ def test_dynamics_that_are_not_least_squares_are_refused(tables):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("bias", "n", "least"), [("pope", 216, 0.88), ("none", 216, 0.85), ("none", 84, 0.75)]
+)
 @pytest.mark.parametrize("truth", ["none", "pope"])
-def test_corrected_bands_cover_the_true_premium(real_data, truth):
-    """400 Gaussian samples of 216 months. The prices are known, so only the dynamics are fitted."""
+def test_corrected_bands_cover_the_true_premium(real_data, truth, bias, n, least):
+    """400 Gaussian samples of n months. The prices are known, so only the dynamics are fitted."""
     known, rng = exact(truth).fit(), np.random.default_rng(0)
     s, compiled, mean = known.system, known.model, known.factors.mean().to_numpy()
     values = known.values | {"dynamics.intercept": mean - s.T @ mean}
     ssm, pricer = compiled.at(values), compiled.spec.structure.estimator.plugin
-    pricer, hits, h = pricer.model_copy(update={"bias": "pope"}), [], np.arange(1, 120)
+    pricer, hits, h = pricer.model_copy(update={"bias": bias}), [], np.arange(1, 120)
 
     def neutral(c, T, x):
         law = ssm.panels["yields"].pricing.short_rate()
@@ -137,13 +142,13 @@ def test_corrected_bands_cover_the_true_premium(real_data, truth):
         return prices.d[0] + prices.Z[0] @ x
 
     for _ in range(400):
-        x, y = ssm.simulate(216, rng, known=known.states[[rng.integers(216)]])
-        fit = np.linalg.lstsq(np.c_[np.ones(215), x[:-1]], x[1:])[0].T
-        sample = compiled.with_data(y)
+        x, y = ssm.simulate(n, rng, known=known.states[[rng.integers(216)]])
+        fit = np.linalg.lstsq(np.c_[np.ones(n - 1), x[:-1]], x[1:])[0].T
+        sample = compiled.on_rows(slice(n)).with_data(y)
         start = values | {"dynamics.intercept": fit[:, 0], "dynamics.lag1": fit[:, 1:]}
         estimate = pricer.corrected(sample, tsdsl.api.Estimate(start, True), tsdsl.api.Job())
         laws = pricer.bootstrap(sample, estimate.values, 500, rng)
         low, high = np.quantile([neutral(a[:, 0], a[:, 1:], x[-1]) for a in laws], [0.05, 0.95])
         hits.append(low <= neutral(values["dynamics.intercept"], s.T, x[-1]) <= high)
-    print(f"true dynamics {truth}: {np.mean(hits):.1%} covered")
-    assert np.mean(hits) >= 0.88
+    print(f"true dynamics {truth}, bias {bias}, {n} months: {np.mean(hits):.1%} covered")
+    assert np.mean(hits) >= least

@@ -10,6 +10,9 @@ import tsdsl
 from builders import codes, faults, model, yields
 
 
+HESSIAN = ("--set", "estimator.errors=hessian")
+
+
 def child(text, name="child.toml", settings=()):
     Path(name).parent.mkdir(exist_ok=True)
     Path(name).write_text(f'version = 1\nextends = "{"../" * name.count("/")}dns.toml"\n{text}')
@@ -69,7 +72,7 @@ def test_compare_tests_within_a_rank_and_keeps_going_after_a_failure(cli, folder
         "[grid.m.trend]\ndynamics.kind = 'cvar'\n[grid.m.bad]\ndynamics.lags = 0\n"
         "[grid.m.long]\ndynamics.lags = 50"
     )
-    status, out, _ = cli("compare", "grid.toml", "--against", "big", "--json")
+    status, out, _ = cli("compare", "grid.toml", "--against", "big", "--json", *HESSIAN)
     rows = {row["m"]: row for row in json.loads(out)}
     lr = 2 * (rows["big"]["loglik"] - rows["small"]["loglik"])
     assert (status, rows["small"]["df"]) == (1, 9)

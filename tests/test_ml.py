@@ -13,7 +13,7 @@ from builders import model, yields
 def test_likelihood_and_standard_errors_match_statsmodels():
     data = yields(200)
     data.iloc[10:30, 2] = np.nan
-    result = model(data).fit()
+    result = model(data, estimator={"errors": "hessian"}).fit()
     peer = peers.NelsonSiegelModel(data.to_numpy(), np.array(builders.MATURITIES), [])
     peer.ssm.tolerance = 0
     estimates = result.params["estimate"].to_numpy()

@@ -16,6 +16,7 @@ from tsdsl.api import Estimate, Estimator
 JSZ = "joslin_singleton_zhu_2011/term_premium.toml"
 GIBBS = {"kind": "gibbs", "chains": 1, "warmup": 60, "draws": 120}
 EXACT_JSZ = {"loadings": family("jsz"), "noise": {"yields": {"exact": "portfolios"}}}
+AS_PUBLISHED = EXACT_JSZ | {"dynamics": {"initial": "conditional"}}
 USUAL = ["1Y", "2Y", "3Y", "5Y", "7Y", "10Y"]
 
 
@@ -27,12 +28,12 @@ def exploding(n=100):
     return yields(n) + 0.5 * 1.04 ** np.arange(n)[:, None]
 
 
-def test_a_premium_of_minus_112_percent_is_named_and_the_remedy_mends_it(real_data):
-    result = paper(JSZ, "sample.end=1981-09").fit()
+def test_a_premium_of_minus_112_percent_is_named_when_its_law_was_asked_for(real_data):
+    result = paper(JSZ, "sample.end=1981-09", "dynamics.initial=conditional").fit()
     assert result.converged
     assert "-112.3% in 1981-09" in doubts(result)["TS511"].message
     assert 'dynamics.initial = "stationary"' in doubts(result)["TS510"].help
-    mended = paper(JSZ, "sample.end=1981-09", "dynamics.initial=stationary").fit()
+    mended = paper(JSZ, "sample.end=1981-09").fit()
     assert not mended.doubts
     assert mended.premia(["10Y"])["premium"].abs().max() < 8
 
@@ -47,7 +48,7 @@ def test_a_premium_that_looks_further_ahead_than_the_sample_is_doubted(cli, fold
 
 
 def test_a_premium_of_seven_million_percent_is_named(real_data):
-    tables = {"data": {"yields": {"path": "downloads/ecb_aaa_spot_*.csv"}}, **EXACT_JSZ}
+    tables = {"data": {"yields": {"path": "downloads/ecb_aaa_spot_*.csv"}}, **AS_PUBLISHED}
     result = tsdsl.compile(spec(sample={"frequency": "monthly", "end": "2022-12"}, **tables)).fit()
     assert list(doubts(result))[:2] == ["TS510", "TS511"]
 
@@ -55,6 +56,7 @@ def test_a_premium_of_seven_million_percent_is_named(real_data):
 def test_a_finding_follows_the_run_everywhere(cli, folder):
     exploding().to_csv("yields.csv")
     exact = ["--set", "loadings.yields.kind=jsz", "--set", "noise.yields.exact=portfolios"]
+    exact += ["--set", "dynamics.initial=conditional"]
     status, out, err = cli("fit", "dns.toml", *exact)
     assert (status, "DOUBTFUL (TS510" in out, err.count("warning[TS510]")) == (0, True, 1)
     for command in (
@@ -111,7 +113,9 @@ def test_any_estimators_fit_is_reviewed():
 
 
 def test_the_share_of_explosive_draws_and_their_effect_on_premia_are_reported():
-    result = model(yields(60) + 0.06 * np.arange(60)[:, None], estimator=GIBBS, **EXACT_JSZ).fit()
+    result = model(
+        yields(60) + 0.06 * np.arange(60)[:, None], estimator=GIBBS, **AS_PUBLISHED
+    ).fit()
     lags = result.draws.filter(like="dynamics.lag1").to_numpy().reshape(-1, 3, 3)
     share = (np.abs(np.linalg.eigvals(lags)).max(axis=1) > 1).mean()
     assert 0.02 < share == result.details["explosive_share"]
@@ -161,6 +165,7 @@ def test_fitted_values_off_the_scale_of_the_data_are_named():
         "intercepts.yields[1Y]": 40.0,
     }
     tables = {"identification": {"mean": "series"}, "estimator": {"kind": "two_step"}}
+    tables["dynamics"] = {"initial": "stationary"}  # else it is refused, for its forecasts
     assert "TS513" in doubts(model(fixed=fixed, **tables).fit())
     with pytest.warns(tsdsl.TsdslWarning, match="TS513"):
         model(loadings=family("fsn")).fit().curve(["150Y"])
@@ -168,17 +173,19 @@ def test_fitted_values_off_the_scale_of_the_data_are_named():
 
 @pytest.mark.parametrize("mix", ["both", "cov"])
 def test_a_prior_that_swamps_the_data_is_named_and_the_remedy_mends_it(real_data, mix):
-    def fit(**priors):
+    def fit(base="paper", **priors):
         tables = {
             "data": {"yields": {"path": "downloads/mof_jgbcme_all_2016_2020.csv", "columns": USUAL}}
         }
-        shocks, sample = {"kind": "dpm", "mix": mix}, {"frequency": "monthly"}
+        shocks, sample = {"kind": "dpm", "mix": mix, "base": base}, {"frequency": "monthly"}
         result = tsdsl.compile(
             spec(shocks=shocks, sample=sample, estimator=GIBBS, priors=priors, **tables)
         ).fit()
         band = result.forecast(1).query("series == '2Y'").iloc[0]
         return doubts(result), (band["q95"] - band["q05"]) / 3.29 / result.data["2Y"].diff().std()
 
+    found, ratio = fit("data")
+    assert ("TS515" in found, ratio < 2) == (False, True)
     found, ratio = fit()
     assert (ratio > 4, 'scale = "data"' in found["TS515"].help) == (True, True)
     remedy = {"shocks": {"kind": "normal_inverse_wishart", "scale": "data"}}

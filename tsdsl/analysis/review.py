@@ -190,7 +190,7 @@ def _premia(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
 
 
 def _forecasts(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
-    """The mean path of each curve, for five years or as long as the sample is."""
+    """Each curve's expected path, at the median draw, for five years or the sample's length."""
     form, data = draws.form, draws.model.data
     steps = min(round(_DECADE / 2 / MONTHS_PER_STEP[data.frequency]), len(form.dates))
     ahead, paths = np.unique(np.linspace(1, steps, 10).round().astype(int)), []
@@ -200,7 +200,7 @@ def _forecasts(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
         last = np.append(states[-1], 1.0)
         means = np.array([np.linalg.matrix_power(law, h)[:-1] @ last for h in ahead])
         paths.append(ssm.measurement.mean(means))
-    path = np.maximum(np.mean(paths, axis=0), draws.floors)
+    path = np.maximum(np.median(paths, axis=0), draws.floors)
     for _, rows in _curves(draws):
         y, own = data.y[:, rows], path[:, rows]
         outside, wild = off_scale(y, own)

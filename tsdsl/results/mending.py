@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from tsdsl import defaults
-from tsdsl.analysis.fit import amended
+from tsdsl.analysis.fit import amended, details_of
 from tsdsl.analysis.premia import priced_panels
 from tsdsl.diagnostics import Diagnostic, TsdslError, warning
 from tsdsl.model.compiled import CompiledModel
@@ -55,7 +55,9 @@ def mended(first: Result, fit: Callable[[Spec], Result], hold_law: bool = False)
 
     if not hold_law and result.model.form.initial == "conditional":
         found = _found(result, "TS510", *_ABSURD)
-        reason = too_persistent(result.model, result.point) or (found and found[0].message)
+        # A correction for bias brings a root near one on purpose.
+        slow = not details_of(result).bias and too_persistent(result.model, result.point)
+        reason = slow or (found and found[0].message)
         other = _tried(fit, without_presample(result.model.spec)) if reason else None
         if other and _faults(other)[:2] <= _faults(result)[:2]:
             message = f"the first state has its stationary law, because under the conditional one {reason}"

@@ -41,6 +41,11 @@ class LeastSquares(Estimator):
         description="Corrects least-squares dynamics for their understated persistence, by Pope's "
         "formula or by indirect inference.",
     )
+    bands: Literal["corrected", "plain"] = Field(
+        "corrected",
+        description="Whether the bootstrap of premia allows for that bias, or fits each sample "
+        "only as the data were fitted.",
+    )
 
     def check(self, ctx: Context) -> Iterator[Diagnostic]:
         if self.bias == "none":
@@ -114,18 +119,22 @@ class LeastSquares(Estimator):
     ) -> Array | None:
         """Kilian's (1998) bootstrap: paths under the corrected law are fitted, and corrected in turn.
 
-        Least squares is biased whether or not the estimate was corrected, and so the bands always
-        are. Pope's formula serves, since indirect inference on each path would take hours.
+        Least squares is biased whether or not the estimate was corrected. Pope's formula serves
+        for either correction, since indirect inference on each path would take hours.
         """
         if _groups(model) is None:
             return None
         var, mean = _autoregression(model, values)
         shocks = var.residuals(var.T)
-        law = var.T[None]
-        if self.bias == "none":
-            law = _less_biased(var, law, np.atleast_2d(np.cov(shocks.T, bias=True))[None])
+        law, corrects = var.T[None], self.bands == "corrected"
+        if corrects and self.bias == "none":
+            cov = np.atleast_2d(np.cov(shocks.T, bias=True))[None]
+            law = pulled_in(_less_biased(var, law, cov), 1.0)
         T, cov, means = var.refits(law[0], shocks - shocks.mean(axis=0), count, rng)
-        T = _less_biased(var, T, cov)
+        if corrects or self.bias != "none":
+            T = _less_biased(var, T, cov)
+        if corrects:
+            T = pulled_in(T, 1.0)
         means, F = mean + means, T[:, : var.r]
         intercepts = means[..., None] - F @ (means @ model.form.stack.T)[..., None]
         return np.concatenate([intercepts, F], axis=2)
@@ -133,7 +142,7 @@ class LeastSquares(Estimator):
 
 def _less_biased(var: Autoregression, T: Array, cov: Array) -> Array:
     change = var.pope(T, cov)
-    return pulled_in(T + kilian(T, change)[:, None, None] * change, 1.0)
+    return np.asarray(T + kilian(T, change)[:, None, None] * change)
 
 
 def _groups(model: Problem) -> list[Array] | None:

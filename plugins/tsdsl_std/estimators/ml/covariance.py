@@ -53,7 +53,7 @@ def long_run_covariance(terms: Array) -> Array:
     """
     terms, n = terms - terms.mean(axis=0), len(terms)
     root = (terms[1:] * terms[:-1]).sum(axis=0) / ((terms[:-1] ** 2).sum(axis=0) + 1e-300)
-    root = np.clip(root, -_MOST_ROOT, _MOST_ROOT)
+    root = np.clip(root + (1 + 3 * root) / n, -_MOST_ROOT, _MOST_ROOT)  # less Kendall's bias
     white = np.vstack([terms[0] * np.sqrt(1 - root**2), terms[1:] - root * terms[:-1]]) / (1 - root)
     width = 1 + int(4 * (n / 100) ** (2 / 9))
     # Bartlett's weights are those of overlapping sums.
