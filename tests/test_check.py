@@ -21,6 +21,15 @@ def test_a_folder_is_searched_for_specs_only(cli, folder):
     assert cli("check", "runs")[0] == 1
 
 
+def test_skipped_files_are_named_and_a_misspelt_spec_is_not_among_them(cli, folder):
+    Path("ruff.toml").write_text('extend = "../ruff.toml"\nline-length = 100')
+    status, _, err = cli("check", ".", "--strict")
+    assert (status, "Skipped ruff.toml" in err) == (0, True)
+    Path("typo.toml").write_text('verison = 1\nextend = "dns.toml"')
+    status, out, _ = cli("check", ".", "--strict")
+    assert (status, 'did you mean "extends"' in out) == (1, True)
+
+
 def test_strict_fails_on_warnings(cli, folder):
     ignored = "--set", "priors.dynamics.lag1={kind='normal'}"
     assert [cli("check", "dns.toml", *ignored, *flag)[0] for flag in ((), ("--strict",))] == [0, 1]
@@ -48,4 +57,6 @@ def test_the_schema_accepts_every_shipped_spec_and_rejects_misspellings(cli):
     ):
         with pytest.raises(jsonschema.ValidationError):
             validator.validate(tomllib.loads(SMALLEST + extra))
-    assert "The order of the autoregression." in json.dumps(schema)
+    dynamics = schema["$defs"]["DynamicsTable"]  # where an editor looks for completions
+    assert "The order of the autoregression." in json.dumps(dynamics["properties"]["lags"])
+    assert "allOf" not in dynamics

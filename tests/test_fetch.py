@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import time
+from email.utils import formatdate
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ from tsdsl.limits import LIMITS
 
 # ruff: noqa: F811
 
-OLD = builders.yields(24).to_csv().encode()
+OLD = builders.yields(36)[:24].to_csv().encode()
 NEW = builders.yields(36).to_csv().encode()
 PAGE = b"<!DOCTYPE html>\n<pre>\n" + NEW + b"</pre>"
 LIMIT = 50_000
@@ -85,7 +86,54 @@ def test_a_whole_table_replaces_the_old_file(cli, server, case):
     status, out, err = cli("fetch", spec(server.serve("/a", *GOOD[case])), "--timeout", 5)
     assert (status, "updated" in out) == (0, True), err
     assert (Path("yields.csv").read_bytes(), Path("yields.csv").stat().st_mode) == (NEW, mode)
-    assert sorted(path.name for path in Path().iterdir()) == ["dns.toml", "yields.csv"]
+    assert sorted(path.name for path in Path().glob("[!.]*")) == [
+        "dns.toml",
+        "yields.csv",
+        "yields.csv.previous",
+    ]
+
+
+LOSSES = {
+    "dates": builders.yields(36)[-12:],
+    "a series": builders.yields(36).drop(columns="6M"),
+    "the past of a series": builders.yields(36).assign(**{"6M": lambda f: f["6M"][-12:]}),
+}
+
+
+@pytest.mark.parametrize("case", LOSSES)
+def test_a_download_that_loses_data_replaces_the_file_only_if_forced(cli, server, case):
+    less = LOSSES[case].to_csv().encode()
+    file = spec(server.serve("/a", answer(NEW), answer(less)), "y.csv")
+    cli("fetch", file)
+    status, _, err = cli("fetch", file)
+    assert (status, "TS437" in err, Path("y.csv").read_bytes()) == (1, True, NEW)
+    assert cli("fetch", file, "--force")[0] == 0
+    assert (Path("y.csv").read_bytes(), Path("y.csv.previous").read_bytes()) == (less, NEW)
+
+
+def test_rows_may_move_to_another_of_the_panels_files(cli, server):
+    def parts(*cuts):
+        return (answer(builders.yields(36)[a:b].to_csv().encode()) for a, b in cuts)
+
+    late = server.serve("/late", *parts((24, 30), (30, 36), (0, 0)))
+    early = server.serve("/early", *parts((0, 24), (0, 30), (0, 36)))
+    file = spec([late, early], ["late.csv", "early.csv"])
+    assert [cli("fetch", file)[0] for _ in range(3)] == [0, 0, 0]
+    assert (Path("early.csv").read_bytes(), Path("late.csv").read_text().count("\n")) == (NEW, 1)
+
+
+def test_a_date_in_retry_after_is_waited_for(cli, server, monkeypatch):
+    monkeypatch.setattr(download.time, "time", lambda: 1e9)
+    monkeypatch.setattr(download.time, "sleep", (pauses := []).append)
+    busy = answer(status=503, Retry_After=formatdate(1e9 + 30, usegmt=True))
+    assert cli("fetch", spec(server.serve("/a", busy, answer(NEW))))[0] == 0
+    assert 30 in pauses
+
+
+def test_a_range_in_no_proxy_is_named(cli, server, monkeypatch):
+    monkeypatch.setenv("NO_PROXY", "localhost, fd00::/8")
+    status, _, err = cli("fetch", spec(server.serve("/a", answer(NEW))))
+    assert status == 0 or ('NO_PROXY holds "fd00::/8"' in err and "browser" in err)
 
 
 CUT_GZIP = answer(gzip.compress(NEW)[:-4], length=None, Content_Encoding="gzip")

@@ -32,7 +32,7 @@ def contents(folder):
 
 
 def saved_names():
-    return sorted(tsdsl.open_run(run).name for run in Path("runs").iterdir())
+    return sorted(tsdsl.open_run(run).name for run in Path("runs").glob("[!.]*"))
 
 
 @contextlib.contextmanager
@@ -164,7 +164,7 @@ def test_read_only_files_in_a_run_are_kept_and_a_read_only_run_is_left(unprivile
             result.save(run)
         assert {name: (run / name).stat().st_mode & 0o777 for name in modes} == modes
         assert (run / "signed/memo.pdf").read_text() == "signed/memo.pdf"
-        assert list(parent.iterdir()) == [run]
+        assert sorted(parent.iterdir()) == [parent / ".run.before", run]
         run.chmod(0o555)
         (found,) = faults(lambda: result.save(run))
     assert (found.code, "read-only" in found.message, "space" in found.help) == (

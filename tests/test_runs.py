@@ -56,7 +56,7 @@ def test_saving_replaces_a_run_keeps_added_files_and_refuses_other_folders(resul
     assert not (folder / "data" / "macro.csv").exists()
     assert codes(lambda: result.save(tmp_path)) == ["TS601"]
     assert codes(lambda: result.save(folder / "notes.txt")) == ["TS601"]
-    assert [f.name for f in tmp_path.iterdir()] == ["run"]
+    assert sorted(f.name for f in tmp_path.iterdir()) == [".run.before", "run"]
 
 
 @pytest.mark.parametrize("step", ["write_bytes", "rename"])

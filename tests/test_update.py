@@ -15,7 +15,7 @@ SAMPLED = "estimator={kind='gibbs', chains=2, warmup=20, draws=300}"
 
 
 def contents(folder):
-    return {file: file.read_bytes() for file in Path(folder).glob("**/*.*")}
+    return {file: file.read_bytes() for file in Path(folder).rglob("*") if file.is_file()}
 
 
 @pytest.mark.parametrize("estimator", ["estimator.kind=ml", SAMPLED])
@@ -99,6 +99,50 @@ def test_an_unfinished_month_has_its_own_date_and_finishing_it_revises_nothing(c
     np.testing.assert_allclose(
         tsdsl.open_run("runs/dns").data.loc["2020-03-31"], daily.loc["2020-03-31"]
     )
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("rows", [np.r_[80:120], np.r_[100:120], np.r_[:40, 50:120]])
+def test_dates_that_the_file_no_longer_has_come_from_the_runs_own_copy(rows, standardize):
+    tables = {"data": {"yields": {"standardize": standardize}}, "estimator": {"kind": "two_step"}}
+    old, whole = model(yields()[:100], **tables).fit(), yields()
+    new = tsdsl.update(old, whole.iloc[rows])
+    pd.testing.assert_frame_equal(new.factors, tsdsl.update(old, whole).factors, atol=1e-10)
+    assert "TS419" not in [found.code for found in new.warnings]
+    assert tsdsl.update(new, whole[-12:]) is new
+
+
+def test_data_that_do_not_continue_the_run_are_refused():
+    old = model(yields()[:100], estimator={"kind": "two_step"}).fit()
+    for data, words in (
+        (yields()[101:], "gap"),
+        (yields()[:99], "end on 1998-03-31"),
+        (yields(seed=1)[90:], "differs from the run's own data"),
+    ):
+        (found,) = faults(lambda data=data: tsdsl.update(old, data))
+        assert (found.code, words in found.message) == ("TS705", True)
+    assert "TS419" in [found.code for found in tsdsl.update(old, yields().round(2)).warnings]
+
+
+def test_a_moved_run_is_not_updated_from_another_file_of_its_datas_name(cli, folder, monkeypatch):
+    cli("fit", "dns.toml", "--set", "estimator.kind=two_step")
+    for name in ("far", "shared"):
+        Path(name).mkdir()
+    Path("runs").rename("far/runs")
+    yields(130, seed=1).to_csv("shared/yields.csv")
+    monkeypatch.setenv("TSDSL_DATA", str(folder / "shared"))
+    before = contents("far")
+    status, _, err = cli("update", "far/runs/dns")
+    assert (status, contents("far")) == (1, before)
+    assert f"error[TS705]: {Path('shared/yields.csv')} differs" in err
+
+
+def test_an_update_inside_a_run_leaves_the_shell_in_it(cli, folder, monkeypatch):
+    cli("fit", "dns.toml", "--set", "estimator.kind=two_step", "--set", "sample.end=1998-12")
+    monkeypatch.chdir("runs/dns")
+    assert cli("update", ".")[0] == 0
+    assert Path.cwd() == folder / "runs/dns"
+    assert [len(tsdsl.open_run(run).factors) for run in (".", "../.dns.before")] == [120, 108]
 
 
 @pytest.fixture(scope="module")

@@ -4,13 +4,28 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import not_
 from typing import Any, Literal
 
 Key = tuple[str | int, ...]
 Severity = Literal["error", "warning"]
+
+HIDDEN = "***"
+# A faulty address is the one that gets printed, so these ask for little of an address's syntax.
+_AFTER_SCHEME = r"(?:://|\bhttps?:/(?!/))"
+_VALUE = r"""([^&\s"]*[^&\s"',:\]}])"""  # without the punctuation that follows it in a message
+_SECRETS = (
+    rf'{_AFTER_SCHEME}([^/"\n]{{1,2000}})@',  # a user, and any password
+    rf'{_AFTER_SCHEME}([^/\s:"]{{0,200}}:\S{{0,2000}})@',  # a password that holds a slash
+    r'(?<![\w.%+-])([\w.%+-]+:[^\s/\\"]{1,2000})@',  # one with no scheme before it
+    rf"""[?&][\w.%$:\[\]-]+ ?= ?['"]?{_VALUE}""",  # a query's value
+    rf'{_AFTER_SCHEME}[^\s?"]{{0,2000}}\?(?![^&\s"=]* ?= ?[^=&\s"]){_VALUE}',  # one with no name
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,14 @@ class Diagnostic:
     on_key: bool = False  # underline the key, not its value
     span: Span | None = None
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        """Any text may quote an address, so its secrets are taken out here, once for all."""
+        span = self.span and replace(
+            self.span, file=redacted(self.span.file), text=redacted(self.span.text, aligned=True)
+        )
+        texts = {"message": redacted(self.message), "help": redacted(self.help)}
+        vars(self).update(texts, span=span, notes=tuple(map(redacted, self.notes)))
 
     def record(self) -> dict[str, Any]:
         """The JSON form."""
@@ -128,6 +151,20 @@ def suggest(word: str, options: Iterable[str]) -> str:
 def printable(text: str) -> str:
     """Users' text without the control characters that a terminal would obey."""
     return "".join(c if c.isprintable() else " " for c in text)
+
+
+def redacted(text: str, aligned: bool = False) -> str:
+    """Without any address's user, password or query values. `aligned` keeps each column's place."""
+    if not re.search("[@?&]", text):
+        return text
+    kept: list[str | None] = list(text)
+    for found in (found for secret in _SECRETS for found in re.finditer(secret, text)):
+        kept[found.start(1) : found.end(1)] = [None] * len(found[1])
+    if aligned:
+        return "".join(c or "*" for c in kept)
+    return "".join(
+        HIDDEN if gone else "".join(filter(None, run)) for gone, run in groupby(kept, not_)
+    )
 
 
 def _excerpt(span: Span) -> list[str]:

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 import shlex
 import sys
 from pathlib import Path
+
+notes = logging.getLogger("tsdsl.files")  # what was read or kept; the command line prints it
+
+
+def nearby(path: Path) -> Path:
+    """From the working folder, if it lies below that."""
+    here = Path.cwd().resolve()
+    return path.relative_to(here) if path.is_relative_to(here) else path
 
 
 def tidy(path: Path) -> Path:

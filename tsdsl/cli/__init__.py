@@ -7,9 +7,10 @@ import copy
 import errno
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from tsdsl.cli import (
     analyze,
@@ -26,13 +27,25 @@ from tsdsl.cli import (
     schema,
     show,
 )
-from tsdsl.cli.output import printing_warnings, warn
+from tsdsl.cli.output import printing_notes, printing_warnings, warn
 from tsdsl.cli.spinner import spinning
-from tsdsl.diagnostics import Diagnostic, TsdslError
+from tsdsl.diagnostics import Diagnostic, TsdslError, redacted
 from tsdsl.text import spelt_out
 from tsdsl.version import __version__
 
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if hasattr(error, "format_message"):  # wrong usage quotes the arguments
+                vars(error)["message"] = redacted(vars(error)["message"])
+            raise
+
+
 app = typer.Typer(
+    cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -84,7 +97,7 @@ def main(args: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):  # a console may lack Greek letters
             stream.reconfigure(errors="spelt_out")
     try:
-        with printing_warnings(), spinning():
+        with printing_warnings(), printing_notes(), spinning():
             _narrowed(sys.argv[1:] if args is None else args)(args, prog_name="tsdsl")
     except Exception as error:
         if os.environ.get("TSDSL_DEBUG"):

@@ -19,7 +19,7 @@ from tsdsl.cli.options import (
 from tsdsl.cli.output import note, print_frame, print_table, showing_progress
 from tsdsl.diagnostics import fault, printable
 from tsdsl.spec.spec import load
-from tsdsl.storage.atomic import remedy, write_file
+from tsdsl.storage.atomic import check_file, remedy, write_file
 from tsdsl.tables import Format
 
 if TYPE_CHECKING:
@@ -57,8 +57,12 @@ def backtest(
     json: JsonFlag = False,
 ) -> None:
     """Forecast from each origin, and score the models against the random walk or one of them."""
-    if table and table.suffix.lower() != ".tex":  # it may be a spec, which would be overwritten
+    if table and table.suffix.lower() != ".tex":
         raise fault("TS723", f"{table} is not a .tex file", "name one: --table contest.tex")
+    if table:
+        from tsdsl.reporting.latex import OPENING
+
+        check_file(table, OPENING)
     specs = [load(path, set=settings or ()) for path in paths]
     from tsdsl.experiments import backtest
     from tsdsl.storage.backtests import default_folder
@@ -85,8 +89,9 @@ def backtest(
             f"[{code}] {first['message']}"
         )
     converged = found.forecasts["converged"].astype(bool).all()
-    note(f"Saved in {folder}")
-    if table:
+    if table and found.scores.empty:
+        note(f"There are no scores, so {table} was not written.")
+    elif table:
         _write_table(table, found.to_latex())
     raise typer.Exit(1 if len(found.failures) else 0 if converged else NOT_CONVERGED)
 

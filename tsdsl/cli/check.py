@@ -80,7 +80,8 @@ def _files(paths: list[Path], changed: bool) -> tuple[list[Path], list[Diagnosti
     files, faults = affected_by(given) if changed else [], []
     for path in paths:
         if path.is_dir():
-            inside = list(filter(is_spec, toml_files(path)))
+            given += (every := list(toml_files(path)))
+            inside = list(filter(is_spec, every))
             files += inside
             if not inside:
                 message, help = f"{path} holds no spec", "check the folder's name"
@@ -90,6 +91,9 @@ def _files(paths: list[Path], changed: bool) -> tuple[list[Path], list[Diagnosti
     unique: dict[Path, Path] = {}
     for file in files:
         unique.setdefault(tidy(file.absolute()), tidy(file))
+    for file in dict.fromkeys(given):
+        if tidy(file.absolute()) not in unique:
+            note(f"Skipped {file}, which does not look like a spec.")
     return list(unique.values()), faults
 
 

@@ -11,13 +11,14 @@ import typer
 
 from tsdsl.cli.options import FormatOption, JsonFlag, Settings
 from tsdsl.cli.output import print_table, showing_progress, warn
-from tsdsl.diagnostics import Diagnostic, Span, TsdslError
+from tsdsl.diagnostics import Diagnostic, Span, TsdslError, redacted
+from tsdsl.paths import nearby
 from tsdsl.spec.spec import load_candidates
 from tsdsl.tables import Format, Record
 
 if TYPE_CHECKING:
     from tsdsl.data.destinations import Destination
-    from tsdsl.data.fetching import Fetched
+    from tsdsl.storage.fetching import Fetched
 
 
 def fetch(
@@ -29,6 +30,9 @@ def fetch(
     retries: Annotated[
         int, typer.Option(min=0, max=20, metavar="N", help="More tries after a passing failure.")
     ] = 2,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace a file even if that loses dates or your edits.")
+    ] = False,
     settings: Settings = None,
     format: FormatOption = Format.text,
     json: JsonFlag = False,
@@ -40,10 +44,10 @@ def fetch(
     records = []
     if wanted:
         from tsdsl.data.download import Downloader
-        from tsdsl.data.fetching import fetch_all
+        from tsdsl.storage.fetching import fetch_all
 
         with closing(Downloader(timeout, retries)) as downloader, showing_progress() as progress:
-            for fetched in fetch_all(wanted, downloader, progress):
+            for fetched in fetch_all(wanted, downloader, progress, force):
                 records.append(_record(fetched))
                 faults += fetched.faults
     if records or json or format is Format.json:
@@ -79,13 +83,13 @@ def _wanted(paths: list[Path], settings: list[str]) -> tuple[list[Destination], 
 
 
 def _record(fetched: Fetched) -> Record:
-    file, table, here = fetched.destination.file, fetched.table, Path.cwd().resolve()
+    file, table = fetched.destination.file, fetched.table
     return {
-        "file": str(file.relative_to(here) if file.is_relative_to(here) else file),
+        "file": str(nearby(file)),
         "status": fetched.status,
-        "bytes": file.stat().st_size if table else None,
+        "bytes": None if fetched.faults else file.stat().st_size,
         "series": len(table.headers) if table else None,
         "first": table.dates.min() if table else None,
         "last": table.dates.max() if table else None,
-        "url": fetched.destination.url,
+        "url": redacted(fetched.destination.url),
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import sys
 import time
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from tsdsl.api.estimator import Progress
 from tsdsl.diagnostics import Diagnostic, TsdslWarning, announce, printable
+from tsdsl.paths import notes
 from tsdsl.tables import Format, Record, records_of, render, to_csv
 
 if TYPE_CHECKING:
@@ -54,6 +56,22 @@ def printing_warnings() -> Iterator[None]:
 def note(text: str) -> None:
     sys.stdout.flush()
     print(printable(text), file=sys.stderr)
+
+
+class _Noting(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextmanager
+def printing_notes() -> Iterator[None]:
+    """Which files were read and kept."""
+    notes.setLevel(logging.INFO)
+    notes.addHandler(handler := _Noting())
+    try:
+        yield
+    finally:
+        notes.removeHandler(handler)
 
 
 def print_table(records: Sequence[Record], format: Format, json: bool) -> None:

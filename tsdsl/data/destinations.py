@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from tsdsl.data.cells import WORKBOOKS
-from tsdsl.diagnostics import Diagnostic, Key, TsdslError, fault, listing
+from tsdsl.diagnostics import HIDDEN, Diagnostic, Key, TsdslError, fault, listing
 from tsdsl.spec.schema import DataTable
 from tsdsl.spec.source import Source
 from tsdsl.spec.spans import address
@@ -22,22 +22,24 @@ _DATA_SUFFIXES = (*_TEXT_SUFFIXES, *WORKBOOKS, ".parquet", ".pq", ".dta", ".mat"
 
 @dataclass(frozen=True)
 class Destination:
-    url: str
+    url: str = field(repr=False)  # with its secrets, which the spec's tables lack
     file: Path  # with all links followed
     name: str  # as the spec writes it, which decides how it is read
     options: DataTable
     source: Source
     key: Key  # of the address
+    others: tuple[Path, ...] = ()  # the panel's other files
 
 
 def destinations(spec: Spec, folder: Path) -> Iterator[Destination | Diagnostic]:
     """One for each address, or the reason why there is none. `folder` is the spec's own."""
     for name, table in spec.tables.data.items():
-        key = ("data", name)
-        yield from _of_table(spec.source, key, table.path, table.url, table, folder)
+        key, raw = ("data", name), spec.source.raw["data"][name]
+        yield from _of_table(spec.source, key, table.path, raw.get("url"), table, folder)
         if fill := table.backfill:
+            url = raw["backfill"].get("url")
             yield from _of_table(
-                spec.source, (*key, "backfill"), fill.path, fill.url, DataTable(), folder
+                spec.source, (*key, "backfill"), fill.path, url, DataTable(), folder
             )
 
 
@@ -60,8 +62,13 @@ def _of_table(
     path_layer, url_layer = _layer_of(source, path_key), _layer_of(source, url_key)
     start = source.folder_of(path_key)
     own = folder if source.layers[path_layer].file == "--set" else start
-    for i, (name, link) in enumerate(zip(paths, urls, strict=True)):
+    files: dict[int, Path] = {}
+    for i, name in enumerate(paths):
         try:
+            if HIDDEN in urls[i]:
+                message = "the address has had its password or its query's values taken out"
+                help = "fetch the spec that you wrote, and not a copy that tsdsl printed or saved"
+                raise fault("TS431", message, help, (*url_key, i))
             file = _writable_place(name, start, own, (*path_key, i))
             if url_layer < path_layer and source.layers[url_layer].file != "--set":
                 # Otherwise a spec that swaps in its own data would have them overwritten.
@@ -71,7 +78,12 @@ def _of_table(
         except TsdslError as error:
             yield from map(source.place, error.diagnostics)
         else:
-            yield Destination(link, file, Path(name).name, options, source, (*url_key, i))
+            files[i] = file
+    for i, file in files.items():
+        others = tuple(other for other in files.values() if other != file)
+        yield Destination(
+            urls[i], file, Path(paths[i]).name, options, source, (*url_key, i), others
+        )
 
 
 def _layer_of(source: Source, key: Key) -> int:

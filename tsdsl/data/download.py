@@ -8,7 +8,8 @@ import ssl
 import time
 import zlib
 from collections.abc import Callable, Iterable
-from contextlib import closing
+from contextlib import closing, suppress
+from email.utils import mktime_tz, parsedate_tz
 from pathlib import Path
 from urllib.request import getproxies
 
@@ -25,7 +26,8 @@ _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # seconds
 _TIMEOUTS_IN_ALL = 60  # a body that trickles in never stalls, so it has a deadline too
 _SMALLER = "ask the publisher for fewer dates or series"
-_LATER = "try again later, or download the file with a browser"
+_BY_BROWSER = "download the file with a browser"
+_LATER = f"try again later, or {_BY_BROWSER}"
 
 
 class _PassingError(Exception):
@@ -56,9 +58,7 @@ class Downloader:
         try:
             self.client = httpx.Client(headers=headers, timeout=timeout)
         except (ImportError, OSError, ValueError, httpx.InvalidURL) as error:
-            message = f"the environment's proxy or certificates cannot be used: {error}"
-            help = "check HTTPS_PROXY, HTTP_PROXY, ALL_PROXY, NO_PROXY and SSL_CERT_FILE"
-            raise fault("TS434", message, help) from None
+            raise _bad_environment(error) from None
 
     def close(self) -> None:
         self.client.close()
@@ -85,7 +85,10 @@ class Downloader:
                 self._save(response, file, arrived)
         except httpx.TimeoutException:
             cause = f"the server was silent for {self.timeout:g} s"
-            raise _PassingError(cause, "try again later, or with a longer --timeout") from None
+            help = (
+                f"{_BY_BROWSER}, as some servers never answer a program; or try a longer --timeout"
+            )
+            raise _PassingError(cause, help) from None
         except (httpx.ConnectError, httpx.ProxyError) as error:
             raise _no_connection(error, url) from None
         except httpx.HTTPError as error:
@@ -117,13 +120,13 @@ class Downloader:
         encoding = headers.get("content-encoding", "").lower() or "identity"
         if encoding not in ("identity", "gzip", "x-gzip"):
             message = f'{response.url} came packed as "{encoding}", which was not asked for'
-            raise fault("TS435", message, "download the file with a browser")
+            raise fault("TS435", message, _BY_BROWSER)
 
         def chunks() -> Iterable[bytes]:
             for chunk in response.iter_raw():
                 if time.monotonic() > deadline:
                     cause = f"it was not whole after {_TIMEOUTS_IN_ALL * self.timeout:g} s"
-                    raise _PassingError(cause, "try again later, or with a longer --timeout")
+                    raise _PassingError(cause, f"try a longer --timeout, or {_BY_BROWSER}")
                 arrived(response.num_bytes_downloaded, total)
                 yield chunk
 
@@ -139,12 +142,38 @@ def _require_success(response: httpx.Response, url: str) -> None:
     status = response.status_code
     answer = f"the server answered {status} {httpx.codes.get_reason_phrase(status)}".rstrip()
     if status in _PASSING_STATUSES:
-        wait = response.headers.get("retry-after", "")
-        raise _PassingError(answer, pause=float(wait) if wait.isdecimal() else 0.0)
+        pause = _seconds_until(response.headers.get("retry-after", ""))
+        if pause > _LONGEST_PAUSE:
+            answer += f", and asks for a wait of {pause / 60:.0f} min"
+        raise _PassingError(answer, pause=pause)
     if status not in (200, 203):  # 206 is a part of the file
         refused = status in (401, 403, 407)
-        help = "download the file with a browser" if refused else "look up its present address"
+        help = _BY_BROWSER if refused else "look up its present address"
         raise fault("TS435", f"cannot download {url}: {answer}", help)
+
+
+def _seconds_until(retry_after: str) -> float:
+    """The header holds seconds, or a date."""
+    with suppress(ValueError, OverflowError):
+        if retry_after.isdecimal():
+            return float(retry_after)
+        if date := parsedate_tz(retry_after):
+            return mktime_tz(date) - time.time()
+    return 0.0
+
+
+def _bad_environment(error: Exception) -> TsdslError:
+    exempt = [entry.strip() for entry in getproxies().get("no", "").split(",")]
+    for entry in exempt:
+        if "/" in entry and entry.count(":") > 1 and "://" not in entry:
+            message = f'NO_PROXY holds "{entry}", and httpx cannot read a range of IPv6 addresses'
+            help = f"take it out of NO_PROXY and no_proxy for this command, or {_BY_BROWSER}"
+            return fault("TS434", message, help)
+    # httpx takes a part of a proxy's password for the port, and quotes it.
+    cause = "an address is not valid" if isinstance(error, httpx.InvalidURL) else error
+    message = f"the environment's proxy or certificates cannot be used: {cause}"
+    help = f"check HTTPS_PROXY, HTTP_PROXY, ALL_PROXY, NO_PROXY and SSL_CERT_FILE, or {_BY_BROWSER}"
+    return fault("TS434", message, help)
 
 
 def _no_connection(error: Exception, url: str) -> TsdslError | _PassingError:
@@ -156,7 +185,8 @@ def _no_connection(error: Exception, url: str) -> TsdslError | _PassingError:
         return fault("TS434", f"cannot trust the server of {url}: {error}", help)
     proxied = getproxies().keys() & {"http", "https", "all"}
     help = "check the address, and the proxy" if proxied else "check the address and the network"
-    return _PassingError(f"no connection: {error}", f"{help} (HTTPS_PROXY, HTTP_PROXY, NO_PROXY)")
+    help += f" (HTTPS_PROXY, HTTP_PROXY, NO_PROXY), or {_BY_BROWSER}"
+    return _PassingError(f"no connection: {error}", help)
 
 
 def _write(chunks: Iterable[bytes], file: Path) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,11 @@ import pandas as pd
 from tsdsl.analysis.scoring import BY_OWN_LAW, RANDOM_WALK, doubts_of, with_scores
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.data.sample import Frames, finish, own_frames, read_sample
-from tsdsl.diagnostics import announce, fault
+from tsdsl.diagnostics import Diagnostic, announce, fault, warning
 from tsdsl.experiments.contest import judge, make_contest
 from tsdsl.experiments.executors import as_finished
 from tsdsl.experiments.origins import Plan, make_plan, run_block
+from tsdsl.paths import notes
 from tsdsl.results.backtest import Backtest
 from tsdsl.results.fitting import Model
 from tsdsl.spec.spec import Spec
@@ -127,10 +128,30 @@ def backtest(
     )
     scores, forecasts = judge(contest, forecasts, failures, progress)
     result = Backtest(name, scores, forecasts, failures, premia, params)
-    if folder:
+    if folder and forecasts.empty and store.is_finished(folder):
+        message = f"no origin gave a forecast, so {folder} keeps its earlier results"
+        announce([warning("TS724", message, "mend what the origins failed on, and run it again")])
+    elif folder:
         store.save(folder, result, {name: plan.spec.resolved() for name, plan in plans.items()})
-    announce(doubts_of(forecasts))
+        notes.info("Saved in %s", folder)
+    announce([*doubts_of(forecasts), *_unscored(plans, forecasts)])
     return result
+
+
+def _unscored(plans: dict[str, Plan], forecasts: pd.DataFrame) -> Iterator[Diagnostic]:
+    for name, plan in plans.items():
+        own = forecasts[forecasts["name"] == name]
+        scored = own["date"][own["actual"].notna()]
+        if len(own) and scored.empty:
+            message = f"{name}: no forecast has an outcome yet, so there are no scores"
+            yield warning("TS725", message, "start the origins earlier, or wait for more data")
+        for first, last in plan.options.periods if len(scored) else ():
+            if not scored.isin(plan.sample.dates[plan.sample.rows_in(first, last)]).any():
+                message = f"{name}: the period {first} to {last} holds no target, so has no scores"
+                help = f"choose one within {scored.min():%Y-%m-%d} to {scored.max():%Y-%m-%d}"
+                yield plan.spec.source.place(
+                    warning("TS726", message, help, ("backtest", "periods"))
+                )
 
 
 def _plans(specs: list[Spec], frames: Frames) -> dict[str, Plan]:

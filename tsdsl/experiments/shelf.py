@@ -13,6 +13,7 @@ from tsdsl.model.compiled import CompiledModel
 from tsdsl.results.reopen import open_run
 from tsdsl.results.result import Result
 from tsdsl.storage import places, runs
+from tsdsl.storage.atomic import alternatives, free_previous
 
 _MAKER = "compare"
 
@@ -31,11 +32,11 @@ def put(result: Result, parent: Path) -> list[str]:
     """Save a run, but never over another model's. Returns what the user could not guess."""
     folder = next(
         folder
-        for folder in places.alternatives(places.folder_for(result.name, parent))
+        for folder in alternatives(places.folder_for(result.name, parent))
         if _is_free(folder) or places.holds_an_earlier_fit(folder, result)
     )
     earlier = runs.read_manifest(folder)
-    kept = places.free_previous(folder) if earlier and earlier.get("made_by") != _MAKER else None
+    kept = free_previous(folder) if earlier and earlier.get("made_by") != _MAKER else None
     runs.save(result, folder, keep_as=kept, made_by=_MAKER)
     notes = [f"The earlier fit in {folder} is now in {kept}."] if kept else []
     if folder != (usual := parent / runs.default_folder(result.name).name):
@@ -51,4 +52,4 @@ def _is_free(folder: Path) -> bool:
 
 
 def _others(folder: Path) -> Iterator[Path]:
-    return (place for place in places.alternatives(folder) if place != folder)
+    return (place for place in alternatives(folder) if place != folder)

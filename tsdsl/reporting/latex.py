@@ -19,7 +19,8 @@ _GREEK = (
 _SIGNS = _LATEX | {"–": "--", "-": "-{}", '"': "''", "`": r"\`{}", "ß": r"\ss{}", "ø": r"\o{}"}
 _SIGNS |= {chr(ord("α") + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split())}
 # LaTeX sets \@nodocument to \relax at \begin{document}.
-_OPENING = r"""% Compile this file alone, or \input it in a paper that loads booktabs.
+# By its first two lines, a later table knows that it may replace the file.
+OPENING = r"""% Compile this file alone, or \input it in a paper that loads booktabs.
 \expandafter\ifx\csname @nodocument\endcsname\relax
   \def\tsdslend{}
 \else
@@ -66,7 +67,7 @@ def table(caption: str, panels: Sequence[Panel], notes: str) -> str:
             room = _LINES
         pages[-1] += [r"\midrule" if pages[-1] else r"\toprule", *lines]
         room -= height
-    out = [_OPENING]
+    out = [OPENING]
     for i, lines in enumerate(pages):
         if i:
             out += [r"\clearpage", r"\addtocounter{table}{-1}"]

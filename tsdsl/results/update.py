@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tsdsl.analysis import review
 from tsdsl.analysis.fit import amended, details_of, draws_of
-from tsdsl.data.dataset import Dataset
-from tsdsl.data.sample import Frames, finish, read_sample
-from tsdsl.diagnostics import Diagnostic, announce, fault, warning
+from tsdsl.data.cells import find_files
+from tsdsl.data.dataset import PERIOD_CODES, Dataset, Panel
+from tsdsl.data.sample import Frames, finish, own_frames, read_sample
+from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, listing, warning
 from tsdsl.model.numerics import numerics
+from tsdsl.params.supports import Array
+from tsdsl.paths import nearby, notes, tidy
 from tsdsl.results.assess import reviewed
 from tsdsl.results.fitting import Model
 from tsdsl.results.result import Result
@@ -22,6 +27,9 @@ from tsdsl.spec.source import Source
 from tsdsl.spec.spec import Spec
 
 _SURPRISING = 10.0  # one-step deviations
+_REVISION = 0.1  # of a series' usual move: a smaller change does not count as a difference
+_MUCH = 0.25  # of a panel's values
+_PROVISIONAL = 3  # dates, whose values may all be revised
 _OF_AN_UPDATE = ("TS419", "TS421")
 
 
@@ -33,7 +41,7 @@ def refilter(result: Result, spec: Spec, sample: Dataset) -> Result:
         raise fault("TS705", "the model has other parameters on these dates", "fit the spec again")
     posterior, estimator = result.posterior, spec.structure.estimator
     through = details_of(result).estimated_through or old.data.label(-1)
-    notes = {"estimated_through": through, "note": f"parameters frozen at {through}"}
+    frozen = {"estimated_through": through, "note": f"parameters frozen at {through}"}
     kept = [found for found in result.warnings if found.code not in (*review.CODES, *_OF_AN_UPDATE)]
     with numerics():
         if posterior:
@@ -41,7 +49,7 @@ def refilter(result: Result, spec: Spec, sample: Dataset) -> Result:
             posterior = estimator.call(estimator.plugin.refilter, model, posterior)
         changes: dict[str, Any] = {
             "loglik": model.loglik_at(result.point) if np.isfinite(result.loglik) else np.nan,
-            "details": result.details | notes,
+            "details": result.details | frozen,
             "warnings": tuple(dict.fromkeys([*kept, *model.warnings])),
         }
         moved = replace(result, model=model, posterior=posterior, maximised=False, **changes)
@@ -83,17 +91,104 @@ def update(result: Result, data: Frames | None = None, *, set: Iterable[str] = (
             for name, folder in old.folders.items()
             if not any(s.startswith(f"data.{name}") and "path" in s for s in settings)
         }
-        sample = read_sample(spec, {} if data is None else data, folders)
-        if sample.series != old.series or not sample.periods[: len(old.dates)].equals(old.periods):
-            message = "the data no longer have the run's series, or all of its dates"
-            raise fault("TS705", message, "check the files, or fit the spec again", ("data",))
-        if finish(spec, sample, like=old).digest() == old.digest():
+        frames = {} if data is None else data
+        read = _read(spec, frames, folders)
+        origins = {name: _origin(spec, name, frames, read) for name in read.panels}
+        notes.info("Read %s", listing(origins.values()))
+        _require_continuation(old, read, listing(origins.values()))
+        for name, origin in origins.items():
+            _require_same_history(old, read, name, origin)
+        sample = _appended(old, read)
+        if _is_same(finish(spec, sample, like=old), old):
             return _moved(result, spec, sample) if settings else result
         updated = refilter(result, spec, sample)
     news = (*_revisions(old, updated.model.data), *_surprises(updated, len(old.dates)))
     updated = amended(updated, warnings=updated.warnings + news)
     announce(updated.doubts + news)
     return updated
+
+
+def _read(spec: Spec, frames: Frames, folders: dict[str, str]) -> Dataset:
+    """From the run's first date, or from their own if the files now start later."""
+    try:
+        return read_sample(spec, frames, folders)
+    except TsdslError as error:
+        if (error.diagnostics[0].code, error.diagnostics[0].key) != ("TS409", ("sample", "start")):
+            raise
+    return read_sample(spec.updated(drop=["sample.start"]), frames, folders)
+
+
+def _origin(spec: Spec, name: str, frames: Frames, read: Dataset) -> str:
+    if name in own_frames(spec, frames):
+        return f'the DataFrame "{name}"'
+    files = find_files(spec.tables.data[name].path or [], Path(read.folders[name]), ())
+    return listing(nearby(tidy(file)) for file in files)
+
+
+def _require_continuation(old: Dataset, read: Dataset, origin: str) -> None:
+    last, first = old.periods[-1], read.periods[0]
+    if old.frequency == "daily":
+        gap = len(pd.bdate_range(last, first)) > 3  # one weekday between may be a holiday
+    else:
+        gap = len(pd.period_range(last, first, freq=PERIOD_CODES[old.frequency])) > 2
+    if read.series != old.series:
+        cause = "do not have the run's series"
+    elif read.dates[-1] < old.dates[-1]:
+        cause = f"end on {read.dates[-1]:%Y-%m-%d}, and the run on {old.dates[-1]:%Y-%m-%d}"
+    elif gap:
+        cause = f"start in {read.label(0)}, which leaves a gap after the run's {old.label(-1)}"
+    elif not read.periods[read.periods <= last].isin(old.periods).all():
+        cause = "have earlier dates that the run lacks"
+    else:
+        return
+    help = "check the files, or fit the spec again"
+    raise fault("TS705", f"the data in {origin} {cause}", help, ("data",))
+
+
+def _require_same_history(old: Dataset, read: Dataset, name: str, origin: str) -> None:
+    """Revisions are small or few. Another file of the same name differs nearly everywhere."""
+    was = pd.DataFrame(_as_read(old.panels[name]), old.periods)
+    change = (pd.DataFrame(read.panels[name].values, read.periods) - was).abs()
+    usual_move = was.apply(lambda series: series.dropna().diff().std())
+    differs = change > _REVISION * usual_move
+    count, shared = int(differs.to_numpy().sum()), int(change.count().sum())
+    if count > _MUCH * shared and differs.any(axis=1).sum() > _PROVISIONAL:
+        message = (
+            f"{origin} differs from the run's own data in {count:,} of the {shared:,} values "
+            f"that both have, by up to {change.max().max():.3g}"
+        )
+        help = f"name the right file with --set data.{name}.path=FILE, or fit the spec again"
+        raise fault("TS705", message, help, ("data", name, "path"))
+
+
+def _as_read(panel: Panel) -> Array:
+    return panel.values if panel.scale is None else panel.values * panel.scale + panel.centre
+
+
+def _appended(old: Dataset, read: Dataset) -> Dataset:
+    """The run's own copy gives each date that a panel lacks, and all before a series now starts."""
+    periods, panels = old.periods.union(read.periods), {}
+
+    def placed(values: Array, data: Dataset) -> pd.DataFrame:
+        return pd.DataFrame(values, data.periods).reindex(periods)
+
+    for name, panel in read.panels.items():
+        own, now = old.panels[name], placed(panel.values, read)
+        lacking = now.ffill().isna().to_numpy() | now.isna().to_numpy().all(axis=1, keepdims=True)
+        panels[name] = replace(panel, values=np.where(lacking, placed(_as_read(own), old), now))
+        if panel.bound is not None and own.bound is not None:
+            bound = placed(panel.bound, read).fillna(placed(own.bound, old))
+            panels[name] = replace(panels[name], bound=bound.to_numpy(float)[:, 0])
+    dates = pd.DatetimeIndex(periods[:-1].append(read.dates[-1:]), name="date")
+    return replace(read, dates=dates, panels=panels)
+
+
+def _is_same(new: Dataset, old: Dataset) -> bool:
+    """But for the rounding of a standardised value that was taken back to its units."""
+    if new.y.shape != old.y.shape or not np.allclose(new.y, old.y, 0, 1e-12, equal_nan=True):
+        return False
+    panels = {name: replace(p, values=old.panels[name].values) for name, p in new.panels.items()}
+    return replace(new, panels=panels).digest() == old.digest()
 
 
 def _moved(result: Result, spec: Spec, sample: Dataset) -> Result:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import os
 import re
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ _SPEC_KEY = re.compile(
     r"^\s*(\[\s*(factors|loadings|data\.)|(extends|factors|loadings)\s*[=.]|version\s*=\s*\d+\s*$)",
     re.MULTILINE,
 )
+_KEYS = {*Tables.model_fields, "extends", "drop", "grid"}
 
 
 def toml_files(top: Path) -> Iterator[Path]:
@@ -34,14 +36,21 @@ def is_spec(file: Path) -> bool:
     try:
         with file.open("rb") as handle:
             if not _SPEC_KEY.search(decode(handle.read(100_000))):
-                return False
+                return _is_misspelt(_raw(file))
     except OSError:
         return True
     raw = _raw(file)
     if raw.keys() & {"factors", "loadings"} or str(raw.get("extends")).endswith(".toml"):
         return True
     keys = raw.keys() - {"version", "name"}
-    return 2 * len(keys & {*Tables.model_fields, "extends", "drop", "grid"}) >= len(keys)
+    return 2 * len(keys & _KEYS) >= len(keys) or _is_misspelt(raw)
+
+
+def _is_misspelt(raw: Raw) -> bool:
+    """Whether most of its keys, and two at least, are nearly a spec's."""
+    keys = [key for key in raw if key not in ("name", "version")]
+    near = [key for key in keys if difflib.get_close_matches(key.lower()[:50], _KEYS, 1, 0.8)]
+    return len(near) + isinstance(raw.get("version"), int) >= 2 and 2 * len(near) >= len(keys)
 
 
 def bases_of(file: Path) -> set[Path]:

@@ -45,11 +45,7 @@ def json_schema() -> Schema:
     )
     # A selector with unquoted dots is a nest of tables.
     nested = {"type": "object", "additionalProperties": {"$ref": "#/$defs/Prior"}}
-    definitions["Prior"] = {
-        "if": {"required": ["kind"]},
-        "then": prior,
-        "else": {"anyOf": [nested, prior]},
-    }
+    definitions["Prior"] = {"anyOf": [prior, nested]}
     definitions["Values"] = {
         "type": ["number", "array", "object"],
         "additionalProperties": {"$ref": "#/$defs/Values"},
@@ -87,12 +83,16 @@ def _kinds(envelope: Schema, group: str, definitions: Schema) -> Schema:
     plugins, shared = registry.working(group), envelope["properties"]
     kinds = [{"const": kind, "description": summary(plugin)} for kind, plugin in plugins.items()]
     shared = shared | {"kind": shared["kind"] | {"oneOf": kinds}}
-    tables = {}
+    tables: dict[str, Schema] = {}
+    options: dict[str, list[Schema]] = {}
     for kind, plugin in plugins.items():
         own = _lenient(plugin.model_json_schema(ref_template=f"#/$defs/{group}.{kind}.{{model}}"))
         definitions |= {
             f"{group}.{kind}.{name}": nested for name, nested in own.get("$defs", {}).items()
         }
+        for name, option in own.get("properties", {}).items():
+            if option not in options.setdefault(name, []):
+                options[name].append(option)
         tables[kind] = {
             "properties": own.get("properties", {}) | dict.fromkeys(shared, True),
             "additionalProperties": False,
@@ -102,9 +102,14 @@ def _kinds(envelope: Schema, group: str, definitions: Schema) -> Schema:
         for kind, table in tables.items()
     ]
     cases.append({"if": {"not": {"required": ["kind"]}}, "then": {"anyOf": list(tables.values())}})
+    # taplo completes only what `properties` lists, and not at all in a schema that has `allOf`.
+    listed = {
+        name: each[0] if len(each) == 1 else {"anyOf": each} for name, each in options.items()
+    }
     return {
         "type": "object",
         "description": envelope.get("description", ""),
-        "properties": shared,
-        "allOf": cases,
+        "properties": listed | shared,
+        "if": True,
+        "then": {"allOf": cases},
     }

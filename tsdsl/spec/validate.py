@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from tsdsl import registry
 from tsdsl.api.plugin import Plugin
-from tsdsl.diagnostics import Diagnostic, Key, TsdslError, dotted, suggest
+from tsdsl.diagnostics import Diagnostic, Key, TsdslError, dotted, redacted, suggest
 from tsdsl.spec.schema import SPEC_VERSION, KindTable, Tables
 from tsdsl.spec.source import Raw
 
@@ -66,6 +66,7 @@ class Named(Generic[P]):
 
 def validate_tables(raw: Raw, faults: list[Diagnostic]) -> Tables | None:
     """The tables. Faulty keys are reported and left out if need be, so that checks can go on."""
+    raw = _without_secrets(raw)
     version = raw.get("version")
     if isinstance(version, int) and version > SPEC_VERSION:
         message = f"the spec has version {version}, and this tsdsl reads up to {SPEC_VERSION}"
@@ -85,6 +86,15 @@ def validate_tables(raw: Raw, faults: list[Diagnostic]) -> Tables | None:
         return Tables.model_validate(rest)
     except ValidationError:
         return None
+
+
+def _without_secrets(value: Any, is_address: bool = False) -> Any:
+    """All that is shown or saved of a spec comes from its tables. `fetch` reads the source."""
+    if isinstance(value, dict):
+        return {key: _without_secrets(item, key == "url") for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_secrets(item, is_address) for item in value]
+    return redacted(value) if isinstance(value, str) and (is_address or "://" in value) else value
 
 
 def _remove(raw: Raw, key: Key, unknown: bool) -> bool:
@@ -146,7 +156,8 @@ def _explain(
             demands = list(dict.fromkeys(_demand(details["msg"]) for details in errors))
             message = f"{name} " + ", or ".join(demands).replace(", or should be", ", or")
             if not isinstance(value, dict | list):
-                message += f", not {json.dumps(value, default=repr, ensure_ascii=False)[:60]}"
+                shown = redacted(json.dumps(value, default=repr, ensure_ascii=False))
+                message += f", not {shown[:60]}"
             field = _fields(model, key[:-1]).get(str(key[-1])) if key else None
             help = "change the value" + (
                 f". {field.description}" if field and field.description else ""

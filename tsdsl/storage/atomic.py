@@ -1,8 +1,12 @@
-"""Replaces files or a folder all at once, so that a crash leaves the old ones or the new ones."""
+"""The one rule of writing: only tsdsl's own work is replaced, and the one before is kept.
+
+All of a write happens or none, so that a crash leaves the old files or the new ones.
+"""
 
 from __future__ import annotations
 
 import errno
+import itertools
 import os
 import shutil
 import stat
@@ -11,13 +15,106 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from tsdsl.diagnostics import fault
+from tsdsl.paths import nearby, notes
+
+
+def require_own(target: Path, own: object, what: str, help: str) -> None:
+    """Refuse to replace what exists, unless tsdsl wrote it."""
+    if not own and target.exists():
+        raise fault("TS601", f"{target} exists and is not {what}, so it is left alone", help)
+
+
+def before(target: Path) -> Path:
+    """Where the one before is kept, until the next replacement. No glob finds it."""
+    return target.with_name(f".{target.name}.before")
+
+
+def alternatives(place: Path) -> Iterator[Path]:
+    """The place, then `PLACE-2`, `PLACE-3` and so on."""
+    yield place
+    yield from (place.with_name(f"{place.name}-{i}") for i in itertools.count(2))
+
+
+def free_previous(target: Path) -> Path:
+    """Where something is kept for good: `TARGET.previous`, or its first free alternative."""
+    target = target.resolve() if target.is_symlink() or target.name in ("", "..") else target
+    places = alternatives(target.with_name(f"{target.name}.previous"))
+    return next(place for place in places if not os.path.lexists(place))
+
+
+def check_file(file: Path, text: str) -> None:
+    """A page or a table is tsdsl's own if it has the first two lines of `text`, which say so."""
+    opening, own = "\n".join(text.split("\n", 2)[:2]), False
+    if file.is_file():
+        with file.open(encoding="utf-8", errors="replace") as handle:
+            own = handle.read(len(opening)) == opening
+    require_own(file, own, "one that tsdsl wrote for this purpose", "name another file")
+
 
 def write_file(file: Path, text: str) -> None:
-    write_files({file: text.encode()})
+    check_file(file, text)
+    replace_file(file, text.encode())
 
 
-def write_files(files: Mapping[Path, bytes]) -> None:
-    """None is put in place until all are written. A failure leaves no new folder either."""
+def replace_file(file: Path, content: bytes, keep_as: Path | None = None) -> None:
+    """For a file that has passed `require_own`."""
+    file = file.resolve()
+    if not file.exists():
+        write_files({file: content})
+    elif (earlier := file.read_bytes()) != content:
+        kept = keep_as or before(file)
+        kept.unlink(missing_ok=True)  # a link there must not be followed
+        write_files({kept: earlier, file: content}, like=file)
+        _say_kept(kept)
+
+
+def replace_folder(
+    folder: Path,
+    files: Mapping[str, bytes],
+    own: Collection[str],
+    keep_as: Path | None = None,
+    in_place: bool = False,
+) -> None:
+    """`files` take the place of those named in `own`. Whatever else the folder holds stays."""
+    folder = folder.resolve()
+    if current(folder) != folder:
+        set_aside(folder).rename(folder)
+    for name in files:
+        file = folder / name
+        help = "move it, or choose another folder"
+        require_own(file, name in own and file.resolve() == file, "tsdsl's own", help)
+    # Only what is really there: a manifest may list anything.
+    earlier = [f for f in folder.rglob("*") if f.relative_to(folder).as_posix() in own]
+    kept = (keep_as.resolve() if keep_as else before(folder)) if earlier else None
+    if in_place or Path.cwd().is_relative_to(folder):  # a shell would follow a renamed folder
+        if kept:
+            with _replacing(kept) as copy:
+                carry_over(folder, copy, ())
+        write_files({folder / name: content for name, content in files.items()})
+        for file in set(earlier) - {folder / name for name in files}:
+            file.unlink()
+    else:
+        with _replacing(folder, kept) as fresh:
+            for name, content in files.items():
+                (fresh / name).parent.mkdir(exist_ok=True)
+                (fresh / name).write_bytes(content)
+                sync(fresh / name)
+            if folder.exists():
+                carry_over(folder, fresh, earlier)
+    if kept and not keep_as:
+        _say_kept(kept)
+
+
+def _say_kept(place: Path) -> None:
+    notes.info("The one before is kept as %s", nearby(place))
+
+
+def write_files(files: Mapping[Path, bytes], like: Path | None = None) -> None:
+    """None is put in place until all are written. A failure leaves no new folder either.
+
+    It replaces without asking. The files get the permissions of `like`.
+    """
     targets = {file.resolve(): content for file, content in files.items()}
     partials = {file: file.with_name(f".{file.name}.{os.getpid()}") for file in targets}
     new_folders = {folder for file in targets for folder in file.parents if not folder.exists()}
@@ -26,6 +123,8 @@ def write_files(files: Mapping[Path, bytes]) -> None:
             file.parent.mkdir(parents=True, exist_ok=True)
             partials[file].write_bytes(content)
             sync(partials[file])
+            if like:
+                shutil.copymode(like, partials[file])
         for file, partial in partials.items():
             partial.replace(file)
     except BaseException:
@@ -66,15 +165,13 @@ def current(folder: Path) -> Path:
 
 
 @contextmanager
-def replacing(folder: Path, keep_as: Path | None = None) -> Iterator[Path]:
+def _replacing(folder: Path, keep_as: Path | None = None) -> Iterator[Path]:
     """Yield an empty folder, which takes the place of `folder` if the block ends well.
 
     The old one is then removed, or left under the name `keep_as`.
     """
-    folder = folder.resolve()
-    if current(folder) != folder:
-        set_aside(folder).rename(folder)
-    aside = keep_as or set_aside(folder)
+    for_good = keep_as is not None and keep_as != before(folder)
+    aside = keep_as if keep_as and for_good else set_aside(folder)
     folder.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=f".{folder.name}.", dir=folder.parent))
     try:
@@ -90,6 +187,9 @@ def replacing(folder: Path, keep_as: Path | None = None) -> Iterator[Path]:
             if aside.exists() and not folder.exists():
                 aside.rename(folder)
             raise
+        if keep_as and not for_good:
+            _remove(keep_as)
+            aside.rename(keep_as)
         _remove(set_aside(folder))
     finally:
         _remove(scratch)
@@ -125,6 +225,8 @@ def _copy(source: Path, target: Path) -> None:
 
 def _remove(folder: Path) -> None:
     """As far as that can be done, what is read-only included."""
+    if folder.is_symlink():
+        return folder.unlink()
     for parent, inner, files in os.walk(folder):
         for name in inner + files if os.name == "nt" else inner:
             if not Path(parent, name).is_symlink():

@@ -15,11 +15,11 @@ import pandas as pd
 from tsdsl.analysis.scoring import RANDOM_WALK
 from tsdsl.diagnostics import fault, warning
 from tsdsl.storage import checksums, places, rescore
-from tsdsl.storage.atomic import remedy, write_files
+from tsdsl.storage.atomic import remedy, replace_folder, require_own, write_files
 from tsdsl.storage.checksums import Damage, require
 from tsdsl.storage.portable import from_run
 from tsdsl.storage.records import UNREADABLE, read_json, reading
-from tsdsl.storage.runs import read_stamped
+from tsdsl.storage.runs import is_free, read_stamped
 from tsdsl.tables import plain, to_csv, unguard
 from tsdsl.version import __version__
 
@@ -57,6 +57,10 @@ def is_backtest(folder: Path) -> bool:
     return bool(_manifest(folder))
 
 
+def is_finished(folder: Path) -> bool:
+    return _manifest(folder).get("specs") is not None
+
+
 def default_folder(name: str) -> Path:
     return places.folder_for(name, suffix=".backtest", owner=lambda f: _manifest(f).get("name"))
 
@@ -65,20 +69,18 @@ def _write(folder: Path, texts: Mapping[str, str]) -> None:
     try:
         write_files({folder / name: text.encode() for name, text in texts.items()})
     except OSError as error:
-        message = f"cannot write in {folder}: {error.strerror}"
-        help = f"{remedy(error)} or choose another folder; finished work is kept"
-        raise fault("TS602", message, help) from None
+        raise _unwritable(folder, error) from None
+
+
+def _unwritable(folder: Path, error: OSError) -> Exception:
+    help = f"{remedy(error)} or choose another folder; finished work is kept"
+    return fault("TS602", f"cannot write in {folder}: {error.strerror}", help)
 
 
 def claim(folder: Path, name: str) -> None:
     """Mark a folder as a backtest's, unless it holds something else."""
     if not is_backtest(folder):
-        if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
-            raise fault(
-                "TS601",
-                f"{folder} exists and is not a backtest, so it is left alone",
-                "choose another with --out",
-            )
+        require_own(folder, is_free(folder), "a backtest", "choose another with --out")
         _write(folder, {MANIFEST: json.dumps(_stamp(name, None), indent=2)})
 
 
@@ -114,7 +116,7 @@ def load_block(folder: Path, key: str) -> Any:
 
 
 def save(folder: Path, backtest: Backtest, specs: dict[str, Any]) -> None:
-    texts, earlier = {}, _manifest(folder).get("checksums") or {}
+    texts, earlier = {}, _manifest(folder)
     for name in (*_TABLES, *(name for name in _OPTIONAL if len(getattr(backtest, name)))):
         table = getattr(backtest, name)
         if "in_mcs" in table:
@@ -126,10 +128,14 @@ def save(folder: Path, backtest: Backtest, specs: dict[str, Any]) -> None:
     manifest = _stamp(backtest.name, specs)
     manifest["checksums"] = {n: checksums.of_file(n, text.encode()) for n, text in texts.items()}
     manifest["sha256"] = checksums.of_json(manifest)
-    _write(folder, texts | {MANIFEST: json.dumps(manifest, indent=2)})
-    for file in (f"{name}.csv" for name in _OPTIONAL):
-        if file in earlier and file not in texts:
-            (folder / file).unlink(missing_ok=True)
+    texts[MANIFEST] = json.dumps(manifest, indent=2)
+    if not is_finished(folder):
+        return _write(folder, texts)
+    own = [MANIFEST, *(earlier.get("checksums") or (f"{name}.csv" for name in _TABLES))]
+    try:
+        replace_folder(folder, {n: text.encode() for n, text in texts.items()}, own, in_place=True)
+    except OSError as error:
+        raise _unwritable(folder, error) from None
 
 
 def _portable(folder: Path, path: str | list[str]) -> Any:

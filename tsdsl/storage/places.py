@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 from tsdsl.analysis.fit import Fit
 from tsdsl.storage import runs
-from tsdsl.storage.atomic import current
+from tsdsl.storage.atomic import current, free_previous
 
 
 def saved_name(folder: Path) -> str | None:
@@ -35,12 +34,6 @@ def folder_for(
     return own if owner(own) == name or owner(usual) not in (None, name) else usual
 
 
-def alternatives(folder: Path) -> Iterator[Path]:
-    """The folder, then `FOLDER-2`, `FOLDER-3` and so on."""
-    yield folder
-    yield from (folder.with_name(f"{folder.name}-{i}") for i in itertools.count(2))
-
-
 def holds_an_earlier_fit(folder: Path, result: Fit) -> bool:
     """Whether the run there is of the same spec and files, which may have changed since."""
     manifest = runs.read_manifest(folder) or {}
@@ -49,13 +42,6 @@ def holds_an_earlier_fit(folder: Path, result: Fit) -> bool:
     if manifest.get("fingerprint") == runs.fingerprint_of(result):
         return True
     return manifest.get("model") == runs.model_key(result.model, folder)
-
-
-def free_previous(folder: Path) -> Path:
-    """`FOLDER.previous`, or the first of its alternatives that does not exist."""
-    folder = folder.resolve() if folder.is_symlink() or folder.name in ("", "..") else folder
-    places = alternatives(folder.with_name(f"{folder.name}.previous"))
-    return next(place for place in places if not (place.exists() or place.is_symlink()))
 
 
 def save_keeping(result: Fit, folder: Path) -> Path | None:

@@ -23,7 +23,7 @@ from tsdsl.model.compiled import CompiledModel
 from tsdsl.model.describe import resolved_toml
 from tsdsl.spec.spec import Spec
 from tsdsl.storage import checksums
-from tsdsl.storage.atomic import carry_over, current, remedy, replacing, sync
+from tsdsl.storage.atomic import current, remedy, replace_folder, require_own
 from tsdsl.storage.netcdf import posterior_bytes
 from tsdsl.storage.portable import from_run, relocate
 from tsdsl.tables import plain, to_csv, to_json
@@ -101,9 +101,8 @@ def is_free(folder: Path) -> bool:
 def check_target(folder: Path) -> None:
     """Refuse a place where saving would destroy something that is not a run, or is not allowed."""
     try:
-        if not is_free(folder) and read_manifest(folder) is None:
-            message = f"{folder} exists and is not a saved run, so it is left alone"
-            raise fault("TS601", message, "choose another folder, with --out on the command line")
+        help = "choose another folder, with --out on the command line"
+        require_own(folder, is_free(folder) or read_manifest(folder), "a saved run", help)
         parent = next(place for place in folder.resolve().parents or [folder] if place.exists())
         for place in (parent, folder):
             if place.exists() and not os.access(place, os.W_OK):
@@ -115,18 +114,13 @@ def check_target(folder: Path) -> None:
 def save(
     result: Fit, folder: Path, keep_as: Path | None = None, made_by: str | None = None
 ) -> Path:
-    """`keep_as` is a new name for the run that was there. `made_by` may later replace this one."""
+    """`keep_as` keeps the run that was there for good. `made_by` may later replace this one."""
     check_target(folder)
     files = _files(result, folder, made_by)
+    listed = (read_manifest(folder) or {}).get("files")
+    own = [MANIFEST, *map(str, listed if isinstance(listed, list) else files)]
     try:
-        with replacing(folder, keep_as) as fresh:
-            for name, content in files.items():
-                (fresh / name).parent.mkdir(exist_ok=True)
-                (fresh / name).write_bytes(content)
-                sync(fresh / name)
-            if earlier := read_manifest(folder):  # keep the files that the user added
-                listed = earlier["files"] if isinstance(earlier.get("files"), list) else []
-                carry_over(folder, fresh, {folder / str(name) for name in listed})
+        replace_folder(folder, files, own, keep_as)
     except OSError as error:
         raise _unwritable(folder, error) from None
     with suppress(OSError, ValueError):
