@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from tsdsl.data.cells import read_cells
@@ -11,11 +12,13 @@ from tsdsl.spec.schema import DataTable
 
 
 def has_no_rows(file: Path, options: DataTable, like: Table) -> bool:
-    """Whether it has the headers of another file, and below them at most footnotes."""
+    """Whether it has the headers of another file, and no number below them."""
     try:
         rows = read_cells(file, options.sheet, ()).rows
     except TsdslError:
         return False
-    filled = [[cell.strip() for cell in row if cell.strip()] for _, row in rows]
-    last = next((row for row in reversed(filled) if len(row) > 1), [])
-    return last[-len(like.headers) :] == like.headers
+    # By words, since with no dates the reader cannot tell the separator.
+    words = " ".join(re.findall(r"\w+", " ".join(cell for _, row in rows for cell in row)))
+    headers = " ".join(re.findall(r"\w+", " ".join(like.headers)))
+    _, found, below = words.partition(headers or "-")
+    return bool(found) and not re.search(r"\d", below)

@@ -130,20 +130,20 @@ def backtest(
     result = Backtest(name, scores, forecasts, failures, premia, params)
     if folder and forecasts.empty and store.is_finished(folder):
         message = f"no origin gave a forecast, so {folder} keeps its earlier results"
-        announce([warning("TS724", message, "mend what the origins failed on, and run it again")])
+        announce([warning("TS724", message, "mend the cause, and run it again")])
     elif folder:
         store.save(folder, result, {name: plan.spec.resolved() for name, plan in plans.items()})
         notes.info("Saved in %s", folder)
-    announce([*doubts_of(forecasts), *_unscored(plans, forecasts)])
+    announce([*doubts_of(forecasts), *_unscored(plans, result)])
     return result
 
 
-def _unscored(plans: dict[str, Plan], forecasts: pd.DataFrame) -> Iterator[Diagnostic]:
+def _unscored(plans: dict[str, Plan], result: Backtest) -> Iterator[Diagnostic]:
     for name, plan in plans.items():
-        own = forecasts[forecasts["name"] == name]
+        own = result.forecasts[result.forecasts["name"] == name]
         scored = own["date"][own["actual"].notna()]
-        if len(own) and scored.empty:
-            message = f"{name}: no forecast has an outcome yet, so there are no scores"
+        if scored.empty and (len(own) or name not in set(result.failures["name"])):
+            message = f"{name}: no origin has an outcome yet, so there are no scores"
             yield warning("TS725", message, "start the origins earlier, or wait for more data")
         for first, last in plan.options.periods if len(scored) else ():
             if not scored.isin(plan.sample.dates[plan.sample.rows_in(first, last)]).any():

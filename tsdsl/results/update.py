@@ -13,6 +13,7 @@ import pandas as pd
 
 from tsdsl.analysis import review
 from tsdsl.analysis.fit import amended, details_of, draws_of
+from tsdsl.data.backfill import early_cells
 from tsdsl.data.cells import find_files
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, Panel
 from tsdsl.data.sample import Frames, finish, own_frames, read_sample
@@ -97,7 +98,7 @@ def update(result: Result, data: Frames | None = None, *, set: Iterable[str] = (
         notes.info("Read %s", listing(origins.values()))
         _require_continuation(old, read, listing(origins.values()))
         for name, origin in origins.items():
-            _require_same_history(old, read, name, origin)
+            _require_same_history(spec, old, read, name, origin)
         sample = _appended(old, read)
         if _is_same(finish(spec, sample, like=old), old):
             return _moved(result, spec, sample) if settings else result
@@ -145,9 +146,11 @@ def _require_continuation(old: Dataset, read: Dataset, origin: str) -> None:
     raise fault("TS705", f"the data in {origin} {cause}", help, ("data",))
 
 
-def _require_same_history(old: Dataset, read: Dataset, name: str, origin: str) -> None:
+def _require_same_history(spec: Spec, old: Dataset, read: Dataset, name: str, origin: str) -> None:
     """Revisions are small or few. Another file of the same name differs nearly everywhere."""
-    was = pd.DataFrame(_as_read(old.panels[name]), old.periods)
+    was = pd.DataFrame(_as_read(old.panels[name]), old.periods, copy=True)
+    if backfill := spec.tables.data[name].backfill:  # those values were never the file's
+        was.iloc[early_cells(old, name, backfill)] = np.nan
     change = (pd.DataFrame(read.panels[name].values, read.periods) - was).abs()
     usual_move = was.apply(lambda series: series.dropna().diff().std())
     differs = change > _REVISION * usual_move
@@ -180,7 +183,9 @@ def _appended(old: Dataset, read: Dataset) -> Dataset:
             bound = placed(panel.bound, read).fillna(placed(own.bound, old))
             panels[name] = replace(panels[name], bound=bound.to_numpy(float)[:, 0])
     dates = pd.DatetimeIndex(periods[:-1].append(read.dates[-1:]), name="date")
-    return replace(read, dates=dates, panels=panels)
+    if dates.equals(read.dates):
+        return replace(read, panels=panels)
+    return Dataset(dates, read.frequency, panels, read.warnings, read.folders, read.resampled)
 
 
 def _is_same(new: Dataset, old: Dataset) -> bool:
