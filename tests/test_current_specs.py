@@ -116,3 +116,12 @@ def test_from_the_address_to_a_fit(cli, server, tmp_path, monkeypatch, name, err
     assert np.abs(panel.values - expected.to_numpy()).max() < error
     assert cli("check", spec, "--deep", "--strict", "--set", start)[0] == 0
     assert cli("fit", spec, "--set", start)[0] == 0
+
+
+def test_a_month_with_no_rows_yet_adds_nothing(cli, server, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    history, month = simulated("japan")[0]
+    spec = served(server, "japan", [history, re.sub(rb"(?m)^\d.*\n", b"", month)])
+    assert cli("fetch", spec)[0] == 0
+    data = tsdsl.compile(tsdsl.load(spec, set=["sample.start=2019-01"])).data
+    assert data.label(-1) == "2023-11"

@@ -104,3 +104,9 @@ def test_an_address_is_redacted_whatever_its_password_holds(marks, query, around
 )
 def test_other_text_is_left_alone(text):
     assert redacted(text) == text
+
+
+def test_a_grids_cells_are_not_named_after_a_secret(folder):
+    cases = ", ".join(f'{{ url = "https://alice:hunter2@host/{n}?k=KEY123" }}' for n in "ab")
+    Path("dns.toml").write_text(f'{SMALLEST}[grid]\n"data.yields" = [{cases}]')
+    assert not SECRETS.search(str(tsdsl.load("dns.toml").cells))

@@ -13,8 +13,9 @@ from tsdsl.data.cells import frame_cells, read_cells
 from tsdsl.data.checks import doubtful_dates, gap_codes
 from tsdsl.data.headers import is_bare, stated_maturity
 from tsdsl.data.layout import Table, TableFinder
+from tsdsl.data.rowless import has_no_rows
 from tsdsl.data.units import TO_PERCENT
-from tsdsl.diagnostics import Key, fault, warning
+from tsdsl.diagnostics import Key, TsdslError, fault, warning
 from tsdsl.spec.schema import DataTable
 
 
@@ -44,7 +45,7 @@ def read_frame(frame: Any, options: DataTable, key: Key) -> Table:
 
 def read_files(files: list[Path], options: DataTable, key: Key) -> Table:
     """Files may hold different series, different dates, or both."""
-    tables = [_read_file(file, options, key) for file in files]
+    files, tables = _with_rows(files, options, key)
     if len(tables) == 1:
         return tables[0]
     dates = pd.DatetimeIndex(np.unique(np.concatenate([table.dates for table in tables])))
@@ -86,6 +87,20 @@ def read_files(files: list[Path], options: DataTable, key: Key) -> Table:
     if (doubt := doubtful_dates(dates)) and doubt.code == "TS425":
         raise fault(doubt.code, f"{dates[doubt.row]:%Y-%m-%d} {doubt.cause}", doubt.help, key)
     return joined
+
+
+def _with_rows(files: list[Path], options: DataTable, key: Key) -> tuple[list[Path], list[Table]]:
+    """A file that has another's headers and no rows yet adds nothing."""
+    read, failed = {}, {}
+    for file in files:
+        try:
+            read[file] = _read_file(file, options, key)
+        except TsdslError as error:
+            failed[file] = error
+    for file, found in failed.items():
+        if not any(has_no_rows(file, options, table) for table in read.values()):
+            raise found
+    return list(read), list(read.values())
 
 
 def _read_file(file: Path, options: DataTable, key: Key) -> Table:

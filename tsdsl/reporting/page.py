@@ -17,7 +17,7 @@ from tsdsl.reporting.html import text
 from tsdsl.reporting.run import comparison_chapter, run_chapter
 from tsdsl.reporting.scenario import Outlook
 from tsdsl.reporting.style import CSS
-from tsdsl.storage.atomic import write_file
+from tsdsl.storage.atomic import check_file, write_file
 from tsdsl.storage.backtests import Backtest
 from tsdsl.version import __version__
 
@@ -72,21 +72,13 @@ def _laid_out(chapter: Chapter, anchor: str) -> tuple[str, str]:
 def check_target(file: Path) -> None:
     """Only an earlier report may be replaced."""
     try:
-        if not file.exists():
-            return
-        if file.is_file():
-            with file.open(encoding="utf-8", errors="replace") as handle:
-                if handle.read(len(OPENING)) == OPENING:
-                    return
+        check_file(file, OPENING)
     except OSError as error:
         raise _unwritable(file, error) from None
-    message = f"{file} exists and is not a tsdsl report"
-    raise fault("TS601", message, "choose another file with --out")
 
 
 def write(content: str, file: Path) -> None:
     """All or nothing."""
-    check_target(file)
     try:
         write_file(file, content)
     except OSError as error:

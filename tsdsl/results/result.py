@@ -288,7 +288,7 @@ class Result(Fit, CurveTables, Descriptive, Forecasts):
         return summary.summarise(self)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the run, all or nothing. It replaces an earlier run, and nothing else.
+        """Write the run, all or nothing. It replaces only an earlier run, and keeps that.
 
         Parameters
         ----------

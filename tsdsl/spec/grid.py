@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tsdsl.diagnostics import Key, fault
+from tsdsl.diagnostics import Key, fault, redacted
 from tsdsl.limits import within
 from tsdsl.spec.schema import Tables
 from tsdsl.spec.source import Raw, Source, normalise
@@ -109,7 +109,7 @@ def _axes(table: Raw, prefix: tuple[str, ...]) -> Iterator[tuple[str, list[Case]
 
 def _value_case(path: tuple[str, ...], index: int, value: Any) -> Case:
     label = value if isinstance(value, str) else json.dumps(value, separators=(" ", "="))
-    label = label.replace('"', "")
+    label = redacted(label).replace('"', "")
     tag = label if isinstance(value, str) else f"{path[-1]}={label}"
     for key in reversed(path):
         value = {key: value}
