@@ -83,12 +83,17 @@ def test_scores_match_their_definitions():
     assert crps == pytest.approx(
         integrate.quad(lambda x: (law.cdf(x) - (x > 1.3)) ** 2, -30, 30, points=[1.3])[0]
     )
-    gains = np.random.default_rng(0).normal(
-        0.2, 1, 50
-    )  # at one step, the adjusted test is Student's
-    assert gain_p_value(gains, 1) == pytest.approx(
-        stats.norm.sf(stats.ttest_1samp(gains, 0).statistic)
-    )
+
+
+@pytest.mark.parametrize(("horizon", "n"), [(1, 25), (1, 150), (12, 25), (12, 72), (12, 150)])
+def test_equally_good_forecasts_get_stars_one_time_in_twenty(horizon, n):
+    walks = np.random.default_rng(0).normal(size=(3, 2000, n + horizon)).cumsum(axis=2)
+    shock, one, other = walks[..., horizon:] - walks[..., :-horizon]
+    gains = (shock + one / 2) ** 2 - (shock + other / 2) ** 2
+    p = np.array([gain_p_value(each, horizon) for each in gains])
+    assert 0.03 < (p < 0.05).mean() < 0.07
+    assert 1e-6 < p.min() <= p.max() < 1
+    assert gain_p_value(gains[0] + 5 * gains.std(), horizon) < 0.1
 
 
 def test_a_failed_origin_is_counted_and_shown(cli, folder):

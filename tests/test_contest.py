@@ -57,9 +57,12 @@ def test_ratios_are_on_the_forecasts_that_both_made(found):
     assert set(scores["n"]) == {18}
     for name in ("a", "mean", "inverse_mse", "random walk"):
         ratio = np.sqrt(losses[name].sum() / losses["b"].sum())
-        t = stats.ttest_rel(losses["b"], losses[name]).statistic
+        # Eighteen dates leave two cosines.
+        gains = (losses["b"] - losses[name]).to_numpy()
+        cosines = np.cos(np.pi * np.outer([1, 2], np.arange(18) + 0.5) / 18)
+        t = gains.sum() / np.linalg.norm(cosines @ gains)
         assert list(scores.loc[name, ["rmsfe_ratio", "dm_p"]]) == pytest.approx(
-            [ratio, stats.norm.sf(t)]
+            [ratio, stats.t.sf(t, 2)]
         )
         path = found.cumulative_loss().query("name == @name and horizon == 1 and series == '3M'")
         assert list(path["loss"]) == pytest.approx(list((losses[name] - losses["b"]).cumsum()))
@@ -102,10 +105,18 @@ def test_later_data_change_no_earlier_combination(found):
 
 
 def test_clark_west_by_hand():
-    # Against a forecast of 0 the adjusted gains are 2 * actual * own = 2, 4, 0, 6. Their mean
-    # is 3 and their sample variance 20 / 3.
+    # Against a forecast of 0 the adjusted gains are 2 * actual * own. Four dates leave one cosine.
+    gains, cosine = np.array([2, 4, 0, 6]), np.cos(np.pi * np.array([1, 3, 5, 7]) / 8)
     p = clark_west_p_value(np.array([1.0, 2, 0, 1]), np.array([1.0, 1, 2, 3]), np.zeros(4), 1)
-    assert p == pytest.approx(stats.norm.sf(3 / np.sqrt(20 / 3 / 4)))
+    assert p == pytest.approx(stats.t.sf(gains.sum() / abs(np.sqrt(2) * cosine @ gains), 1))
+
+
+def test_ties_within_rounding_are_ties():
+    actual, own, poor = np.random.default_rng(0).normal(size=(3, 100))
+    losses = np.column_stack([actual**2, actual**2 * (1 + 1e-9), (actual + 2 * poor) ** 2])
+    best, twin, worse = mcs_p_values(losses, 1, 100)
+    assert best == twin == 1 > 0.1 > worse
+    assert np.isnan(clark_west_p_value(actual, own * (1 - 1e-9), own, 1))
 
 
 @pytest.mark.parametrize(

@@ -127,7 +127,9 @@ def test_any_point_of_the_curve_is_forecast_and_may_be_given():
     assert list(mean.index) == ["9Y", "4Y", "4Y5Y", "short", "10Y"]
     assert 4 * mean["4Y"] + 5 * mean["4Y5Y"] == pytest.approx(9 * mean["9Y"])
     assert mean["short"] == pytest.approx(result.expectations(3)["expected"].iloc[-1])
-    assert table.loc["10Y", "sd"] == pytest.approx(result.forecast(3)["sd"].iloc[-1])
+    observed = result.forecast(3).iloc[-1]
+    assert mean["10Y"] == pytest.approx(observed["mean"])
+    assert table.loc["10Y", "sd"] < observed["sd"]  # beside other points it has no noise
     met = result.forecast_paths(2, 5, {"short": [4.0, 4.5]}, series=["1M"])["value"]
     np.testing.assert_allclose(met, [4.0, 4.5] * 5)
     assert codes(lambda: result.forecast(2, series=["long"])) == ["TS703"]

@@ -17,6 +17,8 @@ LIMITS = {
     "periods ahead": 10_000,
     "draws for a band": 100_000,
     "numbers in the output": 500_000_000,
+    "values held at once": 50_000_000,
+    "rows of responses or expectations": 5_000_000,
 }
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtr
 
 from tsdsl.analysis.contest import squared_errors
+from tsdsl.analysis.scoring import tied
 from tsdsl.api.estimator import Progress
 from tsdsl.params.supports import Array
 
@@ -23,7 +24,8 @@ def mcs_p_values(losses: Array, horizon: int, resamples: int = _RESAMPLES) -> Ar
     from arch.bootstrap import MCS  # which takes seconds
 
     # The test divides by the deviation of each difference, so equal forecasts enter once.
-    distinct, place = np.unique(losses, axis=1, return_inverse=True)
+    first = [next(i for i, other in enumerate(losses.T) if tied(own, other)) for own in losses.T]
+    distinct, place = np.unique(losses[:, first], axis=1, return_inverse=True)
     if distinct.shape[1] == 1:
         return np.ones(losses.shape[1])
     block = max(horizon, round(len(losses) ** (1 / 3)))

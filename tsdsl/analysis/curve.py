@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.draws import Draws
-from tsdsl.diagnostics import fault, listing
+from tsdsl.analysis.panels import check_units
+from tsdsl.analysis.panels import curve_panel as curve_panel
+from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity, parse_maturity
 from tsdsl.params.supports import Array
 from tsdsl.statespace.form import Form
@@ -32,19 +34,6 @@ def path_table(draws: Draws) -> pd.DataFrame:
     )
 
 
-def curve_panel(form: Form, panel: str | None) -> str:
-    observed = set(form.observed.values())
-    curves = [name for name in form.maturities if form.panels[name].start not in observed]
-    if not curves or panel not in (None, *curves):
-        help = (
-            f"name one of: {listing(curves)}" if curves else "use a model with loadings on yields"
-        )
-        raise fault(
-            "TS703", f"{f'{panel!r} is not a' if panel else 'the model has no'} curve", help
-        )
-    return panel or curves[0]
-
-
 def parse_maturities(typed: Iterable[str | float]) -> Array:
     months = []
     for value in typed:
@@ -58,6 +47,7 @@ def fitted_curve(
     draws: Draws, maturities: Iterable[str | float] | None, panel: str | None
 ) -> pd.DataFrame:
     form, name = draws.form, curve_panel(draws.form, panel)
+    check_units(draws, name)
     months = form.maturities[name] if maturities is None else parse_maturities(maturities)
     # One-sided, so that the last maturity is not blended with what lies beyond it.
     step = 1e-5 * np.where(months > form.maturities[name][0], -months, months)

@@ -11,25 +11,33 @@ from tsdsl.analysis.curve import by_date_and_series, parse_maturities
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.points import Points
 from tsdsl.analysis.premia import priced_panel, pricing_of
+from tsdsl.analysis.reach import within_reach
 from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity
-from tsdsl.limits import checked_horizon, within
+from tsdsl.limits import within
 from tsdsl.params.supports import Array
 
+_POINTS = 500  # priced at once: the weights of forward rates grow as their square
 
-def short_rate_path(draws: Draws, horizon: int, panel: str | None) -> pd.DataFrame:
-    name, dates, steps = (
-        priced_panel(draws.ssm, panel),
-        draws.form.dates,
-        np.arange(checked_horizon(horizon) + 1),
-    )
-    within("numbers in the output", 20 * len(dates) * len(steps), "use a shorter horizon")
+
+def short_rate_path(
+    draws: Draws, horizon: int, panel: str | None, rows: slice = slice(None)
+) -> pd.DataFrame:
+    name, dates = priced_panel(draws.ssm, panel), draws.form.dates[rows]
+    steps, step = np.arange(within_reach(draws, horizon) + 1), draws.model.dynamics.ctx.step
+    within("rows of responses or expectations", len(dates) * len(steps), "use a shorter horizon")
     period = pricing_of(draws.ssm, name).period
-    points = Points(steps * draws.model.dynamics.ctx.step, np.full(len(steps), period))
+    starts = np.split(steps * step, steps[_POINTS::_POINTS])
+    pieces = [Points(own, np.full(len(own), period)) for own in starts]
 
     def both(draw: Draw) -> Array:
-        curves = pricing_of(draw.ssm, name).expected, draw.ssm.panels[name].at
-        return np.array([points.on(curve).mean(draw.states, dates) for curve in curves])
+        curves, x = (
+            (pricing_of(draw.ssm, name).expected, draw.ssm.panels[name].at),
+            draw.states[rows],
+        )
+        return np.array(
+            [np.hstack([p.on(curve).mean(x, dates) for p in pieces]) for curve in curves]
+        )
 
     expected, forward = draws.mean(both).reshape(2, -1)
     keys = {"date": dates.repeat(len(steps)), "horizon": np.tile(steps, len(dates))}
@@ -41,7 +49,7 @@ def excess_returns(
 ) -> pd.DataFrame:
     """Log returns over the holding period, less its own yield, at an annual rate."""
     form, name = draws.form, priced_panel(draws.ssm, panel)
-    held = checked_horizon(horizon) * draws.model.dynamics.ctx.step
+    held = within_reach(draws, horizon) * draws.model.dynamics.ctx.step
     own = form.maturities[name]
     months = own[own > held + 1e-3] if maturities is None else parse_maturities(maturities)
     if not months.size or months.min() <= held + 1e-3:

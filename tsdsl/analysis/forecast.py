@@ -12,9 +12,10 @@ import pandas as pd
 
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.question import Question
+from tsdsl.analysis.reach import within_reach
 from tsdsl.analysis.scenario import Given, read_scenario
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, period_ends
-from tsdsl.diagnostics import announce, fault, warning
+from tsdsl.diagnostics import announce, fault, listing, warning
 from tsdsl.limits import checked_horizon, within
 from tsdsl.params.supports import Array
 from tsdsl.statespace.forecast import Forecast
@@ -62,8 +63,10 @@ def asked(
     given: Given | None = None,
     shocks: Iterable[str] | None = None,
     series: Iterable[str | float] | None = None,
+    panel: str | None = None,
 ) -> Question:
-    question = Question(draws, series)
+    within_reach(draws, len(dates))
+    question = Question(draws, series, panel)
     if given is not None:
         read_scenario(question, given, dates, shocks)
     elif shocks is not None:
@@ -78,8 +81,6 @@ def futures_of(
 
     One that only some shocks meet is an experiment, and no news.
     """
-    size = 10 * count * horizon * len(question.shown)
-    within("numbers in the output", size, "ask for fewer paths or periods")
     if exact := draws.exact_future(horizon, None):
         return Futures(repeat(question.put(exact), count))
     if question.scenario is None or question.scenario.moving is not None:
@@ -103,7 +104,7 @@ def _paths(futures: Futures, question: Question, rng: np.random.Generator) -> It
 
 def simulate(draws: Draws, periods: int, seed: int | None) -> pd.DataFrame:
     dates = future_dates(draws.model.data, periods)
-    rng, question = generator(draws, seed), Question(draws)
+    rng, question = generator(draws, seed), asked(draws, dates)
     path = next(_paths(futures_of(draws, periods, 1, question, rng), question, rng))
     return pd.DataFrame(path, dates, list(draws.form.series))
 
@@ -128,9 +129,13 @@ def forecast(
     *,
     shocks: Iterable[str] | None = None,
     series: Iterable[str | float] | None = None,
+    panel: str | None = None,
 ) -> pd.DataFrame:
     dates, futures = future_dates(draws.model.data, horizon), Futures(iter(()))
-    question, future = asked(draws, dates, given, shocks, series), draws.exact_future(horizon, None)
+    question, future = (
+        asked(draws, dates, given, shocks, series, panel),
+        draws.exact_future(horizon, None),
+    )
     future, floors = future and question.put(future), question.floors[question.shown]
     if future and not draws.form.passes:
         mean, variance = (each[:, question.shown] for each in future.moments())
@@ -141,12 +146,10 @@ def forecast(
         if np.isfinite(floors).any():
             mean, sd = _floored_moments(mean, sd, floors)
     else:
+        count = paths * (2 if future and given is None else 1)
+        within("values held at once", count * horizon * len(floors), "ask for fewer periods")
         if future:
-            size = 20 * paths * horizon * len(floors)
-            within("numbers in the output", size, "ask for fewer periods")
-            drawn = future.sample(paths * (1 if given is not None else 2), generator(draws, seed))[
-                ..., question.shown
-            ]
+            drawn = future.sample(count, generator(draws, seed))[..., question.shown]
         else:
             futures = futures_of(draws, horizon, paths, question, rng := generator(draws, seed))
             drawn = np.array(list(_paths(futures, question, rng)))
@@ -154,7 +157,7 @@ def forecast(
         bands = np.quantile(drawn, [*QUANTILES.values()], axis=0)
     columns = {"mean": mean, "sd": sd, **dict(zip(QUANTILES, bands, strict=True))}
     values = {name: value.ravel() for name, value in columns.items()}
-    return futures.marked(pd.DataFrame(_keys(question, dates) | values))
+    return _noted(futures.marked(pd.DataFrame(_keys(question, dates) | values)), question)
 
 
 def forecast_paths(
@@ -165,12 +168,15 @@ def forecast_paths(
     seed: int | None,
     shocks: Iterable[str] | None = None,
     series: Iterable[str | float] | None = None,
+    panel: str | None = None,
+    limit: str = "numbers in the output",
 ) -> Iterator[pd.DataFrame]:
     """One table in pieces, so that it can be printed without being held."""
     if count < 1:
         raise fault("TS701", f"cannot draw {count} paths", "ask for one or more")
     dates = future_dates(draws.model.data, horizon)
-    question = asked(draws, dates, given, shocks, series)
+    question = asked(draws, dates, given, shocks, series, panel)
+    within(limit, count * horizon * len(question.shown), "ask for fewer paths or periods")
     futures = futures_of(draws, horizon, count, question, rng := generator(draws, seed))
     paths, keys = _paths(futures, question, rng), pd.DataFrame(_keys(question, dates))
     size = max(1, _ROWS_IN_A_PIECE // len(keys))
@@ -178,7 +184,15 @@ def forecast_paths(
         piece = np.array(list(islice(paths, size)))
         table = keys.iloc[np.tile(np.arange(len(keys)), len(piece))].reset_index(drop=True)
         table.insert(0, "path", np.arange(first + 1, first + len(piece) + 1).repeat(len(keys)))
-        yield futures.marked(table.assign(value=piece.ravel()))
+        yield _noted(futures.marked(table.assign(value=piece.ravel())), question)
+
+
+def _noted(table: pd.DataFrame, question: Question) -> pd.DataFrame:
+    if question.smoothed:
+        names = listing(question.labels[at] for at in question.smoothed)
+        remark = f"These are points of a smooth curve, without the noise of the observed {names}."
+        table.attrs["note"] = f"{table.attrs.get('note', '')} {remark}".strip()
+    return table
 
 
 def _keys(question: Question, dates: pd.DatetimeIndex) -> dict[str, object]:

@@ -56,7 +56,7 @@ def history(draws: Draws, premia: Iterable[str | float] | None) -> pd.DataFrame:
         labels, measure = premium_of(draws, premia)
         floors = np.full(len(labels), -np.inf)
     shadow = draws.mean(lambda draw: measure(draw.ssm).mean(draw.states, form.dates))
-    within("numbers in the output", 10 * shadow.size * (form.r + 1), "use fewer series")
+    within("values held at once", shadow.size * (form.r + 1), "use fewer series")
     parts = np.zeros((*shadow.shape, form.r))
     for draw in kept:
         parts += _by_shock(draw, measure(draw.ssm)) / len(kept)

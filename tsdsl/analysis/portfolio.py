@@ -10,9 +10,13 @@ import pandas as pd
 
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.forecast import Futures, asked, future_dates, futures_of, generator
+from tsdsl.analysis.panels import check_units, curves, picked, stacked
+from tsdsl.analysis.question import Question
 from tsdsl.analysis.scenario import Given
 from tsdsl.data.cash_flows import CashFlows, Flows, read_flows
-from tsdsl.diagnostics import fault
+from tsdsl.diagnostics import Diagnostic, announce, fault, warning
+from tsdsl.labels import format_maturity
+from tsdsl.limits import within
 from tsdsl.params.supports import Array
 from tsdsl.statespace.measurement import Measurement
 
@@ -71,6 +75,19 @@ def _worth(flows: Flows, curve: _Curve, x: Array) -> float:
     return worth
 
 
+def _beyond_the_data(draws: Draws, panel: str, flows: Flows, curve: _Curve) -> list[Diagnostic]:
+    reach = draws.form.maturities[panel].max() + draws.form.forwards.get(panel, 0.0)
+    gross = np.abs(curve.prices(flows.months, draws.states[-1]) * flows.amounts)
+    if not (share := gross[flows.months > reach + 1e-3].sum() / gross.sum()):
+        return []
+    message = (
+        f"{100 * share:.3g}% of the cash flows' gross value lies beyond {format_maturity(reach)}, "
+        f'the longest maturity of "{panel}", and is priced on an extrapolated curve'
+    )
+    help = f"fit yields out to {format_maturity(flows.months.max())}, if there are any"
+    return [warning("TS715", message, help)]
+
+
 def portfolio_returns(
     draws: Draws,
     cash_flows: CashFlows,
@@ -78,20 +95,39 @@ def portfolio_returns(
     given: Given | None,
     shocks: Iterable[str] | None,
     seed: int | None,
+    panel: str | None = None,
 ) -> pd.DataFrame:
-    model, form = draws.model, draws.form
-    flows, step = read_flows(cash_flows), model.dynamics.ctx.step
-    dates, rng = future_dates(model.data, horizon), generator(draws, seed)
-    question = asked(draws, dates, given, shocks)
-    panel, question.with_states = question.panel, True
-    if not model.data.panels[panel].in_percent or model.spec.tables.data[panel].transform:
-        raise fault("TS703", f'panel "{panel}" is transformed, so it gives no prices', "fit yields")
-    floor = form.floors[form.panels[panel]][0]
-    central = _Curve(draws.ssm.panels[panel], floor)
+    """On each of the model's curves, or on the one that is named."""
+    names, flows = picked(curves(draws), panel), read_flows(cash_flows)
+    question = asked(draws, future_dates(draws.model.data, horizon), given, shocks, panel=panel)
+    question.with_states, tables, warnings = True, {}, []
+    for name in names:
+        check_units(draws, name, prices=True)
+        floor = draws.form.floors[draws.form.panels[name]][0]
+        central = _Curve(draws.ssm.panels[name], floor)
+        with np.errstate(all="ignore"):
+            tables[name] = _returns(question, name, central, flows, horizon, seed)
+        if not (finite := np.isfinite(tables[name]["sd"].to_numpy())).all():
+            message = f"the portfolio's value overflows {finite.argmin() + 1} periods ahead"
+            raise fault("TS701", message, "use a much shorter horizon, or fit stationary dynamics")
+        warnings += _beyond_the_data(draws, name, flows, central)
+    announce(warnings)
+    table = stacked(draws, tables)
+    table.attrs |= {"warnings": [found.record() for found in warnings]} if warnings else {}
+    return table
+
+
+def _returns(
+    question: Question, panel: str, central: _Curve, flows: Flows, horizon: int, seed: int | None
+) -> pd.DataFrame:
+    draws, floor = question.draws, central.floor
+    form, step = draws.form, draws.model.dynamics.ctx.step
+    dates, rng = future_dates(draws.model.data, horizon), generator(draws, seed)
     worth = _worth(flows, central, draws.states[-1])
     work = horizon * (len(flows.months) + len(form.series) + form.m) * (20 if form.passes else 1)
     paths = int(np.clip(_WORK // work, 2000, 100_000))
     laws, each = (_DRAWS, min(paths, 10_000) // _DRAWS) if draws.are_sampled else (1, paths)
+    within("values held at once", laws * horizon * len(form.series), "ask for fewer periods")
     futures = futures_of(draws, horizon, laws, question, rng)
     returns, states = [], []
     for future in futures.laws:

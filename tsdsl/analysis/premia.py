@@ -10,6 +10,7 @@ import pandas as pd
 from tsdsl import registry
 from tsdsl.analysis.curve import by_date_and_series, floored
 from tsdsl.analysis.draws import Draw, Draws
+from tsdsl.analysis.panels import by_curve, only, prefix
 from tsdsl.analysis.points import Points, parse_points, usual_points
 from tsdsl.analysis.replicates import Replicates, replicates
 from tsdsl.api import ArbitrageFree
@@ -27,9 +28,17 @@ def priced_panels(ssm: StateSpace) -> list[str]:
 
 
 def priced_panel(ssm: StateSpace, panel: str | None) -> str:
-    for name in priced_panels(ssm):
-        if panel in (None, name):
-            return name
+    return only(priced_curves(ssm, panel))
+
+
+def priced_curves(ssm: StateSpace, panel: str | None) -> list[str]:
+    """All that have premia, or the one that is named."""
+    if names := [name for name in priced_panels(ssm) if panel in (None, name)]:
+        return names
+    if names := priced_panels(ssm):
+        raise fault(
+            "TS703", f"panel {panel!r} has no term premia", f"name one of: {listing(names)}"
+        )
     families = [
         kind for kind, p in registry.working("loadings").items() if issubclass(p, ArbitrageFree)
     ]
@@ -56,14 +65,17 @@ def premium_of(
     draws: Draws, maturities: Iterable[str | float]
 ) -> tuple[list[str], Callable[[StateSpace], Measurement]]:
     """The labels of some premia, and how they depend on the state in any draw."""
-    name, points = priced_panel(draws.ssm, None), parse_points(maturities)
-    same = np.eye(len(points.starts))
+    asked = by_curve(priced_curves(draws.ssm, None), maturities)
+    points = {name: parse_points(own or ()) for name, own in asked.items()}
+    labels = [prefix(draws, name) + label for name, own in points.items() for label in own.labels]
+    same = np.eye(len(labels))
 
     def measure(ssm: StateSpace) -> Measurement:
-        curves = ssm.panels[name].at, pricing_of(ssm, name).risk_neutral
-        return Combined(Stacked(list(map(points.on, curves))), np.hstack([same, -same]))
+        fitted = [own.on(ssm.panels[name].at) for name, own in points.items()]
+        neutral = [own.on(pricing_of(ssm, name).risk_neutral) for name, own in points.items()]
+        return Combined(Stacked(fitted + neutral), np.hstack([same, -same]))
 
-    return points.labels, measure
+    return labels, measure
 
 
 def _points(draws: Draws, panel: str, maturities: Iterable[str | float] | None) -> Points:
@@ -126,12 +138,15 @@ def term_premia(
 
 def latest_premia(draws: Draws) -> pd.DataFrame:
     """At the usual maturities, on the last date."""
-    name = priced_panel(draws.ssm, None)
-    points = usual_points(draws.form.maturities[name])
-    fitted, neutral, expected = _split(draws, name, points, slice(-1, None))[:, 0]
-    columns = {"fitted": fitted, "risk_neutral": neutral, "premium": fitted - neutral}
-    keys = {"date": draws.form.dates[-1], "series": points.labels}
-    return pd.DataFrame(keys | columns | {"expected": expected})
+    tables = []
+    for name in priced_curves(draws.ssm, None):
+        points = usual_points(draws.form.maturities[name])
+        fitted, neutral, expected = _split(draws, name, points, slice(-1, None))[:, 0]
+        columns = {"fitted": fitted, "risk_neutral": neutral, "premium": fitted - neutral}
+        labels = [prefix(draws, name) + label for label in points.labels]
+        keys = {"date": draws.form.dates[-1], "series": labels}
+        tables.append(pd.DataFrame(keys | columns | {"expected": expected}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def premia_draws(
@@ -146,7 +161,7 @@ def premia_draws(
     found = replicates(draws, count, seed)
     assert found is not None
     keys, count = by_date_and_series(draws.form, points.labels), len(found.draws)
-    within("numbers in the output", 10 * count * len(keys), "ask for fewer draws or maturities")
+    within("values held at once", count * len(keys), "ask for fewer draws or maturities")
     pieces = _premia_by_draw(found, name, points, _split(draws, name, points)[0])
     table = keys.iloc[np.tile(np.arange(len(keys)), count)].reset_index(drop=True)
     table.insert(0, "draw", np.arange(1, count + 1).repeat(len(keys)))

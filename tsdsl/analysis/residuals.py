@@ -42,20 +42,13 @@ def residual_table(draws: Draws) -> pd.DataFrame:
 
 
 def _tests(errors: Array) -> dict[str, float]:
-    """Gaps stay in place, so that each autocorrelation pairs dates at its own lag."""
+    """Lags count the series' own observations: a quarterly one has none a week apart."""
     from scipy.special import chdtrc
 
-    seen = ~np.isnan(errors)
-    n, e = seen.sum(), np.where(seen, errors - np.nanmean(errors), 0.0)
-    ljung_box = (
-        n
-        * (n + 2)
-        * sum(
-            (e[k:] @ e[:-k] / (e @ e)) ** 2 / max((seen[k:] & seen[:-k]).sum(), 1)
-            for k in range(1, LJUNG_BOX_LAGS + 1)
-        )
-    )
-    z = e[seen] / e[seen].std()
+    e = errors[~np.isnan(errors)]
+    n, z = len(e), (e - e.mean()) / e.std()
+    lags = range(1, LJUNG_BOX_LAGS + 1)
+    ljung_box = n * (n + 2) * sum((z[k:] @ z[:-k] / n) ** 2 / (n - k) for k in lags)
     jarque_bera = n / 6 * (np.mean(z**3) ** 2 + (np.mean(z**4) - 3) ** 2 / 4)
     return {
         "ljung_box": ljung_box,

@@ -9,9 +9,10 @@ import pandas as pd
 
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.premia import premium_of
+from tsdsl.analysis.reach import within_reach
 from tsdsl.diagnostics import fault
 from tsdsl.labels import parse_period
-from tsdsl.limits import checked_horizon
+from tsdsl.limits import within
 from tsdsl.params.supports import Array
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.measurement import Measurement
@@ -60,13 +61,19 @@ def _dated(table: pd.DataFrame, form: Form, row: int) -> pd.DataFrame:
     return table.assign(date=form.dates[row]) if form.passes else table
 
 
+def _check_size(draws: Draws, rows: int) -> None:
+    within("rows of responses or expectations", rows, "use a shorter horizon")
+    within("numbers in the output", rows * len(list(draws)), "use a shorter horizon")
+
+
 def impulse_responses(
     draws: Draws, horizon: int, date: object = None, premia: Iterable[str | float] | None = None
 ) -> pd.DataFrame:
-    form, steps, row = draws.form, checked_horizon(horizon) + 1, row_of(draws, date)
+    form, steps, row = draws.form, within_reach(draws, horizon) + 1, row_of(draws, date)
     labels, measure = [*form.series, *_latent(form)], None
     if premia is not None:
         labels, measure = premium_of(draws, premia)
+    _check_size(draws, steps * len(labels) * form.r)
     found = draws.summarise(
         lambda draw: responses(draw, steps, row, measure(draw.ssm) if measure else None)
     )
@@ -77,7 +84,8 @@ def impulse_responses(
 
 def variance_shares(draws: Draws, horizon: int, date: object = None) -> pd.DataFrame:
     row = row_of(draws, date)
-    form, groups, steps = draws.form, draws.model.outline.groups, checked_horizon(horizon)
+    form, groups, steps = draws.form, draws.model.outline.groups, within_reach(draws, horizon)
+    _check_size(draws, steps * (len(form.series) + len(_latent(form))) * (form.r + len(groups)))
     members = np.array([[f in group for group in groups.values()] for f in form.factors], float)
 
     def shares(draw: Draw) -> Array:

@@ -38,10 +38,14 @@ def read_scenario(
     raise_errors(table.faults.values())
     columns = []
     for header in table.headers:
-        at = question.column(_meant(header, data.series), "TS704")
+        is_point = header.partition(".")[0] in data.panels  # such as us.9Y
+        at = question.column(header if is_point else _meant(header, data.series), "TS704")
         if at in columns:
             raise fault("TS704", f'the series "{header}" is given twice', "remove one")
         columns.append(at)
+    # What is shown is what is held, unless no smooth curve could go through so many values.
+    if len(columns) <= question.draws.form.r:
+        columns = [question.smoothed.get(at, at) for at in columns]
     steps = dates.get_indexer(period_ends(table.dates, data.frequency))
     rows, which = np.nonzero(~np.isnan(table.values))
     used = steps[np.unique(rows)]
@@ -114,14 +118,8 @@ def _check_scale(question: Question, scenario: Scenario, dates: pd.DatetimeIndex
     """Like data, and against the spread of the forecast without them."""
     draws, (steps, series, values, moving) = question.draws, scenario
     panels, future = draws.model.data.panels, draws.next_dates(len(dates))
-    in_percent = (
-        np.concatenate(
-            [
-                *([p.in_percent] * len(p.series) for p in panels.values()),
-                [True] * len(question.spans),
-            ]
-        )
-        > 0
+    in_percent = question.by_column(
+        np.concatenate([[p.in_percent] * len(p.series) for p in panels.values()])
     )
     mean, variance = question.put(future, given=False).moments()
     if draws.form.passes:  # at the bound, the tangent has almost no spread
@@ -140,12 +138,11 @@ def _check_scale(question: Question, scenario: Scenario, dates: pd.DatetimeIndex
     no_yield = in_percent[series] & ((values < LOWEST_YIELD) | (values > HIGHEST_YIELD))
     for i in np.flatnonzero(no_yield | ~(distance < _IMPOSSIBLE))[:1]:
         raise fault("TS704", described(i), "correct it: yields are in percent")
-    floors = question.floors
+    floors = draws.form.floors.copy()
     for name, panel in draws.ssm.panels.items():
         if isinstance(panel, Bounded):
-            floors[draws.form.panels[name]] = floors[len(draws.form.series) :] = panel.bound.on(
-                None
-            )
+            floors[draws.form.panels[name]] = panel.bound.on(None)
+    floors = question.by_column(floors)
     for i in np.flatnonzero(values < floors[series])[:1]:
         raise fault("TS704", f"{described(i)}, and below its lower bound", "raise it to the bound")
     if distance.max() > _FAR:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr
 
 from tsdsl.diagnostics import Diagnostic, warning
 from tsdsl.params.supports import Array
@@ -21,6 +21,7 @@ BY_OWN_LAW = (
     "walk_joint_log_score",
 )
 Z90 = float(ndtri(0.95))  # deviations to each end of a normal's 90% band
+_ROUNDING = 1e-6  # of a loss
 Record = dict[str, Any]
 
 
@@ -58,26 +59,37 @@ def with_scores(forecasts: pd.DataFrame) -> pd.DataFrame:
     return forecasts.assign(**scores)
 
 
+def tied(one: Array, other: Array) -> bool:
+    """Whether two models' losses differ by no more than rounding, which no test should see."""
+    return bool(np.abs(one - other).sum() <= _ROUNDING * np.abs(one).sum())
+
+
+def _gains(own: Array, benchmark: Array) -> Array:
+    return np.zeros(len(own)) if tied(own, benchmark) else own - benchmark
+
+
 def gain_p_value(gains: Array, horizon: int) -> float:
     """One-sided, that the mean gain is positive (Diebold and Mariano, 1995).
 
-    The variance has a rectangular kernel of horizon - 1 lags, and the small-sample adjustment of
-    Harvey, Leybourne and Newbold (1997). NaN if it comes out negative.
+    The variance is the mean square of the gains' slowest cosine components. They are nearly
+    independent normals, so the ratio is Student's t, and allows for the variance's own error.
+    Cycles of under three horizons are left out: overlapping forecasts smooth them away.
     """
-    n, centred = len(gains), gains - gains.mean()
-    variance = (
-        centred @ centred + 2 * sum(centred[k:] @ centred[:-k] for k in range(1, min(horizon, n)))
-    ) / n**2
-    if n <= horizon or not variance > 0:
+    from scipy.fft import dct
+
+    n = len(gains)
+    if n <= horizon or not np.ptp(gains) > 0:
         return np.nan
-    adjustment = (n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n
-    return float(ndtr(-gains.mean() * np.sqrt(adjustment / variance)))
+    count = max(1, int(min(0.4 * n ** (2 / 3), n / (1.5 * horizon))))
+    mean, *cycles = dct(gains, norm="ortho")[: count + 1]
+    variance = np.mean(np.square(cycles))
+    return float(stdtr(count, -mean / np.sqrt(variance))) if variance > 0 else np.nan
 
 
 def clark_west_p_value(actual: Array, own: Array, benchmark: Array, horizon: int) -> float:
     """One-sided, that a model improves on a benchmark that it nests (Clark and West, 2007)."""
-    gains = (actual - benchmark) ** 2 - (actual - own) ** 2 + (own - benchmark) ** 2
-    return gain_p_value(gains, horizon)
+    adjusted = (actual - own) ** 2 - (own - benchmark) ** 2
+    return gain_p_value(_gains((actual - benchmark) ** 2, adjusted), horizon)
 
 
 def score(
@@ -94,7 +106,7 @@ def score(
             keys = {"period": period, "horizon": horizon, "series": r["series"][0], "n": len(rows)}
             own, walk = (actual - r["mean"]) ** 2, (actual - r["walk_mean"]) ** 2
             gains, covered = (
-                r["log_score"] - r["walk_log_score"],
+                _gains(r["log_score"], r["walk_log_score"]),
                 (r["q05"] <= actual) & (actual <= r["q95"]),
             )
             with np.errstate(all="ignore"):
@@ -107,7 +119,7 @@ def score(
                     "crps": r["crps"].mean(),
                     "crps_ratio": r["crps"].mean() / r["walk_crps"].mean(),
                     "coverage": covered.mean(),
-                    "dm_p": gain_p_value(walk - own, horizon),
+                    "dm_p": gain_p_value(_gains(walk, own), horizon),
                     "ag_p": gain_p_value(gains, horizon),
                 }
             benchmark = {"failed": 0, "rmsfe": np.sqrt(walk.mean()), "rmsfe_ratio": 1.0}
@@ -125,11 +137,12 @@ def score(
 
 def _compared(name: str, own: Array, walk: Array, horizon: int) -> tuple[Record, Record]:
     """The model's and the random walk's mean log score, and the gain where both have one."""
-    gains = (own - walk)[np.isfinite(own - walk)]
+    both = np.isfinite(own - walk)
+    gains = _gains(own[both], walk[both])
     model = {
         f"{name}_log_score": pd.Series(own).mean(),
         f"{name}_log_score_gain": pd.Series(gains).mean(),
-        f"{name}_p": gain_p_value(gains, horizon) if len(gains) else np.nan,
+        f"{name}_p": gain_p_value(gains, horizon),
     }
     return model, {f"{name}_log_score": pd.Series(walk).mean(), f"{name}_log_score_gain": 0.0}
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.draws import Draw, Draws, Summary
+from tsdsl.analysis.panels import stacked
 from tsdsl.diagnostics import fault
 from tsdsl.params.supports import Array
 from tsdsl.statespace.bounded import Bounded
@@ -17,10 +18,11 @@ _PATHS, _DRAWS = 4000, 100
 _LONGEST = 360.0  # months
 
 
-def bounded_panel(ssm: StateSpace, panel: str | None = None) -> str:
-    for name, own in ssm.panels.items():
-        if isinstance(own, Bounded) and own.pricing and panel in (None, name):
-            return name
+def bounded_panels(ssm: StateSpace, panel: str | None = None) -> list[str]:
+    """All that have a shadow rate, or the one that is named."""
+    bounded = (name for name, own in ssm.panels.items() if isinstance(own, Bounded) and own.pricing)
+    if names := [name for name in bounded if panel in (None, name)]:
+        return names
     message = (
         f"{f'panel {panel!r}' if panel else 'the model'} has no lower bound, so no shadow rate"
     )
@@ -35,7 +37,11 @@ def _parts(ssm: StateSpace, panel: str) -> tuple[Linear, Bounded]:
 
 
 def shadow_rates(draws: Draws, panel: str | None) -> pd.DataFrame:
-    name, dates, kept = bounded_panel(draws.ssm, panel), draws.form.dates, list(draws)
+    return stacked(draws, {name: _rates(draws, name) for name in bounded_panels(draws.ssm, panel)})
+
+
+def _rates(draws: Draws, name: str) -> pd.DataFrame:
+    dates, kept = draws.form.dates, list(draws)
 
     def rate(draw: Draw) -> Array:
         return _parts(draw.ssm, name)[0].mean(draw.states)[:, 0]

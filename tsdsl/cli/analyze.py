@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from tsdsl.cli.options import FormatOption, JsonFlag, RunPath, TrainingOption, listed
-from tsdsl.cli.output import print_frame, reopened, showing_progress
+from tsdsl.cli.output import print_frame, print_pieces, reopened, showing_progress
 from tsdsl.diagnostics import fault, listing
 from tsdsl.tables import Format
 
@@ -40,6 +40,8 @@ class Days(StrEnum):
 
 
 _BY_DAY = (Analysis.premia, Analysis.curve, Analysis.shadow, Analysis.expectations)
+_OF_SHOCKS = (Analysis.irf, Analysis.history)
+_ROWS_IN_A_PIECE = 50_000
 
 
 def analyze(
@@ -79,31 +81,35 @@ def analyze(
         str | None,
         typer.Option(metavar="10Y,5Y5Y", help="For irf and history: of these term premia."),
     ] = None,
+    panel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One curve. Default: all of them.")
+    ] = None,
 ) -> None:
     """Print one table derived from a saved run."""
     daily = frequency or data
     for option, value, takers in (
         ("--frequency", daily, _BY_DAY),
         ("--draws", draws, [Analysis.premia]),
-        ("--premia", premia, [Analysis.irf, Analysis.history]),
+        ("--premia", premia, _OF_SHOCKS),
+        ("--panel", None if premia else panel, [*_BY_DAY, Analysis.returns]),
         ("--date", date, [Analysis.irf, Analysis.fevd]),
         ("--training", training, [Analysis.evidence]),
     ):
         if value is not None and what not in takers:
             raise fault("TS703", f"{what} takes no {option}", f"use it with {listing(takers)}")
     result, chosen = reopened(run), maturities.split(",") if maturities else None
-    ahead = () if horizon is None else (horizon,)
-    dated = result.apply(data) if daily else result
+    points = listed(premia)
+    if points and panel:
+        points = [f"{panel}.{point.removeprefix(f'{panel}.')}" for point in points]
+    dated = result.apply(data, panel) if daily else result
     tables: dict[Analysis, Callable[[], Any]] = {
-        Analysis.premia: lambda: dated.premia(chosen, draws=draws),
-        Analysis.irf: lambda: result.irf(
-            40 if horizon is None else horizon, date, premia=listed(premia)
-        ),
+        Analysis.premia: lambda: dated.premia(chosen, panel, draws=draws),
+        Analysis.irf: lambda: result.irf(40 if horizon is None else horizon, date, premia=points),
         Analysis.fevd: lambda: result.fevd(40 if horizon is None else horizon, date),
-        Analysis.shadow: dated.shadow,
+        Analysis.shadow: lambda: dated.shadow(panel),
         Analysis.evidence: lambda: _evidence(result, training),
         Analysis.priors: result.priors,
-        Analysis.history: lambda: result.history(listed(premia)),
+        Analysis.history: lambda: result.history(points),
         Analysis.paths: result.paths,
         Analysis.data: result.data_summary,
         Analysis.correlations: result.correlations,
@@ -111,11 +117,28 @@ def analyze(
         Analysis.clusters: result.clusters,
         Analysis.trends: lambda: result.trend_loadings(chosen),
         Analysis.residuals: result.residual_tests,
-        Analysis.curve: lambda: dated.curve(chosen),
-        Analysis.expectations: lambda: dated.expectations(*ahead),
-        Analysis.returns: lambda: result.excess_returns(12 if horizon is None else horizon, chosen),
+        Analysis.curve: lambda: dated.curve(chosen, panel),
+        Analysis.expectations: lambda: dated.expectations(
+            120 if horizon is None else horizon, panel
+        ),
+        Analysis.returns: lambda: result.excess_returns(
+            12 if horizon is None else horizon, chosen, panel
+        ),
     }
-    print_frame(tables[what](), format, json)
+    _print(tables[what](), format, json)
+
+
+def _print(table: Any, format: Format, json: bool) -> None:
+    """A long table goes out in pieces: as text it takes a hundred times the memory."""
+    if len(table) <= _ROWS_IN_A_PIECE:
+        print_frame(table, format, json)
+        return
+    widest = {name: own.max() for name, own in table.select_dtypes("integer").items()}
+    widest |= {name: -own.abs().max() for name, own in table.select_dtypes(float).items()}
+    words = table.select_dtypes(exclude=["number", "datetime"])
+    widest |= {name: max(own.unique(), key=len) for name, own in words.items()}
+    starts = range(0, len(table), _ROWS_IN_A_PIECE)
+    print_pieces((table.iloc[i : i + _ROWS_IN_A_PIECE] for i in starts), widest, format, json)
 
 
 def _evidence(result: Any, training: int | None) -> Any:

@@ -45,6 +45,9 @@ def forecast(
     ] = None,
     shocks: ShocksOption = None,
     portfolio: PortfolioOption = None,
+    panel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One curve. Default: all of them.")
+    ] = None,
 ) -> None:
     """Forecast from a saved run: means and quantiles, paths, or the return on a portfolio."""
     if portfolio and (paths or series):
@@ -52,18 +55,22 @@ def forecast(
     result, movers, chosen = reopened(run), listed(shocks), listed(series)
     if portfolio:
         print_frame(
-            result.portfolio(portfolio, horizon, given, shocks=movers, seed=seed), format, json
+            result.portfolio(portfolio, horizon, given, shocks=movers, seed=seed, panel=panel),
+            format,
+            json,
         )
         return
     if not paths:
-        print_frame(result.forecast(horizon, given, shocks=movers, series=chosen), format, json)
+        print_frame(
+            result.forecast(horizon, given, shocks=movers, series=chosen, panel=panel), format, json
+        )
         return
     from tsdsl.analysis.fit import draws_of
     from tsdsl.analysis.forecast import forecast_paths
 
     widest = {"path": paths, "value": -min(3 * float(result.data.abs().max().max()), 99.0)}
     print_pieces(
-        forecast_paths(draws_of(result), horizon, paths, given, seed, movers, chosen),
+        forecast_paths(draws_of(result), horizon, paths, given, seed, movers, chosen, panel),
         widest,
         format,
         json,

@@ -17,9 +17,11 @@ from tsdsl.reporting.plots import MATURITY, MOST_AXES, by_date
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from tsdsl.data.dataset import Dataset
+
 
 def plot_surface(result: Fit, panel: str | None = None) -> Figure:
-    """A curve's data over dates and maturities."""
+    """Each curve's data over dates and maturities."""
     from matplotlib.figure import Figure
 
     data = result.model.data
@@ -27,12 +29,19 @@ def plot_surface(result: Fit, panel: str | None = None) -> Figure:
     if not curves or panel not in (None, *curves):
         help = f"name one of: {listing(curves)}" if curves else "use a panel of yields"
         raise fault("TS703", "there is no such curve of several maturities", help)
-    name = panel or curves[0]
+    shown = [panel] if panel else curves
+    figure = Figure(figsize=(style.WIDTH, 5.5 * len(shown)), layout="constrained")
+    for i, name in enumerate(shown, 1):
+        ax = figure.add_subplot(len(shown), 1, i, projection="3d")
+        _draw_surface(ax, data, name)
+        ax.set_title(literal(name) if curves[1:] else "", fontsize=10)
+    return figure
+
+
+def _draw_surface(ax: Any, data: Dataset, name: str) -> None:
     own = data.panels[name]
     order, years = np.argsort(own.maturities), data.dates.year + data.dates.day_of_year / 366
     heights = np.ma.masked_invalid(data.y[:, data.columns(name)][:, order])
-    figure = Figure(figsize=(style.WIDTH, 5.5), layout="constrained")
-    ax: Any = figure.add_subplot(projection="3d")
     x, y = np.meshgrid(years, own.maturities[order], indexing="ij")
     # As vectors, the facets would make a report several megabytes larger.
     options = {"rcount": 400, "ccount": 20, "cmap": "viridis", "rasterized": True}
@@ -42,7 +51,6 @@ def plot_surface(result: Fit, panel: str | None = None) -> Figure:
     ax.tick_params(labelsize=8)
     ax.set_ylabel(MATURITY, fontsize=9)
     ax.set_zlabel("percent" * own.in_percent, fontsize=9)
-    return figure
 
 
 def plot_correlations(result: Fit) -> Figure:

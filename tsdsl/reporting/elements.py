@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from tsdsl.reporting import html
 from tsdsl.tables import as_text, records_of
 
+_LARGEST_SVG = 250_000  # bytes. A figure of more dates than pixels is far smaller as a bitmap
+
 
 @dataclass(frozen=True)
 class Chapter:
@@ -40,7 +42,7 @@ def frame(data: pd.DataFrame, caption: str = "") -> str:
 
 def image(figure: Figure, caption: str) -> str:
     """An SVG inside an `img`, where its ids and styles cannot clash with another's."""
-    out = io.BytesIO()
+    out, kind = io.BytesIO(), "svg+xml"
     with (
         matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "tsdsl"}),
         warnings.catch_warnings(),
@@ -48,7 +50,10 @@ def image(figure: Figure, caption: str) -> str:
         # The browser draws the text, and has fonts that matplotlib lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(out, format="svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(out.getvalue()).decode()}"
+        if out.tell() > _LARGEST_SVG:
+            out, kind = io.BytesIO(), "png"
+            figure.savefig(out, format="png", dpi=130)
+    source = f"data:image/{kind};base64,{base64.b64encode(out.getvalue()).decode()}"
     return (
         f'<figure><img alt="{escape(caption)}" src="{source}">'
         f"<figcaption>{html.text(caption)}</figcaption></figure>"

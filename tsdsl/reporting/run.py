@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from tsdsl.analysis import descriptive, premia, residuals, review
 from tsdsl.analysis.fit import Fit, details_of, draws_of
+from tsdsl.analysis.panels import stacked
 from tsdsl.analysis.prior_table import prior_table
 from tsdsl.analysis.ranking import entrants_of, rank
 from tsdsl.api.estimator import Progress
@@ -39,7 +40,7 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
         ),
         "Term premia": _if_any(lambda: _premia(result)),
         "Expectations": figure(
-            lambda fit: premia_plots.plot_expectations(draws_of(fit), 120, None, None),
+            lambda fit: premia_plots.plot_expectations(draws_of(fit), 120, View()),
             "The short rate that the model expects. Forward rates add a premium and convexity.",
         )
         + figure(
@@ -47,7 +48,7 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
             "Returns on bonds held for a year, less the one-year yield, by the date of purchase.",
         ),
         "Model": _model(result),
-        "Data": figure(described.plot_surface, "The curve's data, by date and maturity.")
+        "Data": figure(described.plot_surface, "Each curve's data, by date and maturity.")
         + html.folded("Summary statistics", frame(descriptive.data_summary(result.data))),
         "Parameters": _parameters(result),
         "Priors": figure(
@@ -78,13 +79,9 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
             "Responses to shocks of one standard deviation, ordered as the factors are, "
             "with 90% bands where the fit gives them.",
         )
-        + figure(
-            lambda fit: plots.plot_irf(fit, premia=_usual(fit)[-2:]), "The same, of term premia."
-        ),
+        + figure(lambda fit: plots.plot_irf(fit, premia=_usual(fit)), "The same, of term premia."),
         "History": figure(plots.plot_history, "What each shock has added to the fitted values.")
-        + figure(
-            lambda fit: plots.plot_history(fit, _usual(fit)[-2:]), "The same, of term premia."
-        ),
+        + figure(lambda fit: plots.plot_history(fit, _usual(fit)), "The same, of term premia."),
         "Volatility and other paths": figure(
             plots.plot_volatility, "Posterior means, with 90% bands."
         )
@@ -100,22 +97,28 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
 
 
 def _usual(result: Fit) -> list[str]:
-    return premia_plots.shown_points(draws_of(result), None)
+    """The two longest of each curve's usual premia."""
+    draws = draws_of(result)
+    names = premia.priced_curves(draws.ssm, None)
+    return [f"{name}.{at}" for name in names for at in premia_plots.usual_premia(draws, name)[-2:]]
 
 
 def _premia(result: Fit) -> str:
-    draws = draws_of(result)
-    labels = premia_plots.shown_points(draws, None)
-    try:
-        table = premia.term_premia(draws, labels, None, _BAND_DRAWS)
-    except TsdslError:  # a fit without standard errors may have no bands
-        table = premia.term_premia(draws, labels, None)
+    draws, tables = draws_of(result), {}
+    for name in premia.priced_curves(draws.ssm, None):
+        labels = premia_plots.usual_premia(draws, name)
+        try:
+            tables[name] = premia.term_premia(draws, labels, name, _BAND_DRAWS)
+        except TsdslError:  # a fit without standard errors may have no bands
+            tables[name] = premia.term_premia(draws, labels, name)
+    table = stacked(draws, tables)
     caption = "A term premium is the fitted rate less the risk-neutral one. "
     caption += table.attrs.get("note", "The bands hold 90%." if "q05" in table else "")
     known = {found.code for found in result.doubts}
     alerts = "".join(
         html.diagnostic(found, grave=True)
-        for found in review.of_premia(draws, None, table)
+        for name, own in tables.items()
+        for found in review.of_premia(draws, name, own)
         if found.code not in known
     )
     last = table[table["date"] == table["date"].iloc[-1]]
@@ -126,8 +129,15 @@ def comparison_chapter(results: Sequence[Fit], progress: Progress) -> Chapter:
     priced = {r.name: draws_of(r) for r in results if premia.priced_panels(draws_of(r).ssm)}
     sections = {}
     if len(priced) > 1:
+        first, *others = (
+            draws.model.data.panels[name].values
+            for draws in priced.values()
+            for name in premia.priced_panels(draws.ssm)
+        )
         caption = (
             "Each model's term premia. Their spread shows how much the choice of model matters."
+            if all(np.array_equal(first, own, equal_nan=True) for own in others)
+            else "Each curve's term premia. They come from different yields or dates."
         )
         sections["Term premia"] = image(premia_plots.plot_together(priced), caption)
     try:

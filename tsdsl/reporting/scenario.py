@@ -72,11 +72,11 @@ def _portfolio(result: Fit, outlook: Outlook, flows: Path) -> str:
 
 def _returns_and_exposures(table: pd.DataFrame, case: str) -> str:
     """Some horizons, as two tables that stand side by side where they fit."""
-    rows = table.iloc[spread(range(len(table)), 6)]
+    rows = table[table["horizon"].isin(spread(list(table["horizon"].unique()), 6))]
     exposures = rows.filter(like="exposure[")
     returns = rows.drop(columns=exposures.columns)
     exposures = exposures.rename(columns=lambda name: name.removeprefix("exposure"))
     tables = frame(returns, f"Return{case}, in percent") + frame(
-        pd.concat([rows["date"], exposures], axis=1), "Exposure to each factor"
+        pd.concat([rows.filter(["panel", "date"]), exposures], axis=1), "Exposure to each factor"
     )
     return f'<div class="tables">{tables}</div>'

@@ -12,6 +12,7 @@ from tsdsl.reporting import plot_style as style
 from tsdsl.reporting.plot_style import BLUE, COLOURS, GREY, INK, ORANGE, literal
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -63,7 +64,19 @@ def draw_fans(
 
 
 def draw_portfolio(table: pd.DataFrame, baseline: pd.DataFrame | None) -> Figure:
-    figure, (returns, exposures) = style.grid(2, 2, 3.0)
+    """A row for each curve that prices it."""
+    curves = list(table["panel"].unique()) if "panel" in table else [""]
+    figure, axes = style.grid(2 * len(curves), 2, 3.0)
+    for name, returns, exposures in zip(curves, axes[::2], axes[1::2], strict=True):
+        rows = table["panel"] == name if name else slice(None)
+        usual = None if baseline is None else baseline[rows]
+        _draw_returns(table[rows], usual, f"{literal(name)}: " if name else "", returns, exposures)
+    return figure
+
+
+def _draw_returns(
+    table: pd.DataFrame, baseline: pd.DataFrame | None, title: str, returns: Axes, exposures: Axes
+) -> None:
     if baseline is not None:
         style.band(returns, baseline["horizon"], baseline, "q50", GREY, "baseline")
     colour, name = (BLUE, "median") if baseline is None else (ORANGE, "scenario")
@@ -72,7 +85,7 @@ def draw_portfolio(table: pd.DataFrame, baseline: pd.DataFrame | None) -> Figure
         table["horizon"], table["shortfall"], "--", color=colour, linewidth=1, label="shortfall"
     )
     style.zero_line(returns)
-    style.label(returns, "Return", "periods ahead", "percent")
+    style.label(returns, f"{title}Return", "periods ahead", "percent")
     style.legend(returns)
     first = table.filter(like="exposure[").iloc[0]
     exposures.barh([literal(str(name)[9:-1]) for name in first.index], first, color=BLUE)
@@ -82,4 +95,3 @@ def draw_portfolio(table: pd.DataFrame, baseline: pd.DataFrame | None) -> Figure
         "Exposure, one period ahead",
         "percent of today's value, for one unit of the factor",
     )
-    return figure

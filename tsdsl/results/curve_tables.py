@@ -10,6 +10,7 @@ import pandas as pd
 from tsdsl.analysis import curve, expectations, premia, review, shadow
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.fit import Fit
+from tsdsl.analysis.panels import by_curve, curves, picked, stacked
 from tsdsl.diagnostics import Diagnostic, announce
 from tsdsl.reporting import plot_style, premia_plots
 from tsdsl.reporting.premia_plots import Overlay
@@ -34,7 +35,8 @@ class Tables:
         """A table carries the fit's doubts in `attrs`, and any of its own."""
         known = {found.code for found in self.doubts}
         if doubts := [*self.doubts, *(found for found in own if found.code not in known)]:
-            table.attrs["warnings"] = [found.record() for found in doubts]
+            earlier = table.attrs.get("warnings", [])
+            table.attrs["warnings"] = [*(found.record() for found in doubts), *earlier]
             announce(doubts)
         return table
 
@@ -44,6 +46,15 @@ class Tables:
 
 
 class CurveTables(Tables):
+    _panel: str | None = None
+    """The one curve that the tables are of, if the others have no data on these dates."""
+
+    def _chosen(self, panel: str | None) -> str | None:
+        return picked([self._panel], panel)[0] if self._panel else panel
+
+    def _priced(self, panel: str | None) -> list[str]:
+        return premia.priced_curves(self._draws.ssm, self._chosen(panel))
+
     def curve(
         self, maturities: Iterable[str | float] | None = None, panel: str | None = None
     ) -> pd.DataFrame:
@@ -54,7 +65,7 @@ class CurveTables(Tables):
         maturities
             Such as "10Y" or a number of months. By default, the observed ones.
         panel
-            The curve, if the model has several.
+            One curve. By default the table covers them all, with a `panel` column.
 
         Returns
         -------
@@ -66,8 +77,11 @@ class CurveTables(Tables):
         >>> result.curve(["2Y", "7Y"])["fitted"].tail(2).round(2).tolist()
         [10.02, 9.0]
         """
-        table = curve.fitted_curve(self._draws, maturities, panel)
-        return self._doubted(table, review.of_curve(self._draws, panel, table))
+        draws = self._draws
+        asked = by_curve(picked(curves(draws), self._chosen(panel)), maturities)
+        tables = {name: curve.fitted_curve(draws, own, name) for name, own in asked.items()}
+        doubts = (d for name, table in tables.items() for d in review.of_curve(draws, name, table))
+        return self._doubted(stacked(draws, tables), doubts)
 
     def premia(
         self,
@@ -85,7 +99,7 @@ class CurveTables(Tables):
             Such as "10Y", a number of months, or "5Y5Y" for a forward rate. By default, the
             observed ones.
         panel
-            The curve, if the model has several.
+            One curve. By default the table covers them all, with a `panel` column.
         draws
             For a point estimate: how many make the 90% band. `attrs["note"]` says what it leaves
             out. A posterior always has its own band.
@@ -104,8 +118,12 @@ class CurveTables(Tables):
         >>> priced.premia(["10Y"])["premium"].tail(1).round(1).tolist()
         [1.6]
         """
-        table = premia.term_premia(self._draws, maturities, panel, draws, seed)
-        return self._doubted(table, review.of_premia(self._draws, panel, table))
+        fit, asked = self._draws, by_curve(self._priced(panel), maturities)
+        tables = {
+            name: premia.term_premia(fit, own, name, draws, seed) for name, own in asked.items()
+        }
+        doubts = (d for name, table in tables.items() for d in review.of_premia(fit, name, table))
+        return self._doubted(stacked(fit, tables), doubts)
 
     def premia_draws(
         self,
@@ -122,7 +140,7 @@ class CurveTables(Tables):
         maturities
             As for `premia`. By default 2Y, 5Y, 10Y and 5Y5Y.
         panel
-            The curve, if the model has several.
+            One curve. By default the table covers them all, with a `panel` column.
         draws
             How many, for a point estimate. A posterior gives those whose paths it kept.
         seed
@@ -140,7 +158,11 @@ class CurveTables(Tables):
         >>> len(by_date.iloc[:, -1] - by_date.iloc[:, -13])  # the last year's change
         50
         """
-        return self._doubted(premia.premia_draws(self._draws, maturities, panel, draws, seed))
+        fit, asked = self._draws, by_curve(self._priced(panel), maturities or None)
+        tables = {
+            name: premia.premia_draws(fit, own, name, draws, seed) for name, own in asked.items()
+        }
+        return self._doubted(stacked(fit, tables))
 
     def expectations(self, horizon: int = 120, panel: str | None = None) -> pd.DataFrame:
         """The expected path of the short rate, beside the forward curve.
@@ -150,7 +172,7 @@ class CurveTables(Tables):
         horizon
             Periods ahead.
         panel
-            The curve, if the model has several.
+            One curve. By default the table covers them all, with a `panel` column.
 
         Returns
         -------
@@ -162,7 +184,9 @@ class CurveTables(Tables):
         >>> priced.expectations(24)["horizon"].tail(2).tolist()
         [23, 24]
         """
-        return self._doubted(expectations.short_rate_path(self._draws, horizon, panel))
+        draws, names = self._draws, self._priced(panel)
+        tables = {name: expectations.short_rate_path(draws, horizon, name) for name in names}
+        return self._doubted(stacked(draws, tables))
 
     def shadow(self, panel: str | None = None) -> pd.DataFrame:
         """The shadow rate of a model with a lower bound, and the months until lift-off.
@@ -170,7 +194,7 @@ class CurveTables(Tables):
         Parameters
         ----------
         panel
-            The curve, if the model has several.
+            One curve. By default the table covers them all, with a `panel` column.
 
         Returns
         -------
@@ -184,7 +208,7 @@ class CurveTables(Tables):
         >>> tsdsl.compile(spec).fit().shadow()["liftoff_q50"].iloc[-1].item()
         0.0
         """
-        return self._doubted(shadow.shadow_rates(self._draws, panel))
+        return self._doubted(shadow.shadow_rates(self._draws, self._chosen(panel)))
 
     def plot_shadow(
         self,
@@ -193,9 +217,10 @@ class CurveTables(Tables):
         end: Any = None,
         ax: Axes | None = None,
         overlay: Overlay | None = None,
+        panel: str | None = None,
     ) -> Figure:
         """The shadow rate over its bound, and the months until lift-off. See `plot_premia`."""
-        view = premia_plots.View(start, end, ax, overlay)
+        view = premia_plots.View(start, end, ax, overlay, self._chosen(panel))
         return self._marked(premia_plots.plot_shadow(self._draws, view))
 
     def plot_premia(
@@ -207,6 +232,7 @@ class CurveTables(Tables):
         ax: Axes | None = None,
         overlay: Overlay | None = None,
         draws: int | None = None,
+        panel: str | None = None,
     ) -> Figure:
         """Term premia, under the rates that they are part of.
 
@@ -223,6 +249,8 @@ class CurveTables(Tables):
             with it.
         draws
             For a point estimate's band.
+        panel
+            One curve, in place of all.
 
         Returns
         -------
@@ -233,21 +261,27 @@ class CurveTables(Tables):
         >>> len(priced.plot_premia(["10Y"], start="1975").axes)
         2
         """
-        view = premia_plots.View(start, end, ax, overlay)
+        view = premia_plots.View(start, end, ax, overlay, self._chosen(panel))
         return self._marked(premia_plots.plot_premia(self._draws, maturities, view, draws))
 
     def plot_expectations(
-        self, horizon: int = 120, *, date: Any = None, ax: Axes | None = None
+        self,
+        horizon: int = 120,
+        *,
+        date: Any = None,
+        ax: Axes | None = None,
+        panel: str | None = None,
     ) -> Figure:
         """The expected short rate and the forward curve on one date, by default the last."""
-        return self._marked(premia_plots.plot_expectations(self._draws, horizon, date, ax))
+        view = premia_plots.View(end=date, ax=ax, panel=self._chosen(panel))
+        return self._marked(premia_plots.plot_expectations(self._draws, horizon, view))
 
 
 class Applied(CurveTables):
     """A fit on days of its own, with the parameters frozen. `Result.apply` makes one."""
 
-    def __init__(self, fit: Fit, draws: Draws) -> None:
-        self._fit, self._on_days = fit, draws
+    def __init__(self, fit: Fit, draws: Draws, panel: str) -> None:
+        self._fit, self._on_days, self._panel = fit, draws, panel
 
     @property
     def _draws(self) -> Draws:

@@ -101,7 +101,7 @@ class Descriptive:
         return self._doubted(descriptive.trend_loadings(draws_of(self._fit), series))
 
     def plot_surface(self, panel: str | None = None) -> Figure:
-        """A curve's data over dates and maturities."""
+        """Each curve's data over dates and maturities, or one `panel`'s."""
         return plots.plot_surface(self._fit, panel)
 
     def plot_correlations(self) -> Figure:

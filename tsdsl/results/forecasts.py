@@ -27,6 +27,7 @@ class Forecasts(Tables):
         *,
         shocks: Iterable[str] | None = None,
         series: Iterable[str | float] | None = None,
+        panel: str | None = None,
     ) -> pd.DataFrame:
         """The law of the series after the sample, noise included.
 
@@ -41,6 +42,9 @@ class Forecasts(Tables):
             The factors whose shocks alone move to meet them. By default, all do.
         series
             The model's, or points of its curve such as "9Y", "5Y5Y" or "short", which have no noise.
+            Beside such points the observed yields have none either, so that the curve is smooth.
+        panel
+            One panel, in place of all. "us.5Y5Y" also names a point of one curve.
 
         Returns
         -------
@@ -53,7 +57,9 @@ class Forecasts(Tables):
         ['10Y', np.float64(8.9...), np.float64(0.5...)]
         """
         return self._doubted(
-            forecast.forecast(self._draws, horizon, given, shocks=shocks, series=series)
+            forecast.forecast(
+                self._draws, horizon, given, shocks=shocks, series=series, panel=panel
+            )
         )
 
     def forecast_paths(
@@ -65,6 +71,7 @@ class Forecasts(Tables):
         *,
         shocks: Iterable[str] | None = None,
         series: Iterable[str | float] | None = None,
+        panel: str | None = None,
     ) -> pd.DataFrame:
         """Draws from the forecast's law.
 
@@ -74,7 +81,7 @@ class Forecasts(Tables):
             Periods ahead.
         count
             How many paths.
-        given, shocks, series
+        given, shocks, series, panel
             As for `forecast`.
         seed
             By default, the spec's.
@@ -89,7 +96,9 @@ class Forecasts(Tables):
         >>> result.forecast_paths(horizon=3, count=100).shape
         (1800, 5)
         """
-        pieces = forecast.forecast_paths(self._draws, horizon, count, given, seed, shocks, series)
+        pieces = forecast.forecast_paths(
+            self._draws, horizon, count, given, seed, shocks, series, panel, "values held at once"
+        )
         return self._doubted(pd.concat(pieces, ignore_index=True))
 
     def simulate(self, periods: int, seed: int | None = None) -> pd.DataFrame:
@@ -122,6 +131,7 @@ class Forecasts(Tables):
         *,
         shocks: Iterable[str] | None = None,
         seed: int | None = None,
+        panel: str | None = None,
     ) -> pd.DataFrame:
         """The law of the return on some cash flows, in percent of their value today.
 
@@ -135,6 +145,8 @@ class Forecasts(Tables):
             A scenario, as for `forecast`.
         seed
             By default, the spec's.
+        panel
+            The curve that prices them. By default each does, in turn.
 
         Returns
         -------
@@ -148,7 +160,7 @@ class Forecasts(Tables):
         -10
         """
         return self._doubted(
-            portfolio_returns(self._draws, cash_flows, horizon, given, shocks, seed)
+            portfolio_returns(self._draws, cash_flows, horizon, given, shocks, seed, panel)
         )
 
     def plot_forecast(
@@ -158,11 +170,18 @@ class Forecasts(Tables):
         *,
         shocks: Iterable[str] | None = None,
         series: Iterable[str | float] | None = None,
+        panel: str | None = None,
     ) -> Figure:
         """Fan charts of a `forecast`. Under a scenario, the baseline stands beside it."""
         series = series if series is None or isinstance(series, str) else list(series)
-        table = forecast.forecast(self._draws, horizon, given, shocks=shocks, series=series)
-        baseline = None if given is None else forecast.forecast(self._draws, horizon, series=series)
+        table = forecast.forecast(
+            self._draws, horizon, given, shocks=shocks, series=series, panel=panel
+        )
+        baseline = (
+            None
+            if given is None
+            else forecast.forecast(self._draws, horizon, series=series, panel=panel)
+        )
         return self._marked(plots.draw_forecast(cast("Fit", self), table, baseline))
 
     def plot_portfolio(
@@ -172,8 +191,9 @@ class Forecasts(Tables):
         given: Given | None = None,
         *,
         shocks: Iterable[str] | None = None,
+        panel: str | None = None,
     ) -> Figure:
         """The return on a `portfolio`, and its exposures."""
-        table = portfolio_returns(self._draws, cash_flows, horizon, given, shocks, None)
-        baseline = None if given is None else self.portfolio(cash_flows, horizon)
+        table = portfolio_returns(self._draws, cash_flows, horizon, given, shocks, None, panel)
+        baseline = None if given is None else self.portfolio(cash_flows, horizon, panel=panel)
         return self._marked(scenario_plots.draw_portfolio(table, baseline))

@@ -14,6 +14,7 @@ from tsdsl.analysis.daily import OnDays
 from tsdsl.analysis.evidence import Evidence, evidence
 from tsdsl.analysis.fit import Fit, draws_of
 from tsdsl.analysis.history import history
+from tsdsl.analysis.panels import by_curve, curves, only, picked, stacked
 from tsdsl.analysis.prior_table import prior_table
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.data.days import read_days
@@ -80,11 +81,11 @@ class Result(Fit, CurveTables, Descriptive, Forecasts):
         >>> priced.apply(priced.data.tail(3)).premia(["10Y"])["premium"].tail(1).round(1).tolist()
         [1.6]
         """
-        model = self.model
+        model, name = self.model, only(picked(curves(draws_of(self)), panel))
         with model.spec.source.located():
-            days = read_days(model.spec, model.data, curve.curve_panel(model.form, panel), data)
+            days = read_days(model.spec, model.data, name, data)
         announce(days.warnings)
-        return Applied(self, OnDays(draws_of(self), days))
+        return Applied(self, OnDays(draws_of(self), days), name)
 
     def excess_returns(
         self,
@@ -101,7 +102,7 @@ class Result(Fit, CurveTables, Descriptive, Forecasts):
         maturities
             When it is bought. By default, the observed ones that outlive the horizon.
         panel
-            The curve, if the model has several.
+            One curve. By default the table covers them all, with a `panel` column.
 
         Returns
         -------
@@ -113,9 +114,12 @@ class Result(Fit, CurveTables, Descriptive, Forecasts):
         >>> list(priced.excess_returns(12, ["10Y"]))
         ['date', 'series', 'expected', 'realised']
         """
-        return self._doubted(
-            expectations.excess_returns(draws_of(self), horizon, maturities, panel)
-        )
+        draws, asked = draws_of(self), by_curve(self._priced(panel), maturities)
+        tables = {
+            name: expectations.excess_returns(draws, horizon, own, name)
+            for name, own in asked.items()
+        }
+        return self._doubted(stacked(draws, tables))
 
     def prices_of_risk(self, panel: str | None = None) -> pd.DataFrame:
         """What investors ask for bearing one standard deviation of each priced shock.
@@ -123,7 +127,7 @@ class Result(Fit, CurveTables, Descriptive, Forecasts):
         Parameters
         ----------
         panel
-            The curve, if the model has several.
+            One curve. By default the table covers them all, and its index starts with `panel`.
 
         Returns
         -------
@@ -135,7 +139,9 @@ class Result(Fit, CurveTables, Descriptive, Forecasts):
         >>> priced.prices_of_risk().shape
         (12, 2)
         """
-        return self._doubted(premia.prices_of_risk(draws_of(self), panel))
+        draws, names = draws_of(self), self._priced(panel)
+        table = stacked(draws, {n: premia.prices_of_risk(draws, n).reset_index() for n in names})
+        return self._doubted(table.set_index(list(table.columns.drop(["estimate", "sd"]))))
 
     def irf(
         self, horizon: int = 40, date: Any = None, *, premia: Iterable[str | float] | None = None
@@ -322,9 +328,10 @@ class Result(Fit, CurveTables, Descriptive, Forecasts):
         start: Any = None,
         end: Any = None,
         ax: Axes | None = None,
+        panel: str | None = None,
     ) -> Figure:
         """Expected excess returns, against those that came about."""
-        view = premia_plots.View(start, end, ax)
+        view = premia_plots.View(start, end, ax, panel=panel)
         return self._marked(premia_plots.plot_returns(draws_of(self), horizon, maturities, view))
 
     def plot_irf(
