@@ -94,6 +94,7 @@ def test_equally_good_forecasts_get_stars_one_time_in_twenty(horizon, n):
     assert 0.03 < (p < 0.05).mean() < 0.07
     assert 1e-6 < p.min() <= p.max() < 1
     assert gain_p_value(gains[0] + 5 * gains.std(), horizon) < 0.1
+    assert np.isnan(gain_p_value(gains[0, : 2 * horizon - 1], horizon))
 
 
 def test_a_failed_origin_is_counted_and_shown(cli, folder):

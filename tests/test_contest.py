@@ -105,10 +105,10 @@ def test_later_data_change_no_earlier_combination(found):
 
 
 def test_clark_west_by_hand():
-    # Against a forecast of 0 the adjusted gains are 2 * actual * own. Four dates leave one cosine.
-    gains, cosine = np.array([2, 4, 0, 6]), np.cos(np.pi * np.array([1, 3, 5, 7]) / 8)
+    # Against a forecast of 0 the adjusted gains are 2 * actual * own. Four dates leave two cosines.
+    gains, cosines = np.array([2, 4, 0, 6]), np.cos(np.pi * np.outer([1, 2], [1, 3, 5, 7]) / 8)
     p = clark_west_p_value(np.array([1.0, 2, 0, 1]), np.array([1.0, 1, 2, 3]), np.zeros(4), 1)
-    assert p == pytest.approx(stats.t.sf(gains.sum() / abs(np.sqrt(2) * cosine @ gains), 1))
+    assert p == pytest.approx(stats.t.sf(gains.sum() / np.linalg.norm(cosines @ gains), 2))
 
 
 def test_ties_within_rounding_are_ties():

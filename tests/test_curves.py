@@ -81,6 +81,7 @@ def test_commands_and_figures_take_every_curve(both, cli, folder):
     rows = json.loads(cli("analyze", "run", "irf", "--premia", "5Y", "--panel", "uk", "--json")[1])
     assert {row["series"] for row in rows} == {"uk.5Y"}
     figures = [both.plot_premia(["10Y"]), both.plot_expectations(), both.plot_returns()]
+    figures += [both.plot_history(), both.plot_forecast(2)]
     for figure in (*figures, both.plot_surface(), both.plot_portfolio({"5Y": 1}, 2)):
         titles = {(ax.get_title("left") or ax.get_title())[:2] for ax in figure.axes}
         assert titles >= {"us", "uk"}

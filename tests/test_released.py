@@ -73,7 +73,9 @@ def test_a_backtest_opens_and_runs_again(example, cli):
     again = tsdsl.backtest([tsdsl.load("dns.toml", set=MAKE["BACKTEST"])])
     for name, frozen in FIGURES["backtest"].items():
         assert_same(getattr(opened, name), frozen)
-        assert_same(getattr(again, name), frozen, rtol=0.01, atol=2e-3)
+        # A saved backtest keeps its p-values. A new one has those of today's test.
+        kept = {key: own for key, own in frozen["columns"].items() if key not in ("dm_p", "ag_p")}
+        assert_same(getattr(again, name), frozen | {"columns": kept}, rtol=0.01, atol=2e-3)
     assert cli("report", V1 / "runs" / "backtest", V1 / "runs" / "sv")[0] == 0
 
 

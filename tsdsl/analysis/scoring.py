@@ -73,14 +73,15 @@ def gain_p_value(gains: Array, horizon: int) -> float:
 
     The variance is the mean square of the gains' slowest cosine components. They are nearly
     independent normals, so the ratio is Student's t, and allows for the variance's own error.
-    Cycles of under three horizons are left out: overlapping forecasts smooth them away.
+    Beyond the first two, cycles of under three horizons are left out: overlapping forecasts
+    smooth them away. NaN if the forecasts span less than two horizons.
     """
     from scipy.fft import dct
 
     n = len(gains)
-    if n <= horizon or not np.ptp(gains) > 0:
+    if n < max(3, 2 * horizon) or not np.ptp(gains) > 0:
         return np.nan
-    count = max(1, int(min(0.4 * n ** (2 / 3), n / (1.5 * horizon))))
+    count = max(2, int(min(0.4 * n ** (2 / 3), n / (1.5 * horizon))))
     mean, *cycles = dct(gains, norm="ortho")[: count + 1]
     variance = np.mean(np.square(cycles))
     return float(stdtr(count, -mean / np.sqrt(variance))) if variance > 0 else np.nan

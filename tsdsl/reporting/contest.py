@@ -58,7 +58,7 @@ def _notes(backtest: Backtest, mark: str) -> str:
         f"The first row of each panel is the root mean squared forecast error (RMSFE) of "
         f"{titled(backtest.against)}, with yields in percent. The others are ratios to it, on the "
         "forecasts that both made: under 1 is better. Stars mark a one-sided Diebold–Mariano test "
-        "at 10% (*), 5% (**) and 1% (***)."
+        "at 10% (*), 5% (**) and 1% (***), which needs twice as many forecasts as the horizon."
     ]
     if "in_mcs" in scores and scores["in_mcs"].notna().any():
         notes.append(f"{mark} the 90% model confidence set of Hansen, Lunde and Nason (2011).")

@@ -212,15 +212,15 @@ def _measured_panels(result: Fit, what: str) -> list[str]:
 def representative(result: Fit, most: int) -> list[str]:
     """Series from across each panel. Panels take turns, so a wide one crowds out no other."""
     data = result.model.data
-    own = [_quoted(panel, most) for panel in data.panels.values()]
+    own = [_quoted(p, data.series[data.columns(name)], most) for name, p in data.panels.items()]
     turns = [i for n in range(most) for i, names in enumerate(own) if n < len(names)][:most]
     return [series for i, names in enumerate(own) for series in spread(names, turns.count(i))]
 
 
-def _quoted(panel: Panel, most: int) -> Sequence[str]:
+def _quoted(panel: Panel, series: Sequence[str], most: int) -> Sequence[str]:
     """Of a dense curve, its ends and the maturities that markets quote: 2Y rather than 25M."""
     if panel.maturities.size <= 2 * len(_QUOTED):
-        return panel.series
+        return series
     wanted = np.isin(panel.maturities, _QUOTED)
     wanted[[0, -1]] = True
-    return list(compress(panel.series, wanted)) if wanted.sum() >= most else panel.series
+    return list(compress(series, wanted)) if wanted.sum() >= most else series

@@ -22,7 +22,7 @@ _SCORED = ["log_score", "crps", "walk_log_score", "walk_crps"]
 _MADE = ["origin", "date", "horizon", "series", "actual", "mean", "sd", "q05", "q50", "q95"]
 _MADE += ["walk_mean", "walk_sd", "converged"]
 _MEASURES = ["n", "failed", "rmsfe", "rmsfe_ratio", "log_score", "log_score_gain", "crps"]
-_MEASURES += ["crps_ratio", "coverage", "dm_p", "ag_p"]
+_MEASURES += ["crps_ratio", "coverage"]  # not the p-values, which were another test's
 
 
 def check(
