@@ -140,4 +140,4 @@ def test_residual_tests_match_statsmodels():
     assert errors.std() == pytest.approx(1, abs=0.1)
     assert row["ljung_box_p"] == pytest.approx(acorr_ljungbox(errors, [12])["lb_pvalue"].item())
     assert row["jarque_bera"] == pytest.approx(jarque_bera(errors)[0])
-    assert row["rmse"] == pytest.approx(100 * np.sqrt((result.residuals["1Y"] ** 2).mean()))
+    assert row["rmse"] == pytest.approx(100 * np.sqrt((result.residuals["12M"] ** 2).mean()))

@@ -232,7 +232,7 @@ def test_a_central_draw_stands_in_for_a_posterior_mean_that_fits_badly(tmp_path)
     assert result.loglik == pytest.approx(dense.loglik(result.system, result.model.data.y))
     assert result.residuals.abs().mean().max() < 0.1
     turned = result.rotate(curve={"kind": "anchors", "series": ["3M", "2Y", "10Y"]}).factors
-    np.testing.assert_allclose(turned, result.fitted[["3M", "2Y", "10Y"]], atol=0.02)
+    np.testing.assert_allclose(turned, result.fitted[["3M", "24M", "120M"]], atol=0.02)
     reopened = tsdsl.open_run(result.save(tmp_path / "run"))
     assert reopened.roots == result.roots
 

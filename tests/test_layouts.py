@@ -362,7 +362,6 @@ def test_each_fault_is_named_with_its_place(rows, code, words, path):
         (changed(9, 3, 31.2), "TS424"),
         (changed(2, 1, "2013-01-31"), "TS422"),
         (plain(panel() * 10), "TS415"),
-        ([["Yields in basis points"], *plain(panel())], "TS415"),
     ],
 )
 def test_doubts_are_warnings(rows, code):

@@ -18,7 +18,7 @@ def test_a_posteriors_fitted_values_are_means_over_its_draws():
         for path, (_, draw) in zip(result.posterior.paths[0], result.draws.iterrows(), strict=True)
     ]
     np.testing.assert_allclose(result.fitted, np.mean(fits, axis=0))
-    np.testing.assert_allclose(result.curve(["2Y"])["fitted"], result.fitted["2Y"])
+    np.testing.assert_allclose(result.curve(["2Y"])["fitted"], result.fitted["24M"])
 
 
 def test_a_posterior_backtest_has_a_seed_for_each_origin():

@@ -64,7 +64,7 @@ def test_a_spline_fills_a_range_and_extrapolates_nothing():
 
 
 def test_discount_rates_become_yields():
-    rates = pd.DataFrame({"3M": [5.0, 4, 3], "6M": [5.0, 4, 3]}, yields(3).index)
+    rates = pd.DataFrame({"3M": [5.0, 4, 3], "6M": [5.0, 4, 3.5]}, yields(3).index)
     first = panel(rates, quote="discount").values[0]
     assert first == pytest.approx([5.10175, -36500 / 182 * np.log(1 - 182 * 5 / 36000)], abs=1e-5)
     assert panel(rates.set_axis(["a", "b"], axis=1), quote="discount").values[0, 1] == first[0]

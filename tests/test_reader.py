@@ -92,7 +92,7 @@ def test_any_layout_reads_back_equal(folder, data):
     Path("panel.csv").write_bytes(
         text.encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"))
     )
-    found = read()
+    found = read(quote="zero")
     np.testing.assert_array_equal(found, panel)
     assert (list(found.index), list(found)) == (list(panel.index), ["6M", "1Y", "10Y"])
 
@@ -182,7 +182,7 @@ def test_periods_are_never_closed_up_but_days_are(folder):
     daily = written(
         "date,DGS10\n2020-01-02,1.1\n2020-01-03,.\n2020-01-06,1.2\n2020-01-07,1.0\n2020-01-08,1.1\n2020-02-03,1.3"
     )
-    assert (len(daily), daily.attrs["warnings"]) == (5, ["TS416", "TS417"])
+    assert (len(daily), daily.attrs["warnings"]) == (5, ["TS417"])
     assert (
         written("date,1Y\n31/01/61,5\n28/02/61,6\n31/03/61,7", date_format="%d/%m/%y").index[0].year
         == 1961
@@ -287,6 +287,8 @@ def test_data_is_right_for_single_series(cli, real_data, folder, name, options):
         cli("data", "dns.toml", "--json", "--set", f"data.yields.path='{path}'")[1]
     )
     hand = by_hand(path, **options).iloc[:, 0]
+    if times := {"fred": 2, "bundesbank": 1}.get(name.split("_")[0]):  # compounded so often a year
+        hand = 100 * times * np.log1p(hand / 100 / times)
     assert (record["series"], record["count"], record["first"]) == (
         "10Y",
         len(hand),

@@ -169,7 +169,7 @@ def test_a_zero_coupon_bonds_return_is_lognormal(given):
         result.portfolio({"10Y": 50}, 12, given).iloc[-1],
         result.forecast(12, given, series=["9Y"]).iloc[-1],
     )
-    centre, sd = (10 * result.fitted["10Y"].iloc[-1] - 9 * later["mean"]) / 100, 0.09 * later["sd"]
+    centre, sd = (10 * result.fitted["120M"].iloc[-1] - 9 * later["mean"]) / 100, 0.09 * later["sd"]
     law = stats.lognorm(sd, -100, 100 * np.exp(centre))
     shortfall = 100 * (
         np.exp(centre + sd**2 / 2) * stats.norm.cdf(stats.norm.ppf(0.05) - sd) / 0.05 - 1

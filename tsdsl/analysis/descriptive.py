@@ -33,7 +33,7 @@ def data_summary(data: pd.DataFrame, lags: Iterable[int] = LAGS) -> pd.DataFrame
 
 
 def factor_correlations(fit: Fit) -> pd.DataFrame:
-    data, factors = fit.data, fit.factors
+    data, factors = fit.model.data.frame, fit.factors.set_axis(fit.model.data.dates)
     with np.errstate(invalid="ignore", divide="ignore"):  # what never moves has none
         values = np.column_stack([data.corrwith(factors[name]) for name in factors])
     keys = pd.MultiIndex.from_product([data.columns, factors.columns], names=["series", "factor"])

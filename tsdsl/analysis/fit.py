@@ -132,7 +132,7 @@ class Fit:
         return self._draws.states
 
     def _by_date(self, values: Array, columns: tuple[str, ...]) -> pd.DataFrame:
-        return pd.DataFrame(values[:, : len(columns)], self.model.data.dates, list(columns))
+        return self.model.data.table(values[:, : len(columns)], columns)
 
     @property
     def factors(self) -> pd.DataFrame:

@@ -15,26 +15,26 @@ def data(
     format: FormatOption = Format.text,
     json: JsonFlag = False,
 ) -> None:
-    """Show how each file was read: dates, frequency, maturities, units and gaps."""
+    """Show how each file was read: dates, frequency, maturities, units, quotes and gaps."""
     spec = load_cell(path, settings, cell)
     import numpy as np
 
-    from tsdsl.data.sample import read_sample
+    from tsdsl.data.quotes import described
+    from tsdsl.data.sample import doubtful_leaps, read_sample
 
     with spec.source.located():
         sample = read_sample(spec, {})
+        spec = sample.settled(spec)
     records = []
     for name, panel in sample.panels.items():
         options = spec.tables.data[name]
-        if not json and format is Format.text:
+        if as_text := not json and format is Format.text:
             files = listing(
                 [options.path] if isinstance(options.path, str) else options.path or (), 3
             )
-            kind = (
-                f"{options.quote} yields in {options.units}"
-                if panel.maturities.size
-                else "not a curve"
-            )
+            kind = described(options) if panel.maturities.size else "not a curve"
+            if name in sample.taken:
+                kind += f" ({' and '.join(sample.taken[name])} from the file)"
             print(
                 printable(f"{name}: {files}; {kind}; {len(sample.dates)} {sample.frequency} dates")
             )
@@ -58,6 +58,9 @@ def data(
             if rows.size:
                 record |= {"first": sample.dates[rows[0]], "last": sample.dates[rows[-1]]}
                 record |= {"mean": values.mean(), "min": values.min(), "max": values.max()}
+            if not as_text:
+                record |= {"quote": options.quote, "compounding": options.compounding}
+                record |= {"coupons": options.frequency if options.quote == "par" else None}
             records.append(record)
     print_table(records, format, json)
-    warn(map(spec.source.place, sample.warnings))
+    warn(map(spec.source.place, (*sample.warnings, *doubtful_leaps(spec, sample))))

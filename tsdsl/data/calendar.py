@@ -51,6 +51,14 @@ class Source:
     def coarser_than(self, frequency: Frequency) -> bool:
         return MONTHS_PER_STEP[self.frequency] > MONTHS_PER_STEP[frequency]
 
+    def is_timely(self, frequency: Frequency) -> bool:
+        """Whether its own dates can date the sample's rows."""
+        return not (self.sparse or self.is_delayed or self.coarser_than(frequency))
+
+    @property
+    def is_delayed(self) -> bool:
+        return bool(self.options.delay or self.options.released)
+
 
 def frequency_of(sources: list[Source], stated: Frequency | None) -> Frequency:
     """The stated one, if some panel has it or a finer one. By default, the coarsest panel's."""
@@ -75,13 +83,13 @@ def by_period(source: Source, frequency: Frequency) -> pd.DataFrame:
     finer = MONTHS_PER_STEP[own] < MONTHS_PER_STEP[frequency]
     steps = frequency if finer else own
     if finer:
-        frame = _delayed(frame, own, options.delay)
+        frame = _delayed(frame, own, options, source.key)
     frame = _last_of_each(frame, steps)
     if options.transform:
         frame = frame.reindex(_steps(pd.DatetimeIndex(frame.index), steps))
         frame = transform(frame, options, source.codes, steps, source.key)
-    if not finer and (options.delay or steps != frequency):
-        frame = _last_of_each(_delayed(frame, own, options.delay), frequency)
+    if not finer and (source.is_delayed or steps != frequency):
+        frame = _last_of_each(_delayed(frame, own, options, source.key), frequency)
     if (frame := frame.dropna(how="all")).empty:
         raise fault("TS410", f'panel "{source.key[1]}" has no values', "check the file", source.key)
     return frame
@@ -92,14 +100,25 @@ def _last_of_each(frame: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
     return frame.set_axis(ends) if ends.is_unique else frame.groupby(ends).last()
 
 
-def _delayed(frame: pd.DataFrame, own: Frequency, delay: float | None) -> pd.DataFrame:
-    if not delay:
-        return frame
-    ends, months = period_ends(pd.DatetimeIndex(frame.index), own), math.floor(delay)
-    moved = ends + pd.DateOffset(months=months)
-    if own in ("monthly", "quarterly"):
-        moved = period_ends(moved, "monthly")
-    return frame.set_axis(moved + pd.Timedelta(days=round((delay - months) * _DAYS_IN_A_MONTH)))
+def _delayed(frame: pd.DataFrame, own: Frequency, options: DataTable, key: Key) -> pd.DataFrame:
+    moved, ends = pd.DatetimeIndex(frame.index), period_ends(pd.DatetimeIndex(frame.index), own)
+    if delay := options.delay:
+        moved = ends + pd.DateOffset(months=(months := math.floor(delay)))
+        if own in ("monthly", "quarterly"):
+            moved = period_ends(moved, "monthly")
+        moved += pd.Timedelta(days=round((delay - months) * _DAYS_IN_A_MONTH))
+    elif options.released:
+        moved = ends
+    for period, day in (options.released or {}).items():
+        span, release = parse_period(period), parse_period(day)
+        assert span is not None
+        assert release is not None
+        first, last = period_ends(pd.DatetimeIndex(span), own)
+        if first != last:
+            message = f"{period} is more than one period of this {own} panel"
+            raise fault("TS408", message, "name a single one", (*key, "released", period))
+        moved = pd.DatetimeIndex(moved.where(ends != last, pd.Timestamp(release[1])))
+    return frame.set_axis(moved).sort_index(kind="stable")
 
 
 def placed(frame: pd.DataFrame, dates: pd.DatetimeIndex, frequency: Frequency) -> pd.DataFrame:
@@ -153,7 +172,7 @@ def with_unfinished(
     dates: pd.DatetimeIndex, sources: list[Source], frequency: Frequency
 ) -> pd.DatetimeIndex:
     """The last row carries the date of its data, if its period has a way to go."""
-    timely = (s for s in sources if not (s.sparse or s.options.delay or s.coarser_than(frequency)))
+    timely = (s for s in sources if s.is_timely(frequency))
     ends = pd.DatetimeIndex([end for s in timely if (end := _unfinished(s, frequency))])
     if (early := ends[period_ends(ends, frequency) == dates[-1]]).empty:
         return dates

@@ -10,27 +10,28 @@ import os
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import pandas as pd
 
-from tsdsl.data.grid import Cells
+from tsdsl.data.grid import Cells, Row
 from tsdsl.data.shapes import SAMPLE, count_dates
+from tsdsl.data.workbooks import broken_cells, counts_from_1904
 from tsdsl.data.workspaces import matlab_rows, stata_rows
 from tsdsl.diagnostics import Key, fault, listing, suggest
 from tsdsl.limits import within
 from tsdsl.text import decode
 
+Merit = Callable[[list[Row]], int]
+"""How much some rows are like the table that is wanted."""
+
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SHRINK = "keep only the dates and series that you need"
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_ERROR_CELL = re.compile(
-    r"""<(?:\w+:)?c (?=[^>]*\bt="e")[^>]*\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>"""
-    r"(?:<(?:\w+:)?f[^<]*(?:</(?:\w+:)?f>)?)?<(?:\w+:)?v>(#[^<]*)"
-)
+_ABOUT = re.compile(r"defini|descri|notes?\b|metadata|read ?me|contents", re.IGNORECASE)
 
 
 def find_files(paths: str | list[str], folder: Path, key: Key) -> list[Path]:
@@ -58,19 +59,25 @@ def _matches(path: str, folder: Path) -> list[Path]:
         return []
 
 
-def read_cells(file: Path, sheet: str | int | None, key: Key, unit_stated: bool = False) -> Cells:
+def read_cells(
+    file: Path,
+    sheet: str | int | None,
+    key: Key,
+    unit_stated: bool = False,
+    merit: Merit = count_dates,
+) -> Cells:
     try:
         with file.open("rb") as stream:
             # Many a download named .xls is text.
             if file.suffix.lower() in WORKBOOKS and stream.read(4) in (_ZIP, _OLE):
-                return _workbook(file, sheet, key)
+                return _workbook(file, sheet, key, merit)
         if file.suffix.lower() == ".dta":
             return _numbered(str(file), stata_rows(file))
         if file.suffix.lower() == ".mat":
             return _numbered(str(file), matlab_rows(file, sheet, unit_stated, key))
         if file.suffix.lower() in (".parquet", ".pq"):
             return frame_cells(_parquet(file, key), str(file))
-        return text_cells(decode(file.read_bytes()), str(file), key)
+        return text_cells(decode(file.read_bytes()), str(file), key, merit)
     except (OSError, ValueError, csv.Error, zipfile.BadZipFile, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise fault(
@@ -78,18 +85,16 @@ def read_cells(file: Path, sheet: str | int | None, key: Key, unit_stated: bool 
         ) from None
 
 
-def text_cells(text: str, source: str, key: Key) -> Cells:
-    """Split by the separator that sets the most dates apart."""
+def text_cells(text: str, source: str, key: Key, merit: Merit = count_dates) -> Cells:
+    """Split by the separator that gives the best table."""
     if "\0" in text or text.lstrip()[:1] in ("<", "{"):
         message = f"{source} is not a table: it is binary, compressed, a web page or JSON"
         raise fault("TS402", message, "unpack it, or download it again as CSV or xlsx", key)
     # The csv module refuses a longer cell, which the wrong separator makes of a long line.
     lines = [line[:100_000] for line in text.split("\n", SAMPLE)[:SAMPLE]]
-
-    def dates(separator: str) -> int:
-        return count_dates([row for line in lines for row in _split(line, separator)])
-
-    separator = max(_SEPARATORS, key=dates)
+    separator = max(
+        _SEPARATORS, key=lambda s: merit([r for line in lines for r in _split(line, s)])
+    )
     if separator != " ":
         within("cells in a table", text.count(separator), _SHRINK, key)
     return Cells(source, _split(text, separator), separator)
@@ -137,7 +142,7 @@ def _parquet(file: Path, key: Key) -> pd.DataFrame:
     return pd.read_parquet(file)
 
 
-def _workbook(file: Path, sheet: str | int | None, key: Key) -> Cells:
+def _workbook(file: Path, sheet: str | int | None, key: Key, merit: Merit) -> Cells:
     from python_calamine import CalamineError, CalamineWorkbook
 
     if zipfile.is_zipfile(file):
@@ -166,7 +171,9 @@ def _workbook(file: Path, sheet: str | int | None, key: Key) -> Cells:
         }
     except CalamineError as error:
         raise ValueError(error) from None
-    dated = [name for name, cells in sheets.items() if count_dates(cells.rows) > 2]
+    merits = {name: merit(cells.rows) for name, cells in sheets.items()}
+    dated = [name for name in sheets if merits[name] > 2] or [n for n in sheets if merits[n]][:1]
+    dated = [name for name in dated if not _ABOUT.search(name)] or dated
     if len(dated) > 1:
         message = f"{file} has several sheets of data: {listing(dated)}"
         help = f'name one, as in sheet = "{max(dated, key=_like_a_zero_curve)}"'
@@ -175,10 +182,11 @@ def _workbook(file: Path, sheet: str | int | None, key: Key) -> Cells:
         raise ValueError("it has no sheets")
     name = (dated or list(sheets))[0]
     rows = dict(sheets[name].rows)
-    for line, column, text in _error_cells(file, name):
-        if column < len(rows.get(line, ())):
+    for line, column, text in broken_cells(file, name):
+        if line in rows:
+            rows[line] += [""] * (column + 1 - len(rows[line]))
             rows[line][column] = text
-    return sheets[name]._replace(sheet=name)
+    return sheets[name]._replace(sheet=name, from_1904=counts_from_1904(file))
 
 
 def _like_a_zero_curve(sheet: str) -> tuple[bool, ...]:
@@ -188,24 +196,3 @@ def _like_a_zero_curve(sheet: str) -> tuple[bool, ...]:
         not re.search("fwd|forward", name),
         "short" not in name,
     )
-
-
-def _error_cells(file: Path, sheet: str) -> list[tuple[int, int, str]]:
-    """The cells of an xlsx sheet that show #DIV/0! and the like. Calamine gives them as empty."""
-    try:
-        with zipfile.ZipFile(file) as archive:
-            book, links = (
-                ElementTree.fromstring(archive.read(f"xl/{part}"))
-                for part in ("workbook.xml", "_rels/workbook.xml.rels")
-            )
-            entry = next(e for e in book.iterfind(".//{*}sheet") if e.get("name") == sheet)
-            link = next(value for name, value in entry.items() if name.endswith("}id"))
-            target = next(e.get("Target", "") for e in links if e.get("Id") == link)
-            xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    except (zipfile.BadZipFile, KeyError, StopIteration, ElementTree.ParseError):
-        return []  # a workbook of another format
-    return [
-        (int(line), sum(26**k * (ord(c) - 64) for k, c in enumerate(letters[::-1])) - 1, text)
-        for letters, line, text in _ERROR_CELL.findall(xml.decode(errors="replace"))
-        if text != "#N/A"
-    ]

@@ -70,7 +70,7 @@ def _require_all(table: Table, options: DataTable, wanted: Array, key: Key) -> N
 
 def _zero_yields(chosen: Selection, options: DataTable, key: Key) -> Selection:
     """Continuously compounded, from discount rates on a year of 360 days."""
-    if options.quote != "discount":
+    if chosen.taken.get("quote", options.quote) != "discount":
         return chosen
     days = np.round(chosen.maturities * _BILL_DAYS / 3) if chosen.maturities.size else _BILL_DAYS
     prices = 1 - chosen.frame * days / 36000

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import pandas as pd
 from tsdsl.diagnostics import Diagnostic
 from tsdsl.labels import Frequency, format_date, parse_period
 from tsdsl.params.supports import Array
+from tsdsl.spec.spec import Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,9 @@ class Dataset:
     warnings: tuple[Diagnostic, ...] = field(default=())
     folders: dict[str, str] = field(default_factory=dict)  # where each panel's path starts
     resampled: bool = False  # whether a row is the last of several in its period
+    taken: dict[str, dict[str, Any]] = field(default_factory=dict)  # keys from files, by panel
+    given_labels: dict[str, Hashable] = field(default_factory=dict)  # where a DataFrame's differ
+    given_dates: pd.Index[Any] | None = None
 
     @cached_property
     def periods(self) -> pd.DatetimeIndex:
@@ -81,12 +87,27 @@ class Dataset:
         at = list(self.panels).index(panel)
         return slice(sum(sizes[:at]), sum(sizes[: at + 1]))
 
+    @property
+    def frame(self) -> pd.DataFrame:
+        """`y`, with the dates and labels that tsdsl prints."""
+        return pd.DataFrame(self.y, self.dates, list(self.series))
+
+    def settled(self, spec: Spec) -> Spec:
+        """With the keys that it left to its files, so that a model and its run have them."""
+        return spec.updated(data=self.taken) if self.taken else spec
+
+    def table(self, values: Array, columns: tuple[str, ...]) -> pd.DataFrame:
+        """A row for each date, with the dates and labels of any DataFrames that were given."""
+        index = self.dates if self.given_dates is None else self.given_dates
+        labels = self.given_labels if columns == self.series else {}
+        return pd.DataFrame(values, index, [labels.get(name, name) for name in columns])
+
     def label(self, row: int) -> str:
         return format_date(self.dates[row], self.frequency)
 
     def cut(self, rows: slice) -> Dataset:
         panels = {name: panel.cut(rows) for name, panel in self.panels.items()}
-        return Dataset(self.dates[rows], self.frequency, panels)
+        return Dataset(self.dates[rows], self.frequency, panels, taken=self.taken)
 
     def rows_in(self, period: str, through: str | None = None) -> Array:
         """The rows that a date such as `1985-05` refers to, or those from one date through another."""

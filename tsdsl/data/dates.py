@@ -91,7 +91,10 @@ def is_date(text: str, date_format: str | None = None) -> bool:
 
 
 def parse_dates(
-    texts: Sequence[str], date_format: str | None = None, month_first: bool = False
+    texts: Sequence[str],
+    date_format: str | None = None,
+    month_first: bool = False,
+    from_1904: bool = False,
 ) -> list[dt.date]:
     """A column of dates. `month_first` settles 1/2/2000 when no other date in it does."""
     if date_format:
@@ -120,6 +123,8 @@ def parse_dates(
     for i, fields in enumerate(rows):
         if "a" in fields:
             fields["d"], fields["m"] = (fields[part] for part in ("ab" if day_first else "ba"))
+        if from_1904 and "serial" in fields:
+            fields["serial"] = str(int(fields["serial"]) + 1462)
         try:
             dates.append(_date(fields))
         except (ValueError, KeyError):

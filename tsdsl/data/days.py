@@ -12,11 +12,11 @@ from tsdsl.data.backfill import early_cells
 from tsdsl.data.cells import find_files
 from tsdsl.data.curves import series_of
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, period_ends
+from tsdsl.data.leaps import kept_leaps, set_aside
 from tsdsl.data.reader import read_files, read_frame
 from tsdsl.data.sample import bound_path, raw_table, role_of
 from tsdsl.data.svensson import has_parameters
 from tsdsl.data.table import Table
-from tsdsl.data.units import leaps
 from tsdsl.diagnostics import Diagnostic, fault, listing, warning
 from tsdsl.params.supports import Array
 from tsdsl.spec.spec import Spec
@@ -42,14 +42,17 @@ class Days(NamedTuple):
 def read_days(spec: Spec, data: Dataset, panel: str, given: Any) -> Days:
     """From a DataFrame or a file; or else from the spec's own files, from the sample's start on."""
     key, options = ("data", panel), spec.tables.data[panel]
-    if options.transform not in (None, "none") or options.delay:
+    if options.transform not in (None, "none") or options.delay or options.released:
         message = f'panel "{panel}" is transformed or delayed, so its days have no meaning'
         raise fault("TS705", message, "use the sample's own frequency", key)
     table = _table(spec, data, panel, given)
     if options.holds_parameters and not has_parameters(table):  # the yields themselves
         options = options.model_copy(update={"quote": "zero"})
-    frame, _, warnings = series_of(table, options, key, role_of(spec, panel))
-    own = data.panels[panel]
+    chosen, own = series_of(table, options, key, role_of(spec, panel)), data.panels[panel]
+    frame, warnings = chosen.frame, chosen.warnings + set_aside(chosen.aside, key)
+    if chosen.taken.get("quote") == "forward":
+        message = "the data say that they are forward rates, and the run was fitted to yields"
+        raise fault("TS705", message, "give yields", key)
     if missing := [label for label in own.series if label not in frame]:
         message = f"the data lack the run's series {listing(missing)}"
         raise fault("TS705", message, "give the same columns; leave a gap empty", key)
@@ -111,5 +114,5 @@ def _placed(
     for name in data.panels:
         if (path := bound_path(spec, name, data.folders.get(name, "."), every)) is not None:
             bounds[name] = every.to_numpy(), path
-    warnings += leaps(dates, data.panels[panel].series, y[:, columns], ("data", panel))
+    warnings += kept_leaps(dates, data.panels[panel].series, y[:, columns], ("data", panel))
     return Days(dates, y, periods, history, rows, int(sample[0]), warnings, bounds)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from tsdsl.diagnostics import Diagnostic, Key, Severity, Span
 
 Row = tuple[int, list[str]]
+NOT_COMPUTED = "=? (a formula that was never computed)"
+COMPUTE_HELP = "open the workbook in a spreadsheet and save it, so that its formulas get values"
 
 
 class Cells(NamedTuple):
@@ -17,6 +19,7 @@ class Cells(NamedTuple):
     titles: tuple[str, ...] = ()  # lines that were taken off the top
     offset: int = 0  # columns that were cut off the left
     turned: tuple[int, ...] = ()  # if rows were the file's columns, each column's line
+    from_1904: bool = False  # whether serial dates count from then
 
     @property
     def row_word(self) -> str:

@@ -26,16 +26,19 @@ _CODES = (
     (r"^[a-z]\d{3}(\d\d)y index$", 12.0),
 )
 _QUOTES = {
-    "zero": r"zero.?(coupon|yield|rate|curve)|\bspot\b|\bsr_\d|^(sveny|tipsy|zc|threefy)\d",
-    "par": r"constant.maturit|\bpar\b(?! an)|\bpy_\d|^(d?gs|svenpy|tipspy|dfii|fii)\d|riflgfc",
+    "zero": r"zero.?(coupon(?! (bond )?price)|yield|rate|curve)|\bspot\b|\bsr_\d|^(sveny|tipsy|zc|threefy)\d",
+    "par": r"constant.maturit|\bpar\b(?! an)|\bpy_\d|^(d?gs|svenpy|tipspy|dfii|fii)\d|riflgfc"
+    r"|^bbsis\S*\.zar\.",
     "forward": r"forward|fwd|\bif_\d|^(svenf|tipsf|threeff)\d",
     "discount": r"discount (basis|rate)|bank discount|^d?tb\d|riflgfs",
+    "price": r"discount.(factor|function)|zero.?coupon (bond )?price",
 }
 QUOTED = {
     "zero": "zero yields",
     "par": "par yields",
     "forward": "forward rates",
     "discount": "discount rates",
+    "price": "zero-coupon prices",
 }
 _NOT_A_RATE = re.compile(r"spread|minus|premi|inflation|break.?even|change|growth|volatil|average")
 
@@ -57,6 +60,8 @@ def stated_quote(text: str) -> str | None:
     # Forward rates are often described by the curve that they come from.
     if set(named) == {"zero", "forward"} and re.search(r"\bif_\d|^svenf", folded(text)):
         return "forward"
+    if not named and re.search(r"\bswap\b(?!.curve)", folded(text)):
+        return "par"
     return named[0] if len(named) == 1 else None
 
 

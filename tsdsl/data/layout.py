@@ -12,7 +12,7 @@ import pandas as pd
 
 from tsdsl.data.checks import GAP_HELP, doubtful_dates, gap_codes
 from tsdsl.data.dates import DateError, parse_dates
-from tsdsl.data.grid import Cells, Row, cell
+from tsdsl.data.grid import COMPUTE_HELP, NOT_COMPUTED, Cells, Row, cell
 from tsdsl.data.headers import is_bare, stated_maturity
 from tsdsl.data.numbers import GAPS, is_value, parse_numbers, uses_decimal_comma
 from tsdsl.data.rows import split_rows, undated
@@ -23,7 +23,9 @@ from tsdsl.limits import within
 
 __all__ = ["Table", "TableFinder"]
 
-_LABEL_HEADER = re.compile(r"maturit|tenor|term|series|variable|name", re.IGNORECASE)
+_LABEL_HEADER = re.compile(
+    r"maturit|tenor|term|series|variable|name|days$|^(years|months)$", re.IGNORECASE
+)
 _VALUE_HEADER = re.compile(r"value|yield|rate", re.IGNORECASE)
 _FEWER = "keep only the series that you need"
 
@@ -40,7 +42,7 @@ class TableFinder:
         return self.cells.found(code, message, help, self.key, (line, column))
 
     def read(self) -> Table:
-        cells = self.cells._replace(rows=with_whole_dates(self.cells.rows))
+        cells = self.cells._replace(rows=with_whole_dates(self.cells.rows, self.date_format))
         cells, warnings = upright(cells, self.date_format, self.key)
         tables = [
             TableFinder(block, self.date_format, self.key, self.percent_sign)._read_block()
@@ -74,7 +76,9 @@ class TableFinder:
         within("series in a panel", len(header), _FEWER, self.key)
         codes = next((row for _, row in above if row[0].lower().rstrip(":") == "transform"), [])
         try:
-            dates = parse_dates([row[at] for _, row in body], self.date_format, bool(codes))
+            dates = parse_dates(
+                [row[at] for _, row in body], self.date_format, bool(codes), cells.from_1904
+            )
         except DateError as error:
             line, row = body[error.row]
             raise TsdslError(
@@ -99,7 +103,7 @@ class TableFinder:
         table.header_corner = cell(header, at)
         table.corner = [row[at] for _, row in heads if cell(row, at)]
         notes = (" ".join(filter(None, row)) for _, row in above if _is_note(row, width, cells))
-        table.notes = list(filter(None, [*cells.titles, *notes, cells.sheet]))
+        table.notes = list(filter(None, [*cells.titles, *notes, cells.sheet, *table.notes]))
         table.codes = {
             name: int(float(code))
             for name, code in zip(header, codes, strict=False)
@@ -199,8 +203,13 @@ class TableFinder:
                     f'{self.cells.place(body[i][0], used[k])} ("{headers[k]}") '
                     f'holds "{column[i][:40]}", not a number'
                 )
+                help = "correct it, or leave it empty for a gap"
                 table.faults[k] = self._at(
-                    "TS414", message, "correct it, or leave it empty for a gap", body[i][0], used[k]
+                    "TS414",
+                    message,
+                    COMPUTE_HELP if column[i] == NOT_COMPUTED else help,
+                    body[i][0],
+                    used[k],
                 )
             elif (coded := gap_codes(table.values[:, k])).size:
                 lines = [body[i][0] for i in coded]
@@ -225,6 +234,9 @@ class TableFinder:
             j for j in others if j not in numeric
         ]
         values = [j for j in others if j in numeric and j not in labels[:1]]
+        if labels and len(values) > 1:  # a number that only restates the label is no value
+            count = len({row[labels[0]] for _, row in body})
+            values = [j for j in values if len({(r[labels[0]], r[j]) for _, r in body}) > count]
         values = (
             values if len(values) == 1 else [j for j in values if _VALUE_HEADER.search(header[j])]
         )
@@ -245,7 +257,11 @@ class TableFinder:
         wide = pd.Series(column.values[:, 0], keys).unstack()[
             list(dict.fromkeys(keys.get_level_values(1)))
         ]
-        return Table(pd.DatetimeIndex(wide.index), list(wide.columns), wide.to_numpy(float))
+        # The two headers may give the labels' unit, and the values' quote.
+        notes = [header[labels[0]], f"maturity in {header[labels[0]]}", header[values[0]]]
+        return Table(
+            pd.DatetimeIndex(wide.index), list(wide.columns), wide.to_numpy(float), notes=notes
+        )
 
 
 def _is_note(row: list[str], width: int, cells: Cells) -> bool:
@@ -275,4 +291,6 @@ def _is_series(name: str, column: int, at: int, numeric: bool, body: list[Row]) 
         )
     if not name or re.search("flag|status|note|comment", name, re.IGNORECASE):
         return False
-    return bool(stated_maturity(name)) or all(row[column].lower() in GAPS for _, row in body)
+    return bool(stated_maturity(name)) or all(
+        row[column].lower() in GAPS or row[column] == NOT_COMPUTED for _, row in body
+    )

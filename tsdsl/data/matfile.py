@@ -16,7 +16,13 @@ from scipy.io import loadmat, whosmat
 
 def arrays(file: str, most_cells: int) -> dict[str, Any]:
     """Those of numbers or of text, with the fields of structs."""
-    if sum(math.prod(shape) for _, shape, _ in whosmat(file)) > most_cells:
+    try:
+        listed = whosmat(file)
+    except TypeError as error:
+        if "NoneType" not in str(error):  # an object has no shape
+            raise
+        sys.exit("it holds a `table` or another object, which is not read; use `writetable`")
+    if sum(math.prod(shape) for _, shape, _ in listed) > most_cells:
         sys.exit(f"it has more than {most_cells:,} cells")
     found: dict[str, Any] = dict(loadmat(file, simplify_cells=True))
     for name, value in list(found.items()):

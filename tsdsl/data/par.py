@@ -6,12 +6,14 @@ import numpy as np
 
 from tsdsl.params.supports import Array
 
+_MOST_CELLS = 5_000_000
 
-def bootstrap(par: Array, months: Array) -> Array:
-    """Continuously compounded zero yields, in percent, from par yields with half-yearly coupons.
 
-    Up to six months a yield is simple interest. Between maturities, par yields are linear. A date
-    uses the maturities that it has, and a yield that no price fits comes out as NaN.
+def bootstrap(par: Array, months: Array, frequency: int = 2) -> Array:
+    """Continuously compounded zero yields, in percent, from par yields with so many coupons a year.
+
+    Up to the first coupon a yield is simple interest. Between maturities, par yields are linear.
+    A date uses the maturities that it has, and a yield that no price fits comes out as NaN.
     """
     zeros, present = np.full(par.shape, np.nan), ~np.isnan(par)
     patterns, which = np.unique(present, axis=0, return_inverse=True)
@@ -19,7 +21,7 @@ def bootstrap(par: Array, months: Array) -> Array:
         if pattern.any():
             cells = np.ix_(which.ravel() == number, pattern)
             with np.errstate(all="ignore"):
-                zeros[cells] = 100 * _complete(par[cells] / 100, months[pattern] / 12)
+                zeros[cells] = 100 * _complete(par[cells] / 100, months[pattern] / 12, frequency)
     return zeros
 
 
@@ -28,13 +30,14 @@ def _interpolation(at: Array, knots: Array) -> Array:
     return np.array([np.interp(at, knots[order], unit[order]) for unit in np.eye(len(knots))])
 
 
-def _complete(par: Array, years: Array) -> Array:
-    grid = 0.5 * np.arange(1, np.ceil(2 * years.max()) + 1)
-    coupons, annuity = par @ _interpolation(grid, years) / 2, np.zeros(len(par))
+def _complete(par: Array, years: Array, frequency: int) -> Array:
+    grid = np.arange(1, np.ceil(frequency * years.max()) + 1) / frequency
+    if len(par) > 1 and len(par) * len(grid) > _MOST_CELLS:  # daily coupons, on many dates
+        return np.vstack([_complete(half, years, frequency) for half in np.array_split(par, 2)])
+    coupons, annuity = par @ _interpolation(grid, years) / frequency, np.zeros(len(par))
     on_grid = np.empty(coupons.shape)
     for i, maturity in enumerate(grid):
         discount = (1 - coupons[:, i] * annuity) / (1 + coupons[:, i])
         annuity, on_grid[:, i] = annuity + discount, -np.log(discount) / maturity
-    return np.where(
-        years <= 0.5, np.log1p(par * years) / years, on_grid @ _interpolation(years, grid)
-    )
+    between = np.maximum(1 - frequency * np.abs(grid[:, None] - years), 0)
+    return np.where(years <= grid[0], np.log1p(par * years) / years, on_grid @ between)

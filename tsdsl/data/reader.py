@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ import pandas as pd
 
 from tsdsl.data.cells import frame_cells, read_cells
 from tsdsl.data.checks import doubtful_dates, gap_codes
+from tsdsl.data.grid import COMPUTE_HELP, NOT_COMPUTED
 from tsdsl.data.headers import is_bare, stated_maturity
 from tsdsl.data.layout import Table, TableFinder
+from tsdsl.data.shapes import count_dates
 from tsdsl.data.units import TO_PERCENT
-from tsdsl.diagnostics import Key, fault, warning
+from tsdsl.diagnostics import Key, TsdslError, fault, warning
 from tsdsl.spec.schema import DataTable
 
 
@@ -89,8 +92,17 @@ def read_files(files: list[Path], options: DataTable, key: Key) -> Table:
 
 
 def _read_file(file: Path, options: DataTable, key: Key) -> Table:
-    cells = read_cells(file, options.sheet, key, options.maturity_unit is not None)
-    table = TableFinder(cells, options.date_format, key, 1 / TO_PERCENT[options.units]).read()
+    merit = partial(count_dates, date_format=options.date_format)
+    cells = read_cells(file, options.sheet, key, options.maturity_unit is not None, merit)
+    try:
+        table = TableFinder(cells, options.date_format, key, 1 / TO_PERCENT[options.units]).read()
+    except TsdslError as error:
+        for line, row in cells.rows if error.diagnostics[0].code in ("TS402", "TS403") else ():
+            if NOT_COMPUTED in row:
+                at = line, row.index(NOT_COMPUTED)
+                message = f"{cells.place(*at)} holds a formula that was never computed"
+                raise TsdslError(cells.found("TS414", message, COMPUTE_HELP, key, at)) from None
+        raise
     said = [" ".join([*table.notes, *table.corner, *texts]).lower() for texts in table.header_rows]
     if (
         options.units == "percent"
@@ -100,5 +112,6 @@ def _read_file(file: Path, options: DataTable, key: Key) -> Table:
         )
     ):
         message = f"{file} speaks of basis points, and is read as percent"
-        table.warnings.append(warning("TS415", message, 'set units = "bp"', (*key[:2], "units")))
+        help = 'set units = "bp", or "percent" if that is right'
+        table.warnings.append(warning("TS415", message, help, (*key[:2], "units")))
     return table

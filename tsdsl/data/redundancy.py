@@ -7,21 +7,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from tsdsl.data.dataset import Dataset
-from tsdsl.diagnostics import Diagnostic, listing, warning
+from tsdsl.diagnostics import Diagnostic, fault, listing, warning
 
 _ROUNDING = 2e-3  # of a series' deviation
 _MOST_SERIES = 400
 _FEW_MATURITIES = 12
 
 
-def redundant_series(data: Dataset) -> Iterator[Diagnostic]:
+def redundant_series(data: Dataset, fitting: bool) -> Iterator[Diagnostic]:
+    """A column that its panel holds twice is refused, unless the model is fitted already."""
     homes = [(name, label) for name, panel in data.panels.items() for label in panel.series]
-    for i, others in list(_copies(data))[:3] or list(_combinations(data))[:3]:
+    copies = list(_copies(data))
+    for i, others in copies[:3] or list(_combinations(data))[:3]:
         how = "repeats" if len(others) == 1 else "is a combination of"
         message = f'series "{data.series[i]}" {how} {listing(data.series[j] for j in others)}'
         help = (
             f'it would count twice, or make the likelihood unbounded: exclude = ["{homes[i][1]}"]'
         )
+        if fitting and copies and homes[i][0] == homes[others[0]][0]:
+            raise fault("TS420", message, help, ("data", homes[i][0]))
         yield warning("TS420", message, help, ("data", homes[i][0]))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,13 +15,15 @@ from tsdsl.data.backfill import backfilled, early_cells
 from tsdsl.data.calendar import Source
 from tsdsl.data.cells import find_files
 from tsdsl.data.curves import series_of
-from tsdsl.data.dataset import Dataset, Panel
+from tsdsl.data.dataset import Dataset, Panel, period_ends
+from tsdsl.data.given import given_dates, given_labels
 from tsdsl.data.layout import Table
+from tsdsl.data.leaps import Leap, kept_leaps, set_aside
 from tsdsl.data.reader import read_files, read_frame
 from tsdsl.data.redundancy import redundant_series
 from tsdsl.data.series import Role
-from tsdsl.data.units import leaps
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError, fault, listing, raise_errors, suggest
+from tsdsl.labels import Frequency
 from tsdsl.params.supports import Array
 from tsdsl.paths import quoted
 from tsdsl.spec.schema import DataTable
@@ -47,22 +49,25 @@ def read_sample(
         raise fault("TS104", f'the spec has no panel "{name}"', suggest(name, tables))
     folders = {n: str(spec.source.folder_of(("data", n, "path")).absolute()) for n in tables}
     folders |= known_folders or {}
-    sources, maturities, warnings = [], [], list[Diagnostic]()
+    sources, chosen, read_dates, warnings = [], {}, {}, list[Diagnostic]()
     for name, options in tables.items():
-        table = raw_table(spec, name, frames, Path(folders[name]))
-        role = role_of(spec, name)
-        frame, months, found = series_of(table, options, ("data", name), role)
+        table, role = raw_table(spec, name, frames, Path(folders[name])), role_of(spec, name)
+        chosen[name], read_dates[name] = (
+            series_of(table, options, ("data", name), role),
+            table.dates,
+        )
+        frame = chosen[name].frame
         sources.append(Source(frame, options, table.codes, ("data", name), role == "forecasts"))
-        maturities.append(months)
-        warnings += found
+        warnings += chosen[name].warnings
     frequency = calendar.frequency_of(sources, spec.tables.sample.frequency)
     periods = [calendar.by_period(source, frequency) for source in sources]
     dates = calendar.calendar(sources, periods, spec.tables.sample, frequency)
     warnings += calendar.irregularities(sources, dates, frequency)
     panels = {}
-    for name, frame, months in zip(tables, periods, maturities, strict=True):
+    for name, frame in zip(tables, periods, strict=True):
+        warnings += _set_aside(spec, name, chosen[name].aside, dates, frequency)
         values = calendar.placed(frame, dates, frequency).to_numpy(float)
-        panels[name] = Panel(tuple(frame.columns), months, values)
+        panels[name] = Panel(tuple(frame.columns), chosen[name].maturities, values)
         if known_folders is None and (source := _regressor(spec, name)):
             regressor = calendar.placed(calendar.by_period(source, frequency), dates, frequency)
             panels[name] = replace(panels[name], regressor=regressor.to_numpy(float)[:, 0])
@@ -71,7 +76,27 @@ def read_sample(
     for name in panels:
         if (path := bound_path(spec, name, folders[name], dates)) is not None:
             panels[name] = replace(panels[name], bound=path)
-    return Dataset(dates, frequency, panels, tuple(warnings), folders, resampled)
+    taken = {name: each.taken for name, each in chosen.items() if each.taken}
+    data = Dataset(dates, frequency, panels, tuple(warnings), folders, resampled, taken)
+    for name, source in zip(tables, sources, strict=True):
+        if name in frames and source.is_timely(frequency):
+            data = replace(data, given_dates=given_dates(data, frames[name], read_dates[name]))
+            break
+    headers = {name: each.headers for name, each in chosen.items()}
+    return replace(data, given_labels=given_labels(data, frames, headers))
+
+
+def _set_aside(
+    spec: Spec, panel: str, leaps: list[Leap], dates: pd.DatetimeIndex, frequency: Frequency
+) -> list[Diagnostic]:
+    """Those within the sample. Exact portfolios can have no gaps, so they are refused."""
+    ends = period_ends(pd.DatetimeIndex([leap.date for leap in leaps]), frequency)
+    inside = [leap for leap, end in zip(leaps, ends, strict=True) if dates[0] <= end <= dates[-1]]
+    found, noise = set_aside(inside, ("data", panel)), spec.structure.noise.get(panel)
+    if found and noise and noise.exact == "portfolios":
+        message = f"{found[0].message}; but exact portfolios can have no gaps"
+        raise TsdslError(replace(found[0], message=message, severity="error"))
+    return found
 
 
 def bound_path(spec: Spec, panel: str, folder: str, dates: pd.DatetimeIndex) -> Array | None:
@@ -131,7 +156,7 @@ def _by_panel(spec: Spec, frames: Frames) -> Mapping[str, pd.DataFrame]:
 
 def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
     """Backfill, check and standardise the series: by these data, or as was done in `like`."""
-    panels, warnings = {}, [*data.warnings, *redundant_series(data)]
+    panels, warnings = {}, [*data.warnings, *redundant_series(data, fitting=like is None)]
     for name, panel in data.panels.items():
         backfill = spec.tables.data[name].backfill
         if backfill and not like:
@@ -153,9 +178,14 @@ def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
             values, cells = panels[name].values.copy(), early_cells(like, name, backfill)
             values[cells] = like.panels[name].values[cells]
             panels[name] = replace(panels[name], values=values)
-        if panels[name].in_percent and not spec.tables.data[name].transform:
-            warnings += leaps(data.dates, panel.series, panels[name].values, ("data", name))
-    return replace(data, panels=panels, warnings=tuple(warnings))
+    data = replace(data, panels=panels)
+    return replace(data, warnings=(*warnings, *doubtful_leaps(spec, data)))
+
+
+def doubtful_leaps(spec: Spec, data: Dataset) -> Iterator[Diagnostic]:
+    for name, panel in data.panels.items():
+        if panel.in_percent and not spec.tables.data[name].transform:
+            yield from kept_leaps(data.dates, panel.series, panel.values, ("data", name))
 
 
 def raw_table(spec: Spec, name: str, frames: Mapping[str, pd.DataFrame], folder: Path) -> Table:

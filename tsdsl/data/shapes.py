@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from itertools import islice, pairwise, zip_longest
 
 from tsdsl.data.dates import is_date
@@ -31,15 +32,16 @@ def is_spelt_date(text: str) -> bool:
     return is_date(text) and not re.fullmatch(r"\d+([.,]0+)?", text)
 
 
-def count_dates(rows: list[Row]) -> int:
+def count_dates(rows: list[Row], date_format: str | None = None) -> int:
     """About how many dates these rows hold, down or across."""
-    rows = [(line, row) for line, row in with_whole_dates(rows[:SAMPLE]) if len(row) > 1]
-    down = sum(any(map(is_date, row[:40] + row[-1:])) for _, row in rows)
-    across = (len(set(filter(is_date, row[:SAMPLE]))) for _, row in rows[:40])
+    rows = [(n, row) for n, row in with_whole_dates(rows[:SAMPLE], date_format) if len(row) > 1]
+    dated = partial(is_date, date_format=date_format)
+    down = sum(any(map(dated, row[:40] + row[-1:])) for _, row in rows)
+    across = (len(set(filter(dated, row[:SAMPLE]))) for _, row in rows[:40])
     return max(down, *across, 0)
 
 
-def with_whole_dates(rows: list[Row]) -> list[Row]:
+def with_whole_dates(rows: list[Row], date_format: str | None) -> list[Row]:
     """A year beside a month or quarter, and perhaps a day, becomes a date in the year's column."""
     for top, (line, header) in enumerate(rows[:SAMPLE]):
         header = header[1:] if header[0] in ("#", "%") else header
@@ -59,7 +61,19 @@ def with_whole_dates(rows: list[Row]) -> list[Row]:
             break  # the whole date is there too
         head = (line, _replaced(header, parts, "date"))
         return [*rows[:top], head, *_joined(rows[top + 1 :], header, parts, kind)]
-    return rows
+    return rows if date_format else _dotted_months(rows)
+
+
+def _dotted_months(rows: list[Row]) -> list[Row]:
+    """2016.01 is a month if the whole column agrees. A spreadsheet shortens October to 2016.1."""
+    found = [re.fullmatch(r"([12]\d{3})\.(\d+)", row[0]) for _, row in rows]
+    months = {m[2] for m in found if m}
+    if len(months) < 3 or not all(re.fullmatch("0[1-9]|1[012]?", month) for month in months):
+        return rows
+    return [
+        (line, [f"{m[1]}-{m[2].ljust(2, '0')}", *row[1:]] if m else row)
+        for m, (line, row) in zip(found, rows, strict=True)
+    ]
 
 
 def _joined(rows: list[Row], header: list[str], parts: dict[str, int], kind: str) -> list[Row]:

@@ -7,15 +7,17 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tsdsl.data.cells import find_files
-from tsdsl.data.columns import file_unit, numbered_alike, read_columns
+from tsdsl.data.columns import curves_of, file_unit, numbered_alike, read_columns
 from tsdsl.data.headers import QUOTED, Header, is_bare
 from tsdsl.data.layout import Table
+from tsdsl.data.quotes import like_prices, said_of, taken_from
 from tsdsl.data.reader import read_files
-from tsdsl.data.svensson import has_parameters
+from tsdsl.data.svensson import has_parameters, svensson_table
 from tsdsl.data.units import likely_units
 from tsdsl.diagnostics import TsdslError, listing
 from tsdsl.labels import format_maturity
@@ -23,7 +25,7 @@ from tsdsl.paths import seen_from
 from tsdsl.spec.schema import DataTable
 
 _USUAL_MATURITIES = (3, 6, 9, 12, 18, 24, 36, 48, 60, 84, 120, 180, 240, 360)
-_PREFERENCE = ("zero", None, "par", "discount", "forward")
+_PREFERENCE = ("zero", None, "par", "discount", "price", "forward")
 
 
 @dataclass
@@ -64,23 +66,57 @@ def starter_for(paths: list[str], folder: Path, parameters: bool = False) -> Sta
         return starter
     starter.is_fine = len(table.dates) > 1.5 * table.dates.to_period("M").nunique()
     bare = [float(header.replace(",", ".")) for header in table.headers if is_bare(header)]
-    known = not bare or bool(file_unit(table)) or _are_months(bare, starter)
-    assumed = DataTable(maturity_unit="months") if bare and not file_unit(table) else DataTable()
+    if not bare and _like_maturities(table):
+        bare = _numbers_in(table.headers)
+    stated = any(map(is_bare, table.headers)) and file_unit(table)
+    known = not bare or bool(stated) or _are_months(bare, starter)
+    assumed = DataTable(maturity_unit="months") if bare and not stated else DataTable()
     columns = read_columns(table, assumed, ())
     varied = [
         i for i, each in enumerate(table.values.T) if len(np.unique(each[~np.isnan(each)])) > 1
     ]
-    if (curve := _curve(table, columns, varied)) and not (parameters and has_parameters(table)):
-        _take_curve(starter, table, columns, curve, known)
+    curve = _curve(table, columns, varied)
+    if curve and not (parameters and has_parameters(table)):
+        first, *others = curves_of(table, curve).items() or [("", curve)]
+        _take_curve(starter, table, columns, first[1], known)
+        if others:
+            starter.add("columns", [first[0]], "one of the file's curves")
+            names, starter.family = listing(f'"{name}"' for name, _ in others), [first[0]]
+            starter.remarks.append(f'That is the curve "{first[0]}". Left out {names}.')
         _report_rest(starter, table, columns, curve, varied)
     elif has_parameters(table):
         starter.add("quote", "svensson", "the curve's parameters, evaluated at these maturities")
         starter.add("columns", [format_maturity(m) for m in _USUAL_MATURITIES if m <= 120])
         starter.maturities = [m for m in _USUAL_MATURITIES if m <= 120]
         starter.remarks.append("Took Svensson parameters, evaluated at 3M to 10Y.")
+        said = said_of(svensson_table(table, np.array([120.0]), ()), [Header()], 0)
+        _take_conventions(starter, [said], "svensson")
     else:
         _take_series(starter, table, columns, varied)
     return starter
+
+
+def _numbers_in(headers: list[str]) -> list[float]:
+    return [float(number) for header in headers for number in re.findall(r"\d[\d.]*", header)]
+
+
+def _like_maturities(table: Table) -> bool:
+    """Y1, Y2, Y5 and Y10 are, in some unit. Y1 to Y4 may only count the series."""
+    if len(table.headers) < 4 or table.codes or not numbered_alike(table.headers):
+        return False
+    steps = np.diff(_numbers_in(table.headers))
+    unread = not any(column.months for column in read_columns(table, DataTable(), ()))
+    return bool(unread and steps.min() > 0 and steps[-1] > steps[0])
+
+
+def _take_conventions(starter: Starter, said: list[dict[str, Any]], quote: str) -> None:
+    options = DataTable.model_validate({"quote": quote, "columns": ["1Y"]})
+    for name, value in taken_from(said, options, (), needs_curve=False)[0].items():
+        what = "coupons a year, " * (name == "frequency")
+        starter.add(name, value, f"{what}as the file or its publisher says")
+        starter.remarks.append(
+            f"Set {name} = {json.dumps(value)}, as the file or its publisher says."
+        )
 
 
 def _are_months(bare: list[float], starter: Starter) -> bool:
@@ -131,16 +167,21 @@ def _take_curve(
         )
     elif len(taken) < len(table.headers):
         starter.add("columns", names)
-    units, starter.least = likely_units(table.values[:, taken]), np.nanmin(table.values[:, taken])
-    starter.add("units", units, "judged by the size of the values: check it")
+    values, months = table.values[:, taken], np.array([columns[i].months for i in taken], float)
     quotes = {columns[i].quote for i in taken} - {None}
     quote = str(quotes.pop()) if len(quotes) == 1 else None
+    how = "set forward_length unless they are instantaneous" if quote == "forward" else ""
+    if quote in (None, "zero") and known and like_prices(values, months):
+        quote, how = "price", "judged by the values: check it"
+    units, starter.least = likely_units(values), np.nanmin(values)
+    if quote != "price":
+        starter.add("units", units, "judged by the size of the values: check it")
     if quote not in (None, "zero"):
-        how = "set forward_length unless they are instantaneous" if quote == "forward" else ""
         starter.add("quote", quote, how or "turned into zero yields")
+    _take_conventions(starter, [said_of(table, columns, i) for i in taken], quote or "zero")
     what = QUOTED[quote] if quote else "yields"
-    at = listing(labels if known else names, 14)
-    starter.remarks.insert(0, f"Took {len(taken)} {what} at {at}, in {units}.")
+    at = listing(labels if known else names, 14) + ("" if quote == "price" else f", in {units}")
+    starter.remarks.insert(0, f"Took {len(taken)} {what} at {at}.")
     if not quote:
         starter.remarks.insert(1, "The file does not name their quote: they count as zero yields.")
     starter.maturities, starter.in_file = [columns[i].months or 0 for i in taken], len(curve)
@@ -161,7 +202,10 @@ def _report_rest(
             reason = "no maturity of a yield in the header"
         else:
             reason = QUOTED[quote] if quote and quote != own else "of another curve"
-        reasons[reason].append(f'"{table.headers[i]}"')
+        # Where the header is a code, a phrase above the column says more.
+        name = max(table.header_rows[i], key=lambda text: " " in text, default="")
+        also = f" ({name[:30]})" if " " in name and " " not in table.headers[i] else ""
+        reasons[reason].append(f'"{table.headers[i]}"{also}')
     starter.remarks += [f"Left out {listing(names, 5)}: {why}." for why, names in reasons.items()]
 
 
@@ -176,7 +220,7 @@ def _take_series(starter: Starter, table: Table, columns: list[Header], varied: 
     if table.codes:
         why = "the file is a macro panel, with codes of transforms."
     elif numbered_alike(table.headers):
-        why = "the headers' numbers have no unit. If they are maturities, add `maturity_unit`."
+        why = "the headers' numbers have no unit. If they are maturities, write them like 10Y."
     elif unread:
         why = f"no maturity was found in {listing(unread, 4)}. If they have one, add `maturities`."
     else:

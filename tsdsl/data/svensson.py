@@ -26,7 +26,10 @@ def svensson_table(table: Table, months: Array, key: Key) -> Table:
         raise fault("TS415", message, "correct it, or leave the cell empty", key)
     (slope, hump), (_, second) = (_shapes(months / (12 * tau)) for tau in taus)
     yields = p["BETA0"] + p["BETA1"] * slope + p["BETA2"] * hump + weight * second
-    return Table(table.dates, list(map(format_maturity, months)), yields, warnings=table.warnings)
+    level = columns["BETA0"]  # what is said of it, such as its compounding, holds for the yields
+    notes = [table.headers[level], *table.header_rows[level], *table.notes]
+    labels = list(map(format_maturity, months))
+    return Table(table.dates, labels, yields, warnings=table.warnings, notes=notes)
 
 
 def _shapes(x: Array) -> tuple[Array, Array]:
@@ -45,6 +48,7 @@ def _columns(table: Table, key: Key) -> dict[str, int]:
     columns: dict[str, int] = {}
     for name in _NAMES:
         pattern = rf"(?<![A-Z0-9]){name[:-1]}[ _]?{name[-1]}(?![A-Z0-9])"
+        pattern += rf"|\.ZST\.{name[0]}{name[-1]}\."  # the Bundesbank's codes
         found = [i for i, header in enumerate(table.headers) if re.search(pattern, header.upper())]
         if len(found) > 1:
             message = f"several columns are {name}: {listing(table.headers[i] for i in found)}"

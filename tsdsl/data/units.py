@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -100,30 +98,6 @@ def _refuse_gap_codes(curve: pd.DataFrame, key: Key) -> None:
                 f"{listing([f'{date:%Y-%m-%d}' for date in dates[rows]])}"
             )
             raise fault("TS423", message, GAP_HELP, key)
-
-
-def leaps(
-    days: pd.DatetimeIndex, series: Sequence[str], yields: Array, key: Key
-) -> list[Diagnostic]:
-    """Of the yields that a model uses, those that leap away and straight back."""
-    found = []
-    for label, column in zip(series, yields.T, strict=True):
-        values = column[seen := ~np.isnan(column)]
-        if len(values) < 12 or np.abs(np.diff(values)).max() <= 2.0:
-            continue
-        dates = days[seen]
-        # The first and last values have both their neighbours on one side.
-        before, after = np.r_[values[2], values[:-1]], np.r_[values[1:], values[-3]]
-        leap = np.minimum(np.abs(values - before), np.abs(values - after))
-        usual = np.quantile(np.abs(np.diff(values)), 0.8)
-        far = leap > np.maximum(max(2.0, 15 * usual), 5 * np.abs(after - before))
-        for i in np.flatnonzero(far)[:1]:
-            message = (
-                f'"{label}" is {values[i]:g}% on {dates[i]:%Y-%m-%d}, and {before[i]:g}% and '
-                f"{after[i]:g}% on the nearest dates"
-            )
-            found.append(warning("TS424", message, "check that cell, and empty it if wrong", key))
-    return found[:5]
 
 
 def _zeros_for_gaps(values: Array) -> NDArray[np.intp]:

@@ -144,7 +144,8 @@ def _plans(specs: list[Spec], frames: Frames) -> dict[str, Plan]:
             sample = read_sample(spec, own_frames(spec, frames))
             # A fault in the spec is told once, not at each origin.
             Model(spec, finish(spec, sample))
-            plans[spec.name] = make_plan(spec, sample)
+            plans[spec.name] = make_plan(sample.settled(spec), sample)
+            announce(found for found in sample.warnings if found.code in ("TS416", "TS424"))
     return plans
 
 

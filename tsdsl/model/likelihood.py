@@ -53,6 +53,7 @@ class Likelihood:
     def __init__(
         self, spec: Spec, data: Dataset, constants: Mapping[str, Values] | None = None
     ) -> None:
+        spec = data.settled(spec)
         self.spec, self.data = spec, data
         self.presample = spec.structure.presample
         with spec.source.located():

@@ -72,11 +72,12 @@ def plot_fit(result: Fit) -> Figure:
     """For each panel: the errors by maturity, and the data beside the fit."""
     data, start = result.model.data, result.model.presample
     panels, fitted = _measured_panels(result, "errors of fit"), result.fitted
+    fitted = fitted.set_axis(data.dates).set_axis(data.series, axis=1)
     figure, axes = style.grid(3 * len(panels), height=2.8)
     for i, name in enumerate(panels):
         first, sizes, last = axes[3 * i : 3 * i + 3]
         panel, own = data.panels[name], data.columns(name)
-        actual, fit = result.data.iloc[start:, own], fitted.iloc[start:, own]
+        actual, fit = data.frame.iloc[start:, own], fitted.iloc[start:, own]
         scale, unit, level = (100, "basis points", "percent") if panel.in_percent else (1, "", "")
         errors = scale * (actual - fit)
         rmse = ((errors**2).mean() ** 0.5).to_numpy()
@@ -114,7 +115,7 @@ def draw_forecast(result: Fit, table: pd.DataFrame, baseline: pd.DataFrame | Non
     shown = (
         representative(result, 6) if labels == list(result.model.form.series) else spread(labels, 6)
     )
-    past = result.data.iloc[-max(2 * int(table["horizon"].max()), 24) :]
+    past = result.model.data.frame.iloc[-max(2 * int(table["horizon"].max()), 24) :]
     figure = scenario_plots.draw_fans(table, baseline, past, shown)
     style.say_shown(figure, len(shown), len(labels), "series")
     return figure

@@ -48,7 +48,9 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
         ),
         "Model": _model(result),
         "Data": figure(described.plot_surface, "The curve's data, by date and maturity.")
-        + html.folded("Summary statistics", frame(descriptive.data_summary(result.data))),
+        + html.folded(
+            "Summary statistics", frame(descriptive.data_summary(result.model.data.frame))
+        ),
         "Parameters": _parameters(result),
         "Priors": figure(
             prior_plots.plot_priors, "The parameters whose priors the data narrow the least."

@@ -45,7 +45,7 @@ class Descriptive:
         >>> list(result.data_summary([1]))
         ['series', 'n', 'mean', 'sd', 'min', 'max', 'acf1']
         """
-        return descriptive.data_summary(self._fit.data, lags)
+        return descriptive.data_summary(self._fit.model.data.frame, lags)
 
     def correlations(self) -> pd.DataFrame:
         """How the smoothed factors move with the series, over the dates that each series has.

@@ -12,6 +12,7 @@ import pandas as pd
 
 from tsdsl.analysis.fit import details_of
 from tsdsl.data.dataset import Dataset, Panel
+from tsdsl.data.given import with_given
 from tsdsl.diagnostics import Diagnostic, Span, TsdslError, fault
 from tsdsl.model.numerics import numerics
 from tsdsl.results.assess import reviewed
@@ -130,6 +131,7 @@ def _data(path: Path, manifest: Manifest, spec: Spec) -> Dataset:
     require(all(dates.equals(calendars[0]) for dates in calendars), "its panels differ in dates")
     data = Dataset(calendars[0], described.frequency, panels, folders=described.folders)
     require(data.digest() == described.sha256, "its data do not match their hash")
+    data = with_given(data, **dict(described.given))
     if described.folders_from is None:  # the first release's start from the working folder
         return data
     return replace(

@@ -75,10 +75,24 @@ class DataTable(Table):
     units: Literal["percent", "decimal", "bp"] = Field(
         "percent", description="The unit of the file's yields. Models work in percent."
     )
-    quote: Literal["zero", "par", "forward", "discount", "svensson"] = Field(
+    quote: Literal["zero", "par", "forward", "discount", "price", "svensson"] = Field(
         "zero",
-        description="What the file holds. Par yields and bills' discount rates become zero yields, "
-        "forward rates are fitted as they are, and Svensson parameters are evaluated at `columns`.",
+        description="What the file holds; by default, what it says. Par yields, bills' discount rates and "
+        "prices per 1 or 100 become zero yields, forward rates are fitted as they are, and Svensson "
+        "parameters are evaluated at `columns`.",
+    )
+    compounding: Literal["continuous", "annual", "semiannual", "simple"] = Field(
+        "continuous",
+        description="Of the file's rates; by default, what it says. Models compound continuously.",
+    )
+    frequency: int = Field(
+        2,
+        ge=1,
+        le=365,
+        description="Coupons a year, of par yields and swaps; by default, what the file says.",
+    )
+    keep_leaps: bool = Field(
+        False, description="Use even a yield that is plainly wrong, where it would become a gap."
     )
     forward_length: Annotated[Maturity | Literal[0], Field(union_mode="left_to_right")] | None = (
         Field(None, description="How long each forward rate runs. Default: 0, instantaneous.")
@@ -90,6 +104,9 @@ class DataTable(Table):
     delay: Annotated[float, Field(ge=-120, le=120)] | None = Field(
         None,
         description="Months from the end of a period to the day its value is public, where it is placed.",
+    )
+    released: dict[Date, Date] | None = Field(
+        None, description="The day on which a period's value came out, where `delay` is wrong."
     )
     backfill: BackfillTable | None = Field(
         None,

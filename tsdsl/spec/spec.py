@@ -168,7 +168,11 @@ def load_candidates(path: str | os.PathLike[str], settings: Iterable[str] = ()) 
 def load_saved(path: Path) -> Spec:
     """A run's spec: one model that stands alone, and may say things that are now refused."""
     spec = Spec.__new__(Spec)
-    spec._validate(read_alone(path), saved=True)
+    source = read_alone(path)
+    # Runs from before these keys were read this way, whatever their files said.
+    then = {"compounding": "continuous", "frequency": 2, "keep_leaps": True}
+    panels = {name: then | table for name, table in _subtables(source.raw, "data").items()}
+    spec._validate(source.override({"data": panels}), saved=True)
     return spec
 
 

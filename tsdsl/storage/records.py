@@ -46,12 +46,21 @@ class PanelFacts(_Saved):
     bound: list[float] | None = None
 
 
+class Given(_Saved):
+    """The labels and dates of the DataFrames that were fitted, where they are not the run's."""
+
+    labels: dict[str, str | int | float] = {}
+    dates: list[str] | None = None
+    kind: Literal["dates", "periods", "text"] = "dates"
+
+
 class DataFacts(_Saved):
     sha256: str
     frequency: Frequency
     folders: dict[str, str]
     folders_from: Literal["run"] | None = None
     panels: dict[str, PanelFacts]
+    given: Given = Given()
 
 
 class Manifest(_Saved):

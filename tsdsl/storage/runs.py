@@ -18,6 +18,7 @@ import tomli_w
 
 from tsdsl.analysis.fit import Fit
 from tsdsl.data.dataset import Dataset
+from tsdsl.data.given import given_record
 from tsdsl.diagnostics import fault
 from tsdsl.model.compiled import CompiledModel
 from tsdsl.model.describe import resolved_toml
@@ -157,7 +158,7 @@ def _files(result: Fit, folder: Path, made_by: str | None) -> dict[str, bytes]:
         "spec.toml": tomli_w.dumps(spec),
         "result.json": to_json(record) + "\n",
         "params.csv": frame_csv(result.params),
-        "factors.csv": frame_csv(result.factors),
+        "factors.csv": frame_csv(result.factors.set_axis(model.data.dates)),
     }
     if result.covariance is not None:
         texts["covariance.csv"] = frame_csv(result.covariance)
@@ -199,6 +200,7 @@ def _describe(data: Dataset, folders: dict[str, str]) -> dict[str, Any]:
         "folders": folders,
         "folders_from": "run",
         "panels": panels,
+        "given": given_record(data),
     }
 
 
