@@ -9,7 +9,6 @@ from scipy.stats import chi2
 import tsdsl
 from builders import codes, faults, model, yields
 
-
 HESSIAN = ("--set", "estimator.errors=hessian")
 
 

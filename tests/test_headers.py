@@ -142,7 +142,9 @@ def test_the_headers_without_a_maturity_are_the_ones_named(folder):
         ("{}", "Zero-coupon yields and forward rates", None),
     ],
 )
-def test_init_writes_the_quote_and_a_spec_with_another_is_warned(cli, folder, pattern, title, quote):
+def test_init_writes_the_quote_and_a_spec_with_another_is_warned(
+    cli, folder, pattern, title, quote
+):
     write(*[title] * bool(title), ",".join(["date", *map(pattern.format, USUAL)]))
     status, _, table, _ = started(cli)
     assert (status, table.get("quote")) == (0, quote)

@@ -124,8 +124,14 @@ def test_mistakes_are_named(tables, words):
             'drop=["fixed", "data.survey", "loadings.survey"]',
             (2439.712, 0.9818, 3.83, 1.227, 1.496, 0.707, 0.905, 95.6),
         ),
-        ('drop=["data.survey.released"]', (2334.338, 0.9896, 4.62, 0.743, 0.753, 0.562, 0.990, 14.0)),
-        ('drop=["fixed", "data.survey.released"]', (2355.797, 0.9846, 4.01, 0.799, 0.857, 0.737, 0.995, 13.7)),
+        (
+            'drop=["data.survey.released"]',
+            (2334.338, 0.9896, 4.62, 0.743, 0.753, 0.562, 0.990, 14.0),
+        ),
+        (
+            'drop=["fixed", "data.survey.released"]',
+            (2355.797, 0.9846, 4.01, 0.799, 0.857, 0.737, 0.995, 13.7),
+        ),
         # The reference fits date every survey in its middle month. Three came out later.
         ("name=shipped", (2331.477, 0.9896, 4.62, 0.743, 0.753, 0.562, 0.990, 14.0)),
     ],

@@ -23,6 +23,7 @@ BEFORE_THEY_WERE_OPTIONS = {
     "shocks": {"dpm": {"base": "paper"}},
 }
 """By table and kind: what a saved run means if its spec lacks these keys."""
+PANELS_BEFORE = {"compounding": "continuous", "frequency": 2, "keep_leaps": True}
 BOUND_PRIOR = {"kind": "normal", "mean": 0.0, "sd": 1.0}
 NOISE_PRIOR = {"kind": "jeffreys"}
 

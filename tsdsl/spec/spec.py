@@ -10,6 +10,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tsdsl import defaults
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError
 from tsdsl.spec import schema
 from tsdsl.spec.conflicts import reserved_names, transformed_bounds
@@ -169,10 +170,12 @@ def load_saved(path: Path) -> Spec:
     """A run's spec: one model that stands alone, and may say things that are now refused."""
     spec = Spec.__new__(Spec)
     source = read_alone(path)
-    # Runs from before these keys were read this way, whatever their files said.
-    then = {"compounding": "continuous", "frequency": 2, "keep_leaps": True}
-    panels = {name: then | table for name, table in _subtables(source.raw, "data").items()}
-    spec._validate(source.override({"data": panels}), saved=True)
+    panels = _subtables(source.raw, "data")
+    implied = {"data": {name: defaults.PANELS_BEFORE | table for name, table in panels.items()}}
+    for name, kinds in defaults.BEFORE_THEY_WERE_OPTIONS.items():
+        if isinstance(table := source.raw.get(name), dict):
+            implied[name] = kinds.get(str(table.get("kind")), {}) | table
+    spec._validate(source.override(implied), saved=True)
     return spec
 
 
