@@ -54,10 +54,12 @@ def compiled(panel, year, model, estimator):
     )
     if model != "acm" or panel == "US":
         return tsdsl.compile(spec)
-    # acm needs a one-month yield, for which the shortest stands in.
+    # acm needs a one-month yield, for which the two shortest are extrapolated.
     whole = tsdsl.compile(spec.updated(data={"yields": {"columns": columns}}, **_PLAIN)).data
     frame = pd.DataFrame(whole.y, whole.dates, whole.series)
-    return tsdsl.compile(spec, frame.assign(**{"1M": frame.iloc[:, 0]}))
+    (first, second, *_), y = whole.panels["yields"].maturities, whole.y
+    short = y[:, 0] - (y[:, 1] - y[:, 0]) * (first - 1) / (second - first)
+    return tsdsl.compile(spec, frame.assign(**{"1M": short}))
 
 
 def examine(*case):

@@ -1,13 +1,12 @@
 """Lower bounds and the moving decay.
 
-Milliseconds for one likelihood and for one with its exact gradient, from the parameters on; `filter`
-is the share of that score in the filter and its adjoint. Then seconds for a whole default fit. The
+Milliseconds for one likelihood and for one with its exact gradient, from the parameters on.
+Then seconds for a whole default fit. The
 baseline is the same filter in numpy, with forward differences.
 The aims are a score within 3 likelihoods and 100 times faster than the baseline's, and fits in 3 s on
 forwards and 10 s on zeros.
 """
 
-from functools import partial
 
 import numpy as np
 
@@ -51,7 +50,6 @@ def measured(make):
     return {
         "likelihood": 1000 * loglik,
         "score": 1000 * score,
-        "filter": 1000 * timed(partial(model.at(values).score, model.observations), 99)[0],
         "ratio": score / loglik,
         "times the baseline's speed": round(plain * (len(x) + 1) / score),
         "fit": timed(lambda: make().fit(), 3)[0],

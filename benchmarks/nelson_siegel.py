@@ -36,7 +36,7 @@ def _jax_at_defaults():
 
 
 def run():
-    one_start = spec("nelson_siegel.toml", "estimator.starts=1")
+    one_start = spec("nelson_siegel.toml", "estimator.starts=1", "estimator.errors=hessian")
     model = tsdsl.compile(one_start)
     result = model.fit()
     inputs = model.data.y, model.data.panels["yields"].maturities, model.start

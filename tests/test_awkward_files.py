@@ -64,8 +64,8 @@ def test_a_date_format_finds_the_separator():
 
 
 def test_numbered_headers_get_advice_that_gives_a_curve(cli):
-    PANEL.set_axis([f"Y{m}" for m in MONTHS], axis=1).to_csv("panel.csv")
-    assert "add maturity_unit" in started(cli, "panel.csv", "data.yields.maturity_unit=months")
+    PANEL.set_axis([f"Y{n}" for n in (1, 2, 3, 5, 10)], axis=1).to_csv("panel.csv")
+    assert "maturity_unit" in started(cli, "panel.csv", "data.yields.maturity_unit=years")
     assert tsdsl.load("new/dns.toml").tables.loadings["yields"].kind == "nelson_siegel"
 
 

@@ -41,7 +41,9 @@ def saved(tmp_path_factory):
 def figures(folder):
     if folder.name == "backtest":
         found = tsdsl.open_backtest(folder)
-        return [found.scores, found.forecasts, found.failures]
+        # The first release's p-values came from another test, so nothing can confirm them.
+        lost = [] if "new" in folder.parts else ["dm_p", "ag_p"]
+        return [found.scores.drop(columns=lost), found.forecasts, found.failures]
     result = tsdsl.open_run(folder)
     facts = pd.DataFrame([result.to_dict()])[["loglik", "aic", "n_dates", "converged"]]
     covariance = [] if result.covariance is None else [result.covariance]
@@ -51,7 +53,7 @@ def figures(folder):
         result.params,
         result.factors,
         result.data,
-        result.curve([18]),
+        result.fitted,
         ahead,
         *covariance,
     ]

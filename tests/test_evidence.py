@@ -74,7 +74,8 @@ def test_with_latent_factors_each_filter_agrees_with_averaging_kalman_filters(ki
     priors = (
         {"shocks.cov": {"kind": "inverse_wishart", "df": 12, "scale": 2}} if kind == "dpm" else {}
     )
-    compiled = model(data, shocks={"kind": kind}, estimator=SHORT, priors=priors).on_first(5)
+    shocks = {"kind": kind} | ({"base": "paper"} if priors else {})  # 6,000 draws can cover it
+    compiled = model(data, shocks=shocks, estimator=SHORT, priors=priors).on_first(5)
     values, node, rng = next(compiled.starts()), compiled.shocks, np.random.default_rng(0)
     values = (
         values | {"dynamics.lag1": np.eye(3)} if kind == "dpm" else values
@@ -183,7 +184,8 @@ def test_the_mixtures_evidence_is_its_sum_over_partitions():
 )
 def test_the_reference_evidence(real_data, tables, training, wanted):
     data = pd.read_csv(real_data / "diebold_li.csv", index_col=0, parse_dates=True)["1985":]
-    found = var(data[["3M", "24M", "120M"]], **tables).fit(jobs=1).evidence(training)
+    compiled = var(data[["3M", "24M", "120M"]], dynamics={"initial": "conditional"}, **tables)
+    found = compiled.fit(jobs=1).evidence(training)
     assert found.log_evidence == pytest.approx(wanted, abs=0.2)
 
 

@@ -42,7 +42,8 @@ def test_conditional_forecasts_match_the_dense_formulas(tables):
 
 
 def test_floored_moments_match_floored_paths():
-    result = model(data={"yields": {"lower_bound": float(yields().iloc[-1, 0])}}).fit()
+    data = {"yields": {"lower_bound": float(yields().iloc[-1, 0])}}
+    result = model(data=data, estimator={"kind": "ml"}).fit()
     table, paths = (
         result.forecast(6),
         result.forecast_paths(6, 3000)["value"].to_numpy().reshape(3000, -1),

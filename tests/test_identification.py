@@ -194,8 +194,10 @@ def test_the_rank_is_that_of_the_dense_jacobian_of_the_moments():
 @pytest.mark.parametrize("kind", ["anchors", "triangular"])
 def test_re_expressing_a_fit_gives_the_estimates_and_errors_of_refitting(kind):
     rotation = {"kind": kind, "series": ["6M", "3Y", "7Y"]}
-    rotated = model(loadings=family("free")).fit().rotate(curve=rotation)
-    refit = model(loadings=family("free"), identification={"rotation": {"curve": rotation}}).fit()
+    # Robust errors are prewhitened parameter by parameter, so they agree only to a few percent.
+    tables = {"loadings": family("free"), "estimator": {"errors": "hessian"}}
+    rotated = model(**tables).fit().rotate(curve=rotation)
+    refit = model(**tables, identification={"rotation": {"curve": rotation}}).fit()
     shared = refit.params.query("status == 'free'").filter(regex="^(load|dyn|shock)", axis=0)
     ours = rotated.params.loc[shared.index]
     assert (abs(ours["estimate"] - shared["estimate"]) / shared["sd"]).max() < 0.02

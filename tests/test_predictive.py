@@ -71,6 +71,7 @@ def test_values_at_a_floor_are_scored_by_their_chance():
 def test_a_backtest_scores_the_walk_at_the_models_floor():
     frame = (yields() - yields().iloc[98, 0]).clip(lower=0)
     tables = {"backtest": ORIGINS, "data": {"yields": {"lower_bound": 0}}}
+    tables["estimator"] = {"kind": "ml"}
     rows = tsdsl.backtest([spec(**tables)], {"yields": frame}).forecasts
     floored = rows[rows["actual"] == 0]
     assert len(floored)

@@ -76,7 +76,9 @@ def test_continuous_expectations_have_their_closed_form():
 
 def test_returns_are_those_of_the_data_and_of_the_forecast():
     result = fitted("exact")
-    table, y, fit = result.excess_returns(12, ["2Y", "3Y"]), result.data, result.fitted.iloc[-1]
+    table = result.excess_returns(12, ["2Y", "3Y"])
+    y, fit = (f.set_axis(result.model.form.series, axis=1) for f in (result.data, result.fitted))
+    fit = fit.iloc[-1]
     realised = 3 * y["3Y"] - 2 * y["2Y"].shift(-12) - y["1Y"]
     np.testing.assert_allclose(wide(table, "realised")["3Y"], realised)
     later = result.forecast(12).query("series == '2Y'")["mean"].iloc[-1]

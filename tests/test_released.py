@@ -82,6 +82,12 @@ def test_a_backtest_opens_and_runs_again(example, cli):
 def test_a_program_with_its_plugins_gives_its_figures(example, capsys, monkeypatch):
     monkeypatch.syspath_prepend(V1)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    # The changelog's line for the old standard errors, which the program's other estimators lack.
+    load = tsdsl.load
+    old = {("dynamics.lags=2",): ["estimator.errors=hessian"]}
+    monkeypatch.setattr(
+        tsdsl, "load", lambda path, set=(): load(path, set=[*set, *old.get(tuple(set), ())])
+    )
     runpy.run_path(str(V1 / "program.py"))
     now, frozen = json.loads(capsys.readouterr().out), json.loads((V1 / "program.json").read_text())
     assert now["exact"] == pytest.approx(frozen["exact"], rel=1e-3)

@@ -116,8 +116,8 @@ def test_runs_are_ranked_only_on_the_same_data(quick, sampled):
 
 def test_only_a_report_is_replaced(tmp_path):
     file, notes = tmp_path / "report.html", tmp_path / "notes.html"
-    write(f"{OPENING} old", file)
-    write(f"{OPENING} new", file)
+    write(f"{OPENING}\nold", file)
+    write(f"{OPENING}\nnew", file)
     assert file.read_text().endswith("new")
     notes.write_text("mine")
     assert codes(lambda: write(OPENING, notes)) == ["TS601"]

@@ -182,7 +182,7 @@ def test_a_prior_that_swamps_the_data_is_named_and_the_remedy_mends_it(real_data
             spec(shocks=shocks, sample=sample, estimator=GIBBS, priors=priors, **tables)
         ).fit()
         band = result.forecast(1).query("series == '2Y'").iloc[0]
-        return doubts(result), (band["q95"] - band["q05"]) / 3.29 / result.data["24M"].diff().std()
+        return doubts(result), (band["q95"] - band["q05"]) / 3.29 / result.data["2Y"].diff().std()
 
     found, ratio = fit("data")
     assert ("TS515" in found, ratio < 2) == (False, True)

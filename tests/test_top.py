@@ -122,9 +122,10 @@ def test_a_subclass_with_other_prices_does_not_inherit_the_yield_form():
 
 
 def test_both_forms_give_the_same_estimates_and_standard_errors(monkeypatch):
-    ours = model(loadings=family("affine"), noise=EXACT).fit()
+    tables = {"loadings": family("affine"), "noise": EXACT, "estimator": {"errors": "hessian"}}
+    ours = model(**tables).fit()
     monkeypatch.setattr(Affine, "stand_in", lambda *_: None)
-    plain = model(loadings=family("affine"), noise=EXACT).fit().params.query("status == 'free'")
+    plain = model(**tables).fit().params.query("status == 'free'")
     found = ours.params.loc[plain.index]
     # Each fit meets the rotation's conditions to 1e-4.
     np.testing.assert_allclose(found["estimate"], plain["estimate"], atol=2e-4, rtol=0)

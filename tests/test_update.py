@@ -54,7 +54,7 @@ def test_a_row_in_other_units_is_refused_and_other_changes_are_told(cli, folder)
         True,
         True,
     )
-    data.iloc[5:8, 2], data.iloc[115, 3] = np.nan, 25.0
+    data.iloc[5:8, 2], data.iloc[115:, 3] = np.nan, 25.0  # a lone leap would be set aside
     data.to_csv("yields.csv")
     status, _, err = cli("update", "runs/dns")
     assert (status, "warning[TS419]: 3 earlier values are now missing" in err) == (0, True)
@@ -107,7 +107,8 @@ def test_dates_that_the_file_no_longer_has_come_from_the_runs_own_copy(rows, sta
     tables = {"data": {"yields": {"standardize": standardize}}, "estimator": {"kind": "two_step"}}
     old, whole = model(yields()[:100], **tables).fit(), yields()
     new = tsdsl.update(old, whole.iloc[rows])
-    pd.testing.assert_frame_equal(new.factors, tsdsl.update(old, whole).factors, atol=1e-10)
+    wanted = tsdsl.update(old, whole).factors
+    pd.testing.assert_frame_equal(new.factors, wanted, atol=1e-10, check_index_type=False)
     assert "TS419" not in [found.code for found in new.warnings]
     assert tsdsl.update(new, whole[-12:]) is new
 

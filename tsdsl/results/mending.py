@@ -73,7 +73,8 @@ def mended(first: Result, fit: Callable[[Spec], Result], hold_law: bool = False)
             f'dynamics.initial = "{result.model.spec.structure.initial}"'
         )
         raise TsdslError(*(replace(each, severity="error", help=help) for each in found))
-    placed = map(result.model.spec.source.place, notes)
+    whole = result.model.spec.source.place  # the spec has no line for a default
+    placed = (replace(whole(replace(note, key=())), key=note.key) for note in notes)
     return amended(result, warnings=(*placed, *result.warnings)) if notes else result
 
 

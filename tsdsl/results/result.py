@@ -37,7 +37,7 @@ class Result(Fit, CurveTables, Descriptive, Forecasts):
     Examples
     --------
     >>> result.params.loc["loadings.yields.decay", ["estimate", "sd"]].astype(float).round(4).tolist()
-    [0.1209, 0.0056]
+    [0.1209, 0.016]
     >>> list(result.factors)
     ['level', 'slope', 'curvature']
     """
