@@ -101,7 +101,7 @@ def assert_exact_score(compiled, seed=0):
         compiled.loglik_at(compiled.space.unpack(x))
     )
     assert np.isfinite(value)
-    assert not [w for w in compiled.warnings if w.code == "TS207"]
+    assert not compiled.traces.opaque()
     for name in compiled.space.params:
         step = np.zeros(len(x))
         own = compiled.space.coordinates(name)

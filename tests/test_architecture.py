@@ -90,7 +90,7 @@ def test_a_subclass_that_is_another_model_loses_the_blocks():
     def build(self, p, ctx):
         return registry.find("dynamics", "cvar")[1].build(self, p | {"alpha": p["alpha"] / 2}, ctx)
 
-    kind = child("dynamics", "cvar", build=build, pullback=lambda *_: {})
+    kind = child("dynamics", "cvar", build=build)
     plan, _ = plan_and_priors(model(estimator=GIBBS, dynamics={"kind": kind}))
     assert "Hamiltonian" in next(step for step in plan if "alpha" in step)
 

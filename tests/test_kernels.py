@@ -12,6 +12,9 @@ import dense
 from tsdsl.kernels.collapse import pack
 from tsdsl.kernels.dense import stationary_moments
 from tsdsl.kernels.kalman import Arrays, Kalman, sample_states
+from tsdsl.statespace.observations import Observations
+from tsdsl.statespace.portfolios import Portfolios
+from tsdsl.statespace.state_space import StateSpace
 
 
 @st.composite
@@ -43,13 +46,18 @@ def cases(draw, most_lags=3):
     return system, y, rng
 
 
+def scored(system, y):
+    form = SimpleNamespace(presample=0, portfolios=Portfolios(y.shape[1], []))
+    return StateSpace(form, system, None).score(Observations(y, form))
+
+
 @given(cases())
 def test_likelihood_and_smoother_match_the_dense_law(case):
     system, y, _ = case
     data = pack(y)
     kalman = Kalman(system, data)
     mean, cov = dense.conditional_states(system, y)
-    assert kalman.loglik(data.values) == pytest.approx(dense.loglik(system, y), abs=1e-8)
+    assert scored(system, y)[0] == pytest.approx(dense.loglik(system, y), abs=1e-8)
     np.testing.assert_allclose(kalman.smoothed_means(data.values), mean, atol=1e-8)
     np.testing.assert_allclose(kalman.smoothed_variances(), np.einsum("titj->tij", cov), atol=1e-8)
 
@@ -57,8 +65,7 @@ def test_likelihood_and_smoother_match_the_dense_law(case):
 @given(cases())
 def test_score_matches_differences_of_the_dense_likelihood(case):
     system, y, rng = case
-    data = pack(y)
-    _, score = Kalman(system, data).score(data.values)
+    _, score = scored(system, y)
     for name, gradient in score._asdict().items():
         direction = rng.normal(size=gradient.shape)
         if name in ("Q", "P1"):
@@ -86,28 +93,27 @@ def test_variances_stop_updating_once_they_converge():
 def nearly_exact(sd):
     system = small_system([0.01, sd**2, 0.01, 0.02, sd**2])
     y = dense.simulate(system, 30, np.random.default_rng(0))
-    return system, y, pack(y)
+    return system, y
 
 
 @pytest.mark.parametrize("sd", [1e-3, 1e-6])
 def test_vanishing_noise_keeps_the_likelihood_accurate(sd):
-    system, y, data = nearly_exact(sd)
-    loglik = Kalman(system, data).loglik(data.values)
+    system, y = nearly_exact(sd)
+    loglik = scored(system, y)[0]
     assert loglik == pytest.approx(dense.loglik(system, y), abs=1e-6)
 
 
 @pytest.mark.parametrize("sd", [1e-3, 1e-4])
 def test_score_is_accurate_on_and_below_the_noise_floor(sd):
-    system, y, data = nearly_exact(sd)
-    _, score = Kalman(system, data).score(data.values)
+    system, y = nearly_exact(sd)
+    _, score = scored(system, y)
     step = 1e-6 * np.eye(10)[2].reshape(5, 2)
     up, down = (dense.loglik(system._replace(Z=system.Z + e), y) for e in (step, -step))
     assert score.Z[1, 0] == pytest.approx((up - down) / 2e-6, rel=1e-5)
 
 
 def test_more_noiseless_series_than_factors_have_no_density():
-    data = pack(np.ones((4, 5)))
-    assert Kalman(small_system([0, 0, 0, 0.1, 0.1]), data).loglik(data.values) == -np.inf
+    assert scored(small_system([0, 0, 0, 0.1, 0.1]), np.ones((4, 5)))[0] == -np.inf
 
 
 @given(st.integers(0, 2**32), st.sampled_from([0.0, 0.5, 0.9999, 1.0001, 3.0]))

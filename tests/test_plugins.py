@@ -20,6 +20,7 @@ from tsdsl.api import (
     covariance,
     positive,
 )
+from tsdsl.model.describe import equations
 from tsdsl_std.dynamics.diffusion import Diffusion
 
 
@@ -38,14 +39,50 @@ class Plain(Loadings):
         return p["decay"]
 
 
-class NotAnalytic(Plain):
+class Opaque(Plain):
     def decay(self, p):
-        return np.abs(p["decay"])
+        return float(p["decay"])
 
 
-class WrongPullback(Plain):
+class WrongPullback(Opaque):
     def pullback(self, p, grads, ctx):
         return {"decay": grads["Z"].sum()}
+
+
+class RaisingPullback(Opaque):
+    def pullback(self, p, grads, ctx):
+        return grads["none"]
+
+
+class RightPullback(Opaque):
+    def pullback(self, p, grads, ctx):
+        x = self.decay(p) * ctx.maturities
+        by_slope = (np.exp(-x) + np.expm1(-x) / x) / p["decay"]
+        by_hump = by_slope + ctx.maturities * np.exp(-x)
+        return {"decay": grads["Z"][:, 1] @ by_slope + grads["Z"][:, 2] @ by_hump}
+
+
+class Branching(Plain):
+    def decay(self, p):
+        return p["decay"] if p["decay"] < 0.1 else p["decay"] / 2
+
+
+class Choosing(Plain):
+    def decay(self, p):
+        return np.where(p["decay"] < 0.1, p["decay"], p["decay"] / 2)
+
+
+class Forgiving(Plain):
+    def decay(self, p):
+        try:
+            return p["decay"] / (1 if p["decay"] < 0.1 else 2)
+        except TypeError:
+            return p["decay"]
+
+
+class Inspecting(Branching):
+    def decay(self, p):
+        return super().decay(p) if isinstance(p["decay"], np.ndarray) else 2 * p["decay"]
 
 
 class Relative(Plain):
@@ -84,12 +121,46 @@ def test_a_registered_family_needs_only_params_and_build():
     assert compiled.fit().loglik == pytest.approx(model().fit().loglik, abs=1e-3)
 
 
-@pytest.mark.parametrize("plugin", [NotAnalytic, WrongPullback])
+@pytest.mark.parametrize("plugin", [RaisingPullback, WrongPullback])
 def test_a_wrong_derivative_is_named_and_replaced(plugin):
     tsdsl.register("odd", plugin)
     result = model(loadings=family("odd")).fit()
     assert [(w.code, '"odd"' in w.message) for w in result.warnings] == [("TS207", True)]
     assert result.loglik == pytest.approx(model().fit().loglik, abs=1e-3)
+
+
+@pytest.mark.parametrize("plugin", [Opaque, RightPullback])
+def test_a_part_that_cannot_be_traced_is_called_and_shown(plugin):
+    tsdsl.register("odd", plugin)
+    compiled = model(loadings=family("odd"))
+    result, traced = compiled.fit(), model().fit()
+    assert (result.loglik, result.warnings) == (pytest.approx(traced.loglik, abs=1e-3), ())
+    np.testing.assert_allclose(result.params["sd"], traced.params["sd"], rtol=0.01)
+    assert compiled.traces.plain.graph.has_differences == (plugin is Opaque)
+    assert "[loadings.yields] is opaque, for the float" in " ".join(equations(compiled))
+
+
+@pytest.mark.parametrize("plugin", [Branching, Choosing, Forgiving, Inspecting])
+@pytest.mark.parametrize(("given", "used"), [(0.05, 0.05), (0.16, 0.08)])
+def test_a_branch_on_a_parameter_is_right_on_both_sides(plugin, given, used):
+    tsdsl.register("odd", plugin)
+    compiled, plain, name = model(loadings=family("odd")), model(), "loadings.yields.decay"
+    values = next(plain.starts())
+    ours = compiled.objective(compiled.space.pack(values | {name: np.array(given)}))
+    theirs = plain.objective(plain.space.pack(values | {name: np.array(used)}))
+    np.testing.assert_allclose(np.hstack(ours), np.hstack(theirs), rtol=1e-6, atol=1e-6)
+    assert bool(compiled.traces.opaque()) == (plugin is not Choosing)
+
+
+def test_an_error_inside_an_opaque_part_names_it():
+    class Fragile(Plain):
+        def decay(self, p):
+            return {True: p["decay"]}[bool(p["decay"] < 1)]
+
+    tsdsl.register("odd", Fragile)
+    compiled = model(loadings=family("odd"))
+    assert codes(lambda: compiled.loglik({"loadings.yields.decay": 2})) == ["TS205"]
+    assert np.isfinite(compiled.loglik({}))
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from tsdsl.diagnostics import TsdslError, TsdslWarning
     from tsdsl.experiments.backtest import backtest
     from tsdsl.experiments.compare import compare
+    from tsdsl.model.model import Model
     from tsdsl.registry import register
     from tsdsl.reporting.page import report
     from tsdsl.results.backtest import open_backtest
-    from tsdsl.results.fitting import Model, compile
+    from tsdsl.results.fitting import compile
     from tsdsl.results.reopen import open_run
     from tsdsl.results.result import Result
     from tsdsl.results.update import update
@@ -40,7 +41,7 @@ __all__ = [
 
 # Imported on first use, so that checking a spec never pays for numba, scipy or pandas.
 _HOMES = {
-    "Model": "results.fitting",
+    "Model": "model.model",
     "Result": "results.result",
     "Spec": "spec.spec",
     "System": "api",

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.params.param import Param
-from tsdsl.params.supports import Array
 
 DYNAMICS, SHOCKS, ESTIMATOR, NO_ROTATION = "var", "gaussian", "ml", "none"
 SPILLOVER_ROTATION = {"kind": "anchors", "values": "family"}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 _KNOTS = np.array([-2.2, -1.2, 0.0, 1.2, 2.2])
 _BATCHES = 20

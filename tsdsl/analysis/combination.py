@@ -7,7 +7,7 @@ import pandas as pd
 
 from tsdsl.analysis.contest import KEYS
 from tsdsl.analysis.scoring import Z90, with_scores
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 _LEAST_LOSS = 1e-100  # so that a model which has never erred takes all the weight
 

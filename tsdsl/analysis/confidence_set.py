@@ -12,7 +12,7 @@ from scipy.special import ndtri, stdtr
 from tsdsl.analysis.contest import squared_errors
 from tsdsl.analysis.scoring import tied
 from tsdsl.api.estimator import Progress
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 MCS_SIZE = 0.1
 _RESAMPLES, _SEED = 1000, 0

@@ -10,9 +10,9 @@ import pandas as pd
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.panels import check_units
 from tsdsl.analysis.panels import curve_panel as curve_panel
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity, parse_maturity
-from tsdsl.params.supports import Array
 from tsdsl.statespace.form import Form
 
 

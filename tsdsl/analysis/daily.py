@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from tsdsl.analysis.draws import Draw, Draws, Quantity, Summary
+from tsdsl.arrays import Array
 from tsdsl.data.days import Days
 from tsdsl.diagnostics import fault
-from tsdsl.params.supports import Array
 from tsdsl.statespace.forecast import Forecast, Scenario
 from tsdsl.statespace.state_space import Smoothed, StateSpace
 

@@ -11,9 +11,9 @@ import pandas as pd
 from tsdsl.analysis.curve import by_date_and_series
 from tsdsl.analysis.draws import Draw, Draws, Summary
 from tsdsl.analysis.fit import Fit, draws_of
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault, suggest
 from tsdsl.labels import find_label
-from tsdsl.params.supports import Array
 
 LAGS = (1, 12, 30)
 _MOST_DRAWS, _MOST_NUMBERS = 500, 10_000_000  # a wide panel gets fewer draws

@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tsdsl.api import Posterior
+from tsdsl.arrays import Array, Values
+from tsdsl.graph.opaque import REJECTED
 from tsdsl.kernels.draws import square_root
-from tsdsl.model.compiled import CompiledModel
-from tsdsl.model.likelihood import REJECTED
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.model.model import Model
 from tsdsl.statespace.forecast import Forecast, Scenario
 from tsdsl.statespace.state_space import Smoothed, StateSpace
 
@@ -70,7 +69,7 @@ class Draws(ABC):
     estimated_through: str | None = None
     """The last date that the parameters have seen, if an update has added others."""
 
-    def __init__(self, model: CompiledModel, point: Values) -> None:
+    def __init__(self, model: Model, point: Values) -> None:
         self.model, self.form, self.point = model, model.form, point
 
     def drawn(self, ssm: StateSpace, states: Array | None = None) -> Draw:
@@ -138,7 +137,7 @@ class Draws(ABC):
 class PointEstimate(Draws):
     """One draw. Its bands come from the delta method, and are NaN without a covariance."""
 
-    def __init__(self, model: CompiledModel, point: Values, covariance: Array | None) -> None:
+    def __init__(self, model: Model, point: Values, covariance: Array | None) -> None:
         super().__init__(model, point)
         self.covariance = covariance
 
@@ -192,7 +191,7 @@ class PosteriorDraws(Draws):
 
     are_sampled = True
 
-    def __init__(self, model: CompiledModel, point: Values, posterior: Posterior) -> None:
+    def __init__(self, model: Model, point: Values, posterior: Posterior) -> None:
         super().__init__(model, point)
         self.posterior, self.count = posterior, posterior.entries[..., 0].size
 

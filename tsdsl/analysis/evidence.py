@@ -16,12 +16,12 @@ from tsdsl.analysis.fit import Fit, details_of
 from tsdsl.analysis.prior_predictive import prior_sample
 from tsdsl.api import Job, LatentShocks, Posterior
 from tsdsl.api.estimator import Progress, no_progress
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, TsdslError, fault, listing, warning
-from tsdsl.model.compiled import CompiledModel
-from tsdsl.model.likelihood import REJECTED
+from tsdsl.graph.opaque import REJECTED
+from tsdsl.model.model import Model
 from tsdsl.model.particles import log_densities
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array, Floored
+from tsdsl.params.supports import Floored
 
 _MOST_DRAWS, _MOST_RUNS = 6000, 5
 _PROPOSALS, _FEWEST_PROPOSALS = 3000, 300
@@ -91,7 +91,7 @@ def _require_a_likelihood(fit: Fit, posterior: Posterior) -> None:
         raise _refusal(message, "their author must define `advance`")
 
 
-def _note(model: CompiledModel, training: int) -> str:
+def _note(model: Model, training: int) -> str:
     from_data = list(model.priors.from_data)
     if not from_data:
         return ""
@@ -104,7 +104,7 @@ def _note(model: CompiledModel, training: int) -> str:
 class _Density:
     """Of a model's sampled parameters in their unconstrained coordinates, then any hidden ones."""
 
-    def __init__(self, model: CompiledModel, rng: np.random.Generator) -> None:
+    def __init__(self, model: Model, rng: np.random.Generator) -> None:
         self.model, self.space, self.rng, self.particles = model, model.space, rng, 0
         self.squares: Array | None = None
         params = model.space.params
@@ -152,7 +152,7 @@ class _Density:
         return -np.inf
 
 
-def _of_the_prior(model: CompiledModel, rng: np.random.Generator) -> Integral:
+def _of_the_prior(model: Model, rng: np.random.Generator) -> Integral:
     """Its mass, as the supports and the unit circle leave it."""
     if model.conditions:
         raise _refusal("the rotation's conditions are no proper prior", "use a training sample")
@@ -186,7 +186,7 @@ def _of_a_training_sample(
 
 
 def _runs(
-    model: CompiledModel, start: Values, rng: np.random.Generator, progress: Progress
+    model: Model, start: Values, rng: np.random.Generator, progress: Progress
 ) -> Iterator[Posterior]:
     """Fresh runs of the model's sampler, as many as are asked for."""
     estimator = model.spec.structure.estimator
@@ -228,7 +228,7 @@ def _draws(
 
 
 def _of_a_posterior(
-    model: CompiledModel, runs: Iterator[Posterior], rng: np.random.Generator, progress: Progress
+    model: Model, runs: Iterator[Posterior], rng: np.random.Generator, progress: Progress
 ) -> Integral:
     density, latent = _Density(model, rng), isinstance(model.shocks.part, LatentShocks)
     draws, share = _draws(density, runs, rng)
@@ -270,7 +270,7 @@ def _enough_particles(density: _Density, draws: Array) -> float:
     return noise
 
 
-def _mean_squares(model: CompiledModel, posterior: Posterior) -> Array:
+def _mean_squares(model: Model, posterior: Posterior) -> Array:
     """(shocks, factors, factors): the posterior mean of each shock's outer product."""
     form, total, kept = (
         model.form,

@@ -12,10 +12,10 @@ from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.points import Points
 from tsdsl.analysis.premia import priced_panel, pricing_of
 from tsdsl.analysis.reach import within_reach
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity
 from tsdsl.limits import within
-from tsdsl.params.supports import Array
 
 _POINTS = 500  # priced at once: the weights of forward rates grow as their square
 

@@ -13,10 +13,9 @@ from tsdsl.analysis.curve import fitted_values
 from tsdsl.analysis.draws import Draws, PointEstimate, PosteriorDraws
 from tsdsl.api import Posterior, System
 from tsdsl.api.estimator import Details
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, fault
-from tsdsl.model.compiled import CompiledModel
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.model.model import Model
 
 F = TypeVar("F", bound="Fit")
 
@@ -46,7 +45,7 @@ _NOT_CONVERGED = Diagnostic(
 class Fit:
     """The estimates, and what is known of them. `Result` adds the tables and figures."""
 
-    model: CompiledModel
+    model: Model
     values: Values
     """The estimates, as one array for each parameter."""
     params: pd.DataFrame

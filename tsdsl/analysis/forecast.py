@@ -14,10 +14,10 @@ from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.question import Question
 from tsdsl.analysis.reach import within_reach
 from tsdsl.analysis.scenario import Given, read_scenario
+from tsdsl.arrays import Array
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, period_ends
 from tsdsl.diagnostics import announce, fault, listing, warning
 from tsdsl.limits import checked_horizon, within
-from tsdsl.params.supports import Array
 from tsdsl.statespace.forecast import Forecast
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}

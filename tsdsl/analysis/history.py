@@ -11,8 +11,8 @@ import pandas as pd
 
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.premia import premium_of
+from tsdsl.arrays import Array
 from tsdsl.limits import within
-from tsdsl.params.supports import Array
 from tsdsl.statespace.measurement import Measurement
 from tsdsl.statespace.state_space import StateSpace
 

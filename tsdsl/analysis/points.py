@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity, parse_maturity
-from tsdsl.params.supports import Array
 from tsdsl.statespace.measurement import Combined, Measurement, forward_weights
 
 USUAL = ("2Y", "5Y", "10Y", "5Y5Y")

@@ -13,11 +13,11 @@ from tsdsl.analysis.forecast import Futures, asked, future_dates, futures_of, ge
 from tsdsl.analysis.panels import check_units, curves, picked, stacked
 from tsdsl.analysis.question import Question
 from tsdsl.analysis.scenario import Given
+from tsdsl.arrays import Array
 from tsdsl.data.cash_flows import CashFlows, Flows, read_flows
 from tsdsl.diagnostics import Diagnostic, announce, fault, warning
 from tsdsl.labels import format_maturity
 from tsdsl.limits import within
-from tsdsl.params.supports import Array
 from tsdsl.statespace.measurement import Measurement
 
 _TAIL = 0.05

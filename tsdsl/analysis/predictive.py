@@ -15,8 +15,8 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.scoring import normal_scores, sample_crps
+from tsdsl.arrays import Array
 from tsdsl.kernels.draws import square_root
-from tsdsl.params.supports import Array
 from tsdsl.statespace.forecast import Forecast
 
 _FUTURES = 1000

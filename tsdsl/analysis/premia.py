@@ -14,9 +14,9 @@ from tsdsl.analysis.panels import by_curve, only, prefix
 from tsdsl.analysis.points import Points, parse_points, usual_points
 from tsdsl.analysis.replicates import Replicates, replicates
 from tsdsl.api import ArbitrageFree
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault, listing
 from tsdsl.limits import within
-from tsdsl.params.supports import Array
 from tsdsl.statespace.measurement import Combined, Measurement, Pricing, Stacked
 from tsdsl.statespace.state_space import StateSpace
 

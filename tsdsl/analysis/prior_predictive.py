@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.forecast import future_dates
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, fault, listing, warning
-from tsdsl.model.compiled import CompiledModel
-from tsdsl.model.likelihood import REJECTED
+from tsdsl.graph.opaque import REJECTED
+from tsdsl.model.model import Model
 from tsdsl.model.regression import lagged_states
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array, Descending
+from tsdsl.params.supports import Descending
 
 
-def _draw_params(model: CompiledModel, rng: np.random.Generator) -> tuple[Values, list[str]]:
+def _draw_params(model: Model, rng: np.random.Generator) -> tuple[Values, list[str]]:
     priors, values, improper = model.priors, dict(next(model.starts())), []
     for name, param in model.space.params.items():
         if not (param.derived or name in priors.governed):
@@ -29,7 +29,7 @@ def _draw_params(model: CompiledModel, rng: np.random.Generator) -> tuple[Values
     return _with_tables(model, values, rng), improper
 
 
-def _with_tables(model: CompiledModel, values: Values, rng: np.random.Generator) -> Values:
+def _with_tables(model: Model, values: Values, rng: np.random.Generator) -> Values:
     priors = model.priors
     for named in priors.tables.values():
         for name, value in named.call(named.plugin.draw_table, values, rng, priors.ctx).items():
@@ -38,9 +38,7 @@ def _with_tables(model: CompiledModel, values: Values, rng: np.random.Generator)
     return values
 
 
-def _many(
-    model: CompiledModel, count: int, rng: np.random.Generator
-) -> Iterator[tuple[Values, list[str]]]:
+def _many(model: Model, count: int, rng: np.random.Generator) -> Iterator[tuple[Values, list[str]]]:
     """As `_draw_params` would give them, but drawn in batches."""
     priors, start = model.priors, next(model.starts())
     names = [n for n, p in model.space.params.items() if not (p.derived or n in priors.governed)]
@@ -53,7 +51,7 @@ def _many(
 
 
 def prior_sample(
-    model: CompiledModel, count: int, rng: np.random.Generator, cut: bool = True
+    model: Model, count: int, rng: np.random.Generator, cut: bool = True
 ) -> tuple[Array, list[str]]:
     """Entries by draw, and the parameters that have no proper prior and keep their start values.
 
@@ -86,7 +84,7 @@ def prior_sample(
 
 
 def simulate_prior(
-    model: CompiledModel, periods: int, seed: int | None
+    model: Model, periods: int, seed: int | None
 ) -> tuple[pd.DataFrame, list[Diagnostic]]:
     """It starts from the initial law or, if the model conditions on observed rows, from the last ones."""
     rng = np.random.default_rng(model.spec.tables.estimator.seed if seed is None else seed)

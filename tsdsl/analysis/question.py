@@ -12,9 +12,9 @@ import numpy as np
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.panels import check_units, curves, picked, prefix
 from tsdsl.analysis.points import Points, parse_points
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import TsdslError, fault, listing, suggest
 from tsdsl.labels import find_label
-from tsdsl.params.supports import Array
 from tsdsl.statespace.forecast import Forecast, Scenario
 from tsdsl.statespace.measurement import Linear, Stacked
 

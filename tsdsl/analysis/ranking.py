@@ -16,7 +16,7 @@ from tsdsl.analysis.fit import Fit, details_of
 from tsdsl.analysis.nesting import ratio_p_value, restricts
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, suggest
-from tsdsl.model.compiled import CompiledModel
+from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
 from tsdsl.spec.spec import renamed
 
@@ -30,7 +30,7 @@ _OF_A_TEST = ("against", "lr", "df", "p_value", "note")
 class Entrant:
     name: str
     labels: dict[str, str]
-    model: CompiledModel | None = None
+    model: Model | None = None
     result: Fit | None = None
     faults: tuple[Diagnostic, ...] = ()
 
@@ -44,7 +44,7 @@ def entrants_of(models: Iterable[Fit | Entrant]) -> list[Entrant]:
     return found
 
 
-def _has_likelihood(model: CompiledModel) -> bool:
+def _has_likelihood(model: Model) -> bool:
     return model.spec.structure.estimator.plugin.uses_likelihood
 
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tsdsl.analysis.draws import Draw, Draws
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
+from tsdsl.graph.opaque import REJECTED
 from tsdsl.kernels.draws import square_root
 from tsdsl.limits import within
-from tsdsl.model.likelihood import REJECTED
-from tsdsl.params.supports import Array
 from tsdsl.statespace.state_space import StateSpace
 
 FEWEST_DRAWS = 20

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tsdsl.analysis.curve import fitted_values
 from tsdsl.analysis.draws import Draws
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 LJUNG_BOX_LAGS = 12
 

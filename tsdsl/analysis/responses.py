@@ -10,10 +10,10 @@ import pandas as pd
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.premia import premium_of
 from tsdsl.analysis.reach import within_reach
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
 from tsdsl.labels import parse_period
 from tsdsl.limits import within
-from tsdsl.params.supports import Array
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.measurement import Measurement
 

@@ -13,10 +13,10 @@ from tsdsl.analysis.curve import curve_panel
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.points import Points, parse_points
 from tsdsl.analysis.premia import priced_panel, priced_panels, pricing_of, yields_under_both
+from tsdsl.arrays import Array
 from tsdsl.data.dataset import Panel
 from tsdsl.diagnostics import Diagnostic, listing, warning
 from tsdsl.labels import MONTHS_PER_STEP, format_date, format_maturity
-from tsdsl.params.supports import Array
 from tsdsl.statespace.bounded import Bounded
 
 CODES = frozenset(f"TS{number}" for number in (*range(510, 517), 519, 524))

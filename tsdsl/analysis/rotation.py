@@ -11,10 +11,10 @@ import pandas as pd
 
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.api import Param, Rotation, System, covariance
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic, fault, raise_errors, suggest
-from tsdsl.model.compiled import CompiledModel
+from tsdsl.model.model import Model
 from tsdsl.model.rotating import normalise
-from tsdsl.params.supports import Array
 from tsdsl.spec import source
 from tsdsl.spec.outline import Slot
 from tsdsl.spec.schema import KindTable
@@ -53,7 +53,7 @@ def rotate(draws: Draws, rotations: Mapping[str, Mapping[str, Any]]) -> Rotated:
     return Rotated(system, factors, params.mask(params.abs() < 1e-10, 0.0))
 
 
-def _slot(model: CompiledModel, group: str, table: Mapping[str, Any]) -> Slot[Rotation]:
+def _slot(model: Model, group: str, table: Mapping[str, Any]) -> Slot[Rotation]:
     if group not in model.outline.rotations:
         message = f'no latent factor group is named "{group}"'
         raise fault("TS104", message, suggest(group, model.outline.rotations))
@@ -65,7 +65,7 @@ def _slot(model: CompiledModel, group: str, table: Mapping[str, Any]) -> Slot[Ro
     return Slot(named, old.ctx)
 
 
-def _arrays(model: CompiledModel, s: System) -> dict[str, tuple[Param, Array]]:
+def _arrays(model: Model, s: System) -> dict[str, tuple[Param, Array]]:
     r, data, c = len(s.factors), model.data, np.atleast_2d(s.c)
     arrays = {
         f"loadings.{panel}.matrix": (

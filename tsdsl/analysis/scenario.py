@@ -13,6 +13,7 @@ import pandas as pd
 
 from tsdsl.analysis.points import parse_forward
 from tsdsl.analysis.question import Question
+from tsdsl.arrays import Array
 from tsdsl.data.dataset import period_ends
 from tsdsl.data.headers import stated_maturity
 from tsdsl.data.layout import Table
@@ -20,7 +21,6 @@ from tsdsl.data.reader import read_files, read_frame
 from tsdsl.data.units import HIGHEST_YIELD, LOWEST_YIELD
 from tsdsl.diagnostics import TsdslError, announce, fault, raise_errors, suggest, warning
 from tsdsl.labels import find_label
-from tsdsl.params.supports import Array
 from tsdsl.spec.schema import DataTable
 from tsdsl.statespace.bounded import Bounded
 from tsdsl.statespace.forecast import Scenario

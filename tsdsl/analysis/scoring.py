@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic, warning
-from tsdsl.params.supports import Array
 
 RANDOM_WALK = "random walk"
 BY_OWN_LAW = (

@@ -7,8 +7,8 @@ import pandas as pd
 
 from tsdsl.analysis.draws import Draw, Draws, Summary
 from tsdsl.analysis.panels import stacked
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
-from tsdsl.params.supports import Array
 from tsdsl.statespace.bounded import Bounded
 from tsdsl.statespace.measurement import Linear
 from tsdsl.statespace.simulate import draw_paths

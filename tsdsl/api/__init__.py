@@ -18,12 +18,14 @@ from tsdsl.api.pricing import ArbitrageFree, ContinuousTime, DiscreteTime
 from tsdsl.api.priors import Prior, Priors
 from tsdsl.api.problem import Problem
 from tsdsl.api.rotation import Condition, Pin, Rotation
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, TsdslError, listing, warning
+from tsdsl.graph.linalg import expm
 from tsdsl.labels import format_maturity, parse_maturity
 from tsdsl.params.chart import Chart
-from tsdsl.params.param import Param, Values
-from tsdsl.params.supports import Array, Descending, Support, covariance, positive, real
-from tsdsl.pricing.discrete import DiscretePrices, Law
+from tsdsl.params.param import Param
+from tsdsl.params.supports import Descending, Support, covariance, positive, real
+from tsdsl.pricing.gaussian import DiscretePrices, Law
 from tsdsl.statespace.form import ShockPath
 from tsdsl.statespace.measurement import Measurement, forward_weights
 from tsdsl.statespace.reduced import Reduced
@@ -78,6 +80,7 @@ __all__ = [
     "TsdslError",
     "Values",
     "covariance",
+    "expm",
     "format_maturity",
     "forward_weights",
     "listing",

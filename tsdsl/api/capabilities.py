@@ -40,8 +40,6 @@ class Capabilities:
     state, and its panel may be sparse."""
     continuous_time: bool = False
     """Dynamics: whether the shocks' covariance is for a month, and not for a step."""
-    covariances: tuple[str, ...] = ("shock_cov", "diffusion_cov")
-    """The needed arrays that are symmetric."""
 
 
 _FLAGS = "needs_maturities", "default_mean", "default_rotation", "loads_on_observed", "factor_means"
@@ -49,10 +47,7 @@ _HOOKS = {"match": "free", "rotate": "rotates", "observe": "portfolios"}
 
 
 def settle(part: Any, hooks: type) -> None:
-    """Complete a part's record from its class, as the first release let plugins state these things.
-
-    There a flag was a class attribute, and a hook that was overridden declared its capability.
-    """
+    """Complete a part's record from its class attributes, and from the hooks that it defines."""
     record = part.capabilities
     nearer = part.__mro__[
         : next(i for i, c in enumerate(part.__mro__) if "capabilities" in vars(c))
@@ -65,7 +60,4 @@ def settle(part: Any, hooks: type) -> None:
             changes[capability] = True
     if "diffusion_cov" in part.provides:
         changes["continuous_time"] = True
-    symmetric = (*record.covariances, *(need for need in part.needs if need.endswith("_cov")))
-    part.capabilities = replace(record, **changes, covariances=symmetric)
-    for name in _FLAGS:
-        setattr(part, name, getattr(part.capabilities, name))
+    part.capabilities = replace(record, **changes)

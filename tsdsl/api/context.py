@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError, suggest
 from tsdsl.labels import find_label, lag_label
-from tsdsl.params.supports import Array
 from tsdsl.statespace.form import Initial
 
 Mean = Literal["series", "factors", "model"]

@@ -10,8 +10,8 @@ from tsdsl.api.context import Context
 from tsdsl.api.gibbs import Block
 from tsdsl.api.priors import Prior
 from tsdsl.api.problem import Problem
+from tsdsl.arrays import Array
 from tsdsl.params.param import Param
-from tsdsl.params.supports import Array
 
 
 class DynamicsPrior(Prior):

@@ -15,9 +15,8 @@ from tsdsl.api.gibbs import Block, Chain
 from tsdsl.api.plugin import Plugin
 from tsdsl.api.posterior import Posterior
 from tsdsl.api.problem import Problem
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
 
 Progress = Callable[[str, int, int | None], None]
 """Called with what is going on, the steps done, and the steps in all if that is known."""

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from tsdsl.api.problem import Problem
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array, Values
 from tsdsl.statespace.form import ShockPath
 
 if TYPE_CHECKING:

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 from tsdsl.api.context import Context
 from tsdsl.api.gibbs import Block
 from tsdsl.api.problem import Problem
+from tsdsl.arrays import Array, Values
 from tsdsl.params.chart import Chart
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,9 +31,6 @@ class StandIn(Protocol):
 
     def build(self, p: Values, ctx: Context) -> Values:
         """What the block builds, from coordinates."""
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        """A gradient in the built arrays, as one in every coordinate and needed array."""
 
     def overstep(self, p: Values, ctx: Context) -> tuple[str, float, Values] | None:
         """None, unless the coordinates pass a bound beyond which the parameters lose their digits.

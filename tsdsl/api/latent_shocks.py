@@ -12,9 +12,8 @@ from tsdsl.api.gibbs import Block, Chain
 from tsdsl.api.parts import Shocks
 from tsdsl.api.priors import Priors
 from tsdsl.api.problem import Problem
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import listing
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
 from tsdsl.statespace.form import ShockPath
 from tsdsl.statespace.reduced import Reduced
 
@@ -121,9 +120,6 @@ class LatentShocks(Shocks):
     def by_date(self, latent: Values, p: Values, ctx: Context) -> dict[str, Array]:
         """Series to summarise, by name, with a value for each shock."""
         return {}
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        return {name: np.zeros(value.shape) for name, value in p.items()}  # its blocks draw them
 
 
 class _OwnStep(Block):

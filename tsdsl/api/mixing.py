@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 MOST_RHAT = 1.05
 FEWEST_EFFECTIVE = 100

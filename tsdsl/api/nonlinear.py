@@ -9,8 +9,7 @@ import numpy as np
 
 from tsdsl.api.context import Context
 from tsdsl.api.parts import Loadings
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array, Values
 
 
 class NonlinearLoadings(Loadings):

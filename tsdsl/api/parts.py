@@ -11,8 +11,8 @@ from tsdsl.api.capabilities import Capabilities, settle
 from tsdsl.api.context import Context, FactorPath
 from tsdsl.api.hooks import ChangesBasis, Guides, ReadsData, Samples
 from tsdsl.api.plugin import Plugin
-from tsdsl.params.param import Param, Values
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array, Values
+from tsdsl.params.param import Param
 
 
 class Part(Plugin, Guides, Samples):
@@ -32,12 +32,15 @@ class Part(Plugin, Guides, Samples):
     def build(self, p: Values, ctx: Context) -> Values:
         """The arrays that the part provides. `p` holds its parameters and its needs.
 
-        Entries of `p` that `pullback` does not cover may be complex, for a complex-step
-        derivative: avoid `abs`, `float`, `cholesky` and `eigvals` on them.
+        It is traced once, with arrays that record what numpy does to them. If it takes the `float`
+        of one, branches on one or hands one to another library, it is called at each point instead.
         """
 
     def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        """Turn a gradient in the built arrays into one in any or all of `p`. It only adds speed."""
+        """Turn a gradient in the built arrays into one in any or all of `p`.
+
+        It serves, in place of differences, only if `build` cannot be traced.
+        """
         return {}
 
 
@@ -46,7 +49,7 @@ class Loadings(Part, ChangesBasis, ReadsData):
 
     provides: ClassVar[tuple[str, ...]] = ("Z",)
 
-    # The first release's spelling of these capabilities, which `settle` keeps in step.
+    # A subclass may set these in place of the fields of `capabilities`.
     needs_maturities: ClassVar[bool]
     default_mean: ClassVar[str]
     default_rotation: ClassVar[str | None]
@@ -90,10 +93,6 @@ class Loadings(Part, ChangesBasis, ReadsData):
 
     def defines(self, hook: str) -> bool:
         return getattr(type(self), hook) is not getattr(Loadings, hook)
-
-    @property
-    def is_free(self) -> bool:
-        return self.capabilities.free
 
 
 class Dynamics(Part):

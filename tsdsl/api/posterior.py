@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from tsdsl.api.mixing import FEWEST_EFFECTIVE, MOST_RHAT, ess_and_rhat
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,11 +14,9 @@ from tsdsl.api.capabilities import Capabilities
 from tsdsl.api.context import Context
 from tsdsl.api.parts import Loadings
 from tsdsl.api.plugin import Table
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, listing, warning
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
-from tsdsl.pricing.continuous import ContinuousPrices, yield_loadings
-from tsdsl.pricing.discrete import DiscretePrices, Law
+from tsdsl.pricing.gaussian import ContinuousPrices, DiscretePrices, Law
 from tsdsl.statespace.system import System
 
 
@@ -46,12 +43,6 @@ class ArbitrageFree(Loadings):
         description='A lower bound on the short rate, in percent: a number, "free", or '
         "`{ path, offset }`. The Gaussian rate becomes the shadow rate.",
     )
-
-    @property
-    def has_bound(self) -> bool:
-        """A family may have had an option of that name before there were bounds."""
-        owner = next(c for c in type(self).__mro__ if "bound" in inspect.get_annotations(c))
-        return self.bound is not None and owner is ArbitrageFree
 
     @abstractmethod
     def short_rate(self, p: Values, ctx: Context) -> tuple[Array, Array]:
@@ -184,21 +175,8 @@ class ContinuousTime(GaussianPricing):
 
     needs: ClassVar[tuple[str, ...]] = ("diffusion_cov",)
 
-    def loadings(self, p: Values, maturities: Array, ctx: Context) -> Array:
-        """At maturities of any shape, on a new last axis. A closed form only adds speed."""
-        return yield_loadings(self.pricing_law(p, ctx), maturities)
-
     def price(self, law: Law, ctx: Context) -> ContinuousPrices:
         return ContinuousPrices(law, ctx.maturities)
-
-    def prices(self, p: Values, ctx: Context) -> ContinuousPrices:
-        """The family's own yields."""
-        law = self.pricing_law(p, ctx)
-        return ContinuousPrices(law, ctx.maturities, lambda months: self.loadings(p, months, ctx))
-
-    def build(self, p: Values, ctx: Context) -> Values:
-        prices = self.prices(p, ctx)
-        return {"d": prices.d, "Z": prices.Z}
 
     def actual_dynamics(
         self, p: Values, system: System, ctx: Context

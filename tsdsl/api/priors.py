@@ -10,8 +10,7 @@ import numpy as np
 
 from tsdsl.api.context import Context
 from tsdsl.api.plugin import Plugin
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array, Values
 
 
 class Prior(Plugin):
@@ -40,9 +39,9 @@ class Prior(Plugin):
         """For a prior on a whole table: whether it covers a parameter."""
         return name in ("shocks.cov", "dynamics.intercept")
 
-    def table_density(self, values: Values, ctx: Context) -> float:
+    def table_density(self, values: Values, ctx: Context) -> Array | float:
         """For a prior on a whole table: the log density of all that it governs."""
-        return float(self.log_density(values["shocks.cov"]))
+        return self.log_density(values["shocks.cov"])
 
     def draw_table(self, values: Values, rng: np.random.Generator, ctx: Context) -> Values:
         """For a prior on a whole table: a draw of its parameters, by their full names."""

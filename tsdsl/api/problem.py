@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 from tsdsl.api.context import Context
 from tsdsl.api.priors import Priors
-from tsdsl.params.param import Values
+from tsdsl.arrays import Array, Values
 from tsdsl.params.space import ParamSpace
-from tsdsl.params.supports import Array
 from tsdsl.statespace.form import Form, ShockPath
 
 if TYPE_CHECKING:
@@ -95,6 +94,20 @@ class Problem(Protocol):
         """The log-likelihood and its exact gradient in x; minus infinity where there is none.
 
         If a rotation has conditions, a penalty (weight, offsets) on their residuals is taken off.
+        """
+
+    def log_posterior(
+        self, x: Array, names: tuple[str, ...], path: ShockPath | None = None, gradient: bool = True
+    ) -> tuple[float, Array]:
+        """The log density of some parameters' coordinates given the others, and its gradient in x.
+
+        A rotation's conditions hold as a normal prior with a deviation of 0.01.
+        """
+
+    def places(self, array: str) -> Array | None:
+        """If an array that the shocks or dynamics provide is just their entries: where each is.
+
+        That is its position in `space.names`, or -1 for a zero.
         """
 
     def log_prior(self, values: Values) -> float:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from tsdsl.api.context import Context
 from tsdsl.api.plugin import Plugin
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic
-from tsdsl.params.supports import Array
 from tsdsl.statespace.system import System
 
 

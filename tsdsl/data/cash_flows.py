@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsdsl.arrays import Array
 from tsdsl.data.cells import frame_cells, read_cells
 from tsdsl.data.columns import in_unit, unit_in
 from tsdsl.data.grid import Cells, Row, cell
@@ -19,7 +20,6 @@ from tsdsl.data.numbers import is_value, parse_number, uses_decimal_comma
 from tsdsl.diagnostics import TsdslError, fault
 from tsdsl.labels import parse_maturity
 from tsdsl.limits import within
-from tsdsl.params.supports import Array
 
 CashFlows = pd.DataFrame | Mapping[Any, float] | str | os.PathLike[str]
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Severity
-from tsdsl.params.supports import Array
 
 _GAP_CODES = [
     round(10.0**digits - 10.0**-decimals, decimals)

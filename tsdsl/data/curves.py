@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from tsdsl.arrays import Array
 from tsdsl.data.columns import read_columns
 from tsdsl.data.layout import Table
 from tsdsl.data.series import Role, Selection, select_series
@@ -14,7 +15,6 @@ from tsdsl.data.svensson import svensson_table
 from tsdsl.diagnostics import Key, fault, listing
 from tsdsl.labels import format_maturity, parse_maturity
 from tsdsl.limits import within
-from tsdsl.params.supports import Array
 from tsdsl.spec.schema import DataTable
 
 _BILL_DAYS = 91  # in three months; also for a rate whose maturity is not stated

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic
 from tsdsl.labels import Frequency, format_date, parse_period
-from tsdsl.params.supports import Array
 from tsdsl.spec.spec import Spec
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsdsl.arrays import Array
 from tsdsl.data.backfill import early_cells
 from tsdsl.data.cells import find_files
 from tsdsl.data.curves import series_of
@@ -18,7 +19,6 @@ from tsdsl.data.sample import bound_path, raw_table, role_of
 from tsdsl.data.svensson import has_parameters
 from tsdsl.data.table import Table
 from tsdsl.diagnostics import Diagnostic, fault, listing, warning
-from tsdsl.params.supports import Array
 from tsdsl.spec.spec import Spec
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic, Key, listing, warning
-from tsdsl.params.supports import Array
 
 
 class Leap(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 _MOST_CELLS = 5_000_000
 

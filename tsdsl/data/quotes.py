@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.data.headers import QUOTED, Header
 from tsdsl.data.table import Table
 from tsdsl.data.tenors import folded
 from tsdsl.diagnostics import Diagnostic, Key, fault, listing, warning
-from tsdsl.params.supports import Array
 from tsdsl.spec.schema import DataTable
 
 TIMES_A_YEAR = {"annual": 1, "semiannual": 2}

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.api.pricing import BoundPath
+from tsdsl.arrays import Array
 from tsdsl.data import calendar
 from tsdsl.data.backfill import backfilled, early_cells
 from tsdsl.data.calendar import Source
@@ -24,7 +25,6 @@ from tsdsl.data.redundancy import redundant_series
 from tsdsl.data.series import Role
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError, fault, listing, raise_errors, suggest
 from tsdsl.labels import Frequency
-from tsdsl.params.supports import Array
 from tsdsl.paths import quoted
 from tsdsl.spec.schema import DataTable
 from tsdsl.spec.spec import Spec

@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsdsl.arrays import Array
 from tsdsl.data import quotes
 from tsdsl.data.columns import curves_of, numbered_alike, read_columns
 from tsdsl.data.headers import Header, is_bare
@@ -20,7 +21,6 @@ from tsdsl.data.par import bootstrap
 from tsdsl.data.units import HIGHEST_YIELD, LOWEST_YIELD, TO_PERCENT, check_units
 from tsdsl.diagnostics import Diagnostic, Key, fault, raise_errors, suggest
 from tsdsl.labels import format_maturity, parse_maturity
-from tsdsl.params.supports import Array
 from tsdsl.spec.schema import DataTable
 
 Role = Literal["curve", "series", "forecasts"]

@@ -6,10 +6,10 @@ import re
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.data.layout import Table
 from tsdsl.diagnostics import Key, TsdslError, fault, listing, raise_errors
 from tsdsl.labels import format_maturity
-from tsdsl.params.supports import Array
 
 _NAMES = ("BETA0", "BETA1", "BETA2", "BETA3", "TAU1", "TAU2")
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic
-from tsdsl.params.supports import Array
 
 
 @dataclass

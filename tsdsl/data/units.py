@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tsdsl.arrays import Array
 from tsdsl.data.checks import GAP_HELP, gap_codes
 from tsdsl.diagnostics import Diagnostic, Key, fault, listing, warning
-from tsdsl.params.supports import Array
 from tsdsl.spec.schema import DataTable
 
 TO_PERCENT = {"percent": 1.0, "decimal": 100.0, "bp": 0.01}

@@ -16,9 +16,9 @@ from tsdsl.diagnostics import Diagnostic, announce, fault, warning
 from tsdsl.experiments.contest import judge, make_contest
 from tsdsl.experiments.executors import as_finished
 from tsdsl.experiments.origins import Plan, make_plan, run_block
+from tsdsl.model.model import Model
 from tsdsl.paths import notes
 from tsdsl.results.backtest import Backtest
-from tsdsl.results.fitting import Model
 from tsdsl.spec.spec import Spec
 from tsdsl.storage import backtests as store
 from tsdsl.storage.runs import digest

@@ -17,9 +17,10 @@ from tsdsl.data.sample import Frames, own_frames
 from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, suggest, warning
 from tsdsl.experiments import shelf
 from tsdsl.experiments.executors import as_finished
-from tsdsl.model.likelihood import REJECTED
+from tsdsl.graph.opaque import REJECTED
+from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
-from tsdsl.results.fitting import Model, compile, run
+from tsdsl.results.fitting import compile, run
 from tsdsl.results.mending import too_persistent, without_presample
 from tsdsl.results.result import Result
 from tsdsl.spec.spec import Candidate, Spec, with_presample

@@ -14,12 +14,12 @@ from tsdsl.analysis.forecast import forecast
 from tsdsl.analysis.predictive import Mixture, Outcomes, gaussian_scores
 from tsdsl.analysis.premia import latest_premia, priced_panels
 from tsdsl.api import Job
+from tsdsl.arrays import Array
 from tsdsl.data.dataset import Dataset
 from tsdsl.data.sample import finish
 from tsdsl.diagnostics import TsdslError, fault, suggest
 from tsdsl.labels import find_label
 from tsdsl.model.numerics import numerics
-from tsdsl.params.supports import Array
 from tsdsl.results.fitting import Model, run
 from tsdsl.results.result import Result
 from tsdsl.results.update import refilter

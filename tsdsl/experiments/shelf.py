@@ -9,7 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from tsdsl.diagnostics import TsdslError
-from tsdsl.model.compiled import CompiledModel
+from tsdsl.model.model import Model
 from tsdsl.results.reopen import open_run
 from tsdsl.results.result import Result
 from tsdsl.storage import places, runs
@@ -18,7 +18,7 @@ from tsdsl.storage.atomic import alternatives, free_previous
 _MAKER = "compare"
 
 
-def find(model: CompiledModel, parent: Path) -> Result | None:
+def find(model: Model, parent: Path) -> Result | None:
     """An earlier run of the same spec on the same data, unless it is damaged."""
     usual, wanted = places.folder_for(model.spec.name, parent), runs.fingerprint(model)
     for folder in [usual, *takewhile(os.path.exists, _others(usual))]:

@@ -1,7 +1,7 @@
 """The hot loops, in numba. Arrays go in and out; callers validate."""
 
 from tsdsl.kernels import riccati
-from tsdsl.kernels.dense import cholesky, inverse, multiply, product, stationary_moments
+from tsdsl.kernels.dense import cholesky, expm, inverse, multiply, product, stationary_moments
 from tsdsl.kernels.jit import kernel
 from tsdsl.kernels.kalman import Arrays, sample_states
 from tsdsl.kernels.particles import bank_step, observe, resample
@@ -10,6 +10,7 @@ __all__ = [
     "Arrays",
     "bank_step",
     "cholesky",
+    "expm",
     "inverse",
     "kernel",
     "multiply",

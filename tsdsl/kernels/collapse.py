@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsdsl.kernels.jit import kernel
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
+from tsdsl.kernels.jit import inner, kernel
 
 
 class Packed(NamedTuple):
@@ -44,7 +44,7 @@ def pack(y: Array) -> Packed:
     )
 
 
-@kernel
+@inner
 def _householder(A: Array, n: int, U: Array) -> None:
     """QR of the n × k matrix whose columns are the rows of A.
 
@@ -127,7 +127,7 @@ def factorise(series: Array, starts: Array, Z: Array, h: Array) -> tuple[Array, 
     return U, R, sizes
 
 
-@kernel
+@inner
 def _remainder(
     y: Array, first: int, d: float, weight: float, u: Array, fit: Array, at: int, out: Array
 ) -> None:
@@ -199,7 +199,7 @@ def omitted_by_date(
     return density
 
 
-@kernel
+@inner
 def measurement_score(
     y: Array,
     series: Array,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.kernels.jit import kernel
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
+from tsdsl.kernels.jit import inner, kernel
 
 
 @kernel
@@ -28,27 +28,72 @@ def product(A: Array, B: Array) -> Array:
     return result
 
 
-@kernel
-def inverse(A: Array) -> Array:
-    """By Gauss-Jordan elimination with row pivots. A singular matrix gives NaN or infinity."""
-    n, left, right = len(A), A.copy(), np.eye(len(A))
+@inner
+def transposed(A: Array) -> Array:
+    result = np.empty((A.shape[1], A.shape[0]))
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            result[j, i] = A[i, j]
+    return result
+
+
+@inner
+def solve(A: Array, B: Array) -> tuple[Array, float, float]:
+    """A⁻¹B by elimination with row pivots; the determinant's sign, and its log size or NaN."""
+    n, U, X, sign, size = len(A), A.copy(), B.copy(), 1.0, 0.0
     for k in range(n):
         best = k
         for i in range(k + 1, n):
-            best = i if abs(left[i, k]) > abs(left[best, k]) else best
-        scale = 1.0 / left[best, k]
-        for j in range(n):
-            left[best, j], left[k, j] = left[k, j], left[best, j] * scale
-            right[best, j], right[k, j] = right[k, j], right[best, j] * scale
-        for i in range(n):
-            factor = left[i, k] if i != k else 0.0
-            for j in range(n):
-                left[i, j] -= factor * left[k, j]
-                right[i, j] -= factor * right[k, j]
-    return right
+            best = i if abs(U[i, k]) > abs(U[best, k]) else best
+        pivot = U[best, k]
+        sign = -sign if (best != k) != (pivot < 0) else sign
+        size += np.log(abs(pivot)) if pivot else np.nan
+        for M in (X, U):
+            for j in range(M.shape[1]):
+                M[best, j], M[k, j] = M[k, j], M[best, j]
+        for i in range(k + 1, n):
+            factor = U[i, k] / pivot
+            for M in (X, U):
+                for j in range(M.shape[1]):
+                    M[i, j] -= factor * M[k, j]
+    for i in range(n - 1, -1, -1):
+        for j in range(X.shape[1]):
+            for k in range(i + 1, n):
+                X[i, j] -= U[i, k] * X[k, j]
+            X[i, j] /= U[i, i]
+    return X, sign, size
 
 
 @kernel
+def inverse(A: Array) -> Array:
+    """A singular matrix gives NaN or infinity."""
+    identity = np.zeros(A.shape)
+    for i in range(len(A)):
+        identity[i, i] = 1.0
+    return solve(A, identity)[0]
+
+
+@kernel
+def expm(A: Array) -> Array:
+    """By a Taylor series after halving A to a norm of 1/2 or less, and squaring back."""
+    n, norm, halvings = len(A), 0.0, 0
+    for value in A.flat:
+        norm += value * value
+    while norm > 0.25 and halvings < 100:
+        norm, halvings = norm / 4, halvings + 1
+    result, last = np.zeros((n, n)), np.zeros((n, n))
+    for order in range(15, 0, -1):
+        multiply(A, result, last)
+        for i in range(n):
+            for j in range(n):
+                result[i, j] = (i == j) + last[i, j] * 0.5**halvings / order
+    for _ in range(halvings):
+        multiply(result, result, last)
+        result, last = last, result
+    return result
+
+
+@inner
 def sandwich(A: Array, S: Array, half: Array, out: Array) -> None:
     """Write A S A' into `out` for a symmetric S, and leave A S in `half`."""
     multiply(A, S, half)
@@ -81,7 +126,7 @@ def cholesky(A: Array, L: Array) -> bool:
     return True
 
 
-@kernel
+@inner
 def replace_settled(old: Array, new: Array) -> bool:
     """Copy a variance over its last value, and say if they differed by rounding alone."""
     m = len(new)

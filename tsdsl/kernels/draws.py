@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.kernels.dense import cholesky
 from tsdsl.kernels.jit import kernel
-from tsdsl.params.supports import Array
 
 
 def square_root(cov: Array) -> Array:

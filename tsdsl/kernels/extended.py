@@ -10,28 +10,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from tsdsl.kernels.jit import OPTIONS, kernel
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
+from tsdsl.kernels.jit import by_address, call, inner, kernel
 
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
 _MEASURE = numba.void(_VECTOR, _VECTOR, numba.float64, _VECTOR, _MATRIX)
 _ADJOINT = numba.void(_VECTOR, _VECTOR, numba.float64, _VECTOR, _MATRIX, _VECTOR, _VECTOR)
 
 
-@cache
-def compiled(function: Callable[..., None], is_adjoint: bool) -> Any:
-    signature, options = _ADJOINT if is_adjoint else _MEASURE, dict(OPTIONS)
-    del options["no_cfunc_wrapper"]
-    try:
-        return numba.cfunc(signature, cache=True, **options)(function)
-    except (RuntimeError, OSError, EOFError):  # it has no file, or no cache can be used
-        return numba.cfunc(signature, **options)(function)
+def address(function: Callable[..., None], is_adjoint: bool = False) -> int:
+    return int(by_address(function, _ADJOINT if is_adjoint else _MEASURE).address)
 
 
 class Pass(NamedTuple):
@@ -48,7 +41,7 @@ class Pass(NamedTuple):
     f: Array
 
 
-@kernel
+@inner
 def _any_seen(row: Array, first: int, last: int) -> bool:
     for i in range(first, last):  # noqa: SIM110
         if not np.isnan(row[i]):
@@ -58,7 +51,7 @@ def _any_seen(row: Array, first: int, last: int) -> bool:
 
 @kernel
 def evaluate(
-    measure: Any, theta: Array, pieces: Array, levels: Array, x: Array, N: int
+    measure: int, theta: Array, pieces: Array, levels: Array, x: Array, N: int
 ) -> tuple[Array, Array]:
     """What the function adds to the series at each row of x, and its Jacobian.
 
@@ -68,13 +61,13 @@ def evaluate(
     for t in range(len(x)):
         for q in range(len(pieces)):
             a, b, first, last = pieces[q]
-            measure(x[t], theta[a:b], levels[t, q], g[t, first:last], H[t, first:last])
+            call(measure, (x[t], theta[a:b], levels[t, q], g[t, first:last], H[t, first:last]))
     return g, H
 
 
 @kernel
 def forward(
-    measure: Any,
+    measure: int,
     theta: Array,
     pieces: Array,
     columns: Array,
@@ -113,7 +106,9 @@ def forward(
             for q in range(len(pieces)):
                 start, end, first, last = pieces[q]
                 if _any_seen(y[t], first, last):
-                    measure(own, theta[start:end], levels[t, q], g[first:last], G[first:last])
+                    call(
+                        measure, (own, theta[start:end], levels[t, q], g[first:last], G[first:last])
+                    )
             for a in range(m):
                 x[a] = ahead[t, a]
                 for b in range(m):
@@ -151,9 +146,9 @@ def forward(
     return loglik, ahead, spread, means, variances, Hs, ps, vs, fs
 
 
-@kernel
+@inner
 def backward(
-    adjoint: Any,
+    adjoint: int,
     theta: Array,
     pieces: Array,
     columns: Array,
@@ -236,16 +231,14 @@ def backward(
             for q in range(len(pieces)):
                 start, end, first, last = pieces[q]
                 if _any_seen(vs[t, turn], first, last):
-                    coefficients, bars = theta[start:end], theta_bar[start:end]
-                    adjoint(
+                    given = (
                         own,
-                        coefficients,
+                        theta[start:end],
                         levels[t, q],
                         g_bar[first:last],
                         G_bar[first:last],
-                        own_bar,
-                        bars,
                     )
+                    call(adjoint, given + (own_bar, theta_bar[start:end]))  # noqa: RUF005
             for a in range(m):
                 ahead_bar[a] += x_bar[a]
                 x_bar[a] = 0.0

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.kernels.dense import replace_settled, sandwich
 from tsdsl.kernels.jit import kernel
-from tsdsl.params.supports import Array
 
 
 @kernel

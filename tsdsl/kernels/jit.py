@@ -6,17 +6,20 @@ import hashlib
 import pickle
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from llvmlite import ir
+from numba.core import caching, ccallback, event
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
-OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
 _STAMPS: dict[str, str] = {}  # by module that has kernels
@@ -35,6 +38,7 @@ def _stamp(function: Callable[..., Any]) -> str:
             if isinstance(value, int | float):
                 digest.update(repr(value).encode())
             elif isinstance(value, ModuleType):
+                digest.update(repr([v for v in vars(value).values() if type(v) is int]).encode())
                 digest.update(_STAMPS.get(value.__name__, "").encode())
             elif numba.extending.is_jitted(value):
                 digest.update(_STAMPS.get(value.__module__, "").encode())
@@ -67,11 +71,41 @@ class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
             self.flush()
 
 
-def kernel(function: F) -> F:
-    compiled = numba.njit(**OPTIONS)(function)
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError, OSError):  # no folder for the cache, or no source file
         compiled._cache = _OptionalCache(function)  # as `cache=True` does with numba's own class
-    return cast(F, compiled)
+    return compiled
+
+
+def kernel(function: F) -> F:
+    return cast(F, _cached(numba.njit(**OPTIONS, no_cfunc_wrapper=True)(function), function))
+
+
+def inner(function: F) -> F:
+    """A kernel that only kernels call, and that compiles sooner for it."""
+    compiled = numba.njit(**OPTIONS, no_cfunc_wrapper=True, no_cpython_wrapper=True)(function)
+    return cast(F, _cached(compiled, function))
+
+
+@cache
+def by_address(function: Callable[..., None], signature: Any) -> Any:
+    """Compiled for `call`, so that its callers need no compiling for each such function."""
+    compiled = ccallback.CFunc(function, (signature.args, signature.return_type), {}, OPTIONS)
+    _cached(compiled, function).compile()
+    return compiled
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call(_: Any, address: Any, args: Any) -> Any:
+    """In a kernel: call the function at an address, whose signature `args` must match exactly."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = [builder.extract_value(values[1], i) for i in range(len(args))]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in given])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), given)
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64, args), code
 
 
 class _CompileListener(event.Listener):  # type: ignore[misc]

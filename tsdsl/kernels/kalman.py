@@ -1,29 +1,23 @@
-"""The kernels put in order: likelihood, smoother and score of one state-space system."""
+"""The kernels put in order: the filter, smoother and draws of one state-space system."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.kernels.banded import draw_banded
 from tsdsl.kernels.collapse import (
     Packed,
     factorise,
-    measurement_score,
     omitted_by_date,
-    pack,
     project,
 )
-from tsdsl.kernels.dense import cholesky, stationary_moments
+from tsdsl.kernels.dense import cholesky
 from tsdsl.kernels.draws import simulate_states, square_root, subtract_signal
 from tsdsl.kernels.filter import densities_by_date, filter_means, filter_variances
-from tsdsl.kernels.jit import noting_compilation
-from tsdsl.kernels.smoother import smooth_means, smooth_variances, transition_score
-from tsdsl.params.supports import Array
-
-_NO_VARIANCES = np.empty((0, 0, 0))
+from tsdsl.kernels.smoother import smooth_means, smooth_variances
 
 
 class Arrays(NamedTuple):
@@ -44,20 +38,14 @@ class Kalman:
 
     def __init__(self, system: Arrays, layout: Packed) -> None:
         self.system, self.layout = system, layout
-        self._sums: tuple[Array, Array, Array, Array, Array] | None = None
         self.U, self.R, self.sizes = factorise(layout.series, layout.starts, system.Z, system.h)
         self.log_scale, self.slot, self.whiten, self.W, self.B, self.filtered = filter_variances(
             layout.pattern, self.R, self.sizes, system.T, system.Q, system.P1
         )
 
-    @property
-    def regular(self) -> bool:
-        """Whether the data have a density under this system."""
-        return self.log_scale > -np.inf
-
     def _require_regular(self) -> None:
         """The variances' kernel leaves its later slots unset when it meets a singular one."""
-        if not self.regular:
+        if not self.log_scale > -np.inf:
             raise np.linalg.LinAlgError("the data have no density under this system")
 
     def _forward(
@@ -74,22 +62,12 @@ class Kalman:
         )
         return self.log_scale + rest + fit, collapsed, errors, states
 
-    def _backward(self, collapsed: Array, errors: Array, states: Array) -> tuple[Array, Array]:
+    def _backward(self, collapsed: Array, errors: Array, states: Array) -> None:
         y = self.layout
-        return smooth_means(
+        smooth_means(
             *(collapsed, y.pattern, y.position, self.sizes, self.system.T),
             *(self.slot, self.whiten, self.W, self.B, self.filtered, errors, states),
         )
-
-    def _variances(self, out: Array) -> tuple[Array, Array, Array, Array, Array]:
-        self._require_regular()
-        return smooth_variances(
-            *(self.layout.pattern, self.sizes, self.system.T),
-            *(self.slot, self.whiten, self.W, self.B, self.filtered, out),
-        )
-
-    def loglik(self, values: Array) -> float:
-        return self._forward(values)[0] if self.regular else -np.inf
 
     def filtered_moments(self, values: Array) -> tuple[Array, Array, Array]:
         """By date: the state's mean and variance given the data so far, and their log density."""
@@ -129,20 +107,12 @@ class Kalman:
 
     def smoothed_variances(self) -> Array:
         variances = np.empty((len(self.slot), *self.system.T.shape))
-        self._variances(variances)
-        return variances
-
-    def score(self, values: Array) -> tuple[float, Arrays]:
-        """The log-likelihood and its gradient. That in Q is for a change shared by all dates."""
-        s, y = self.system, self.layout
-        loglik, collapsed, errors, states = self._forward(values)
-        r, loaded = self._backward(collapsed, errors, states)
-        self._sums = D, G, N_sum, cross_sum, N_first = self._sums or self._variances(_NO_VARIANCES)
-        d, Z, h = measurement_score(
-            values, y.series, y.starts, s.d, s.h, self.U, collapsed, loaded, D, G
+        self._require_regular()
+        smooth_variances(
+            *(self.layout.pattern, self.sizes, self.system.T),
+            *(self.slot, self.whiten, self.W, self.B, self.filtered, variances),
         )
-        rest = transition_score(r, states, N_sum, cross_sum, N_first, len(s.c))
-        return loglik, Arrays(d, Z, h, *rest)
+        return variances
 
 
 def sample_states(system: Arrays, data: Packed, r: int, rng: np.random.Generator) -> Array:
@@ -155,14 +125,3 @@ def sample_states(system: Arrays, data: Packed, r: int, rng: np.random.Generator
         if draw_banded(collapsed, y.pattern, y.position, R, *s[3:], states, (0,) * r):
             return states
     return Kalman(system, data).draw_states(data.values, r, rng)
-
-
-def load_kernels(on_compile: Callable[[], None]) -> None:
-    """Load the kernels from their cache, or compile them and say so, before anything is timed."""
-    if not getattr(measurement_score, "signatures", True):
-        one, data = np.ones((1, 1)), pack(np.ones((2, 1)))
-        with noting_compilation(on_compile):
-            stationary_moments(one / 2, one[0], one)
-            Kalman(Arrays(one[0], one, one[0], one, one, one[None], one[0], one), data).score(
-                data.values
-            )

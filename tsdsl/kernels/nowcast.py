@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.kernels.jit import kernel
-from tsdsl.params.supports import Array
 
 
 @kernel

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.kernels.jit import kernel
-from tsdsl.params.supports import Array
 
 _FAR = 8.0  # deviations above the bound, where the put is worth under 1e-16 of one
 _DENSITY, _ROOT_HALF = 1 / math.sqrt(2 * math.pi), math.sqrt(0.5)
@@ -76,50 +76,6 @@ def adjoint(
                     theta_bar[b_at + j * k + a] += level * x[a] - below * G[a]
                     x_bar[a] += bend * theta[b_at + j * k + a]
         first = last
-
-
-@kernel
-def carried(
-    a: Array, b: Array, v: Array, c: Array, T: Array, Q: Array, steps: int
-) -> tuple[Array, Array, Array]:
-    """Nodes as they are seen from 0 to `steps - 1` dates before: their a, b and variance."""
-    J, m = b.shape
-    A, B, V = np.empty((steps, J)), np.zeros((steps, J, m)), np.empty((steps, J))
-    for j in range(J):
-        A[0, j], V[0, j] = a[j], v[j]
-        for i in range(m):
-            B[0, j, i] = b[j, i]
-        for h in range(steps - 1):
-            A[h + 1, j], V[h + 1, j] = A[h, j], V[h, j]
-            for i in range(m):
-                A[h + 1, j] += B[h, j, i] * c[i]
-                for k in range(m):
-                    V[h + 1, j] += B[h, j, i] * Q[i, k] * B[h, j, k]
-                    B[h + 1, j, k] += B[h, j, i] * T[i, k]
-    return A, B, V
-
-
-@kernel
-def carried_back(
-    B: Array, c: Array, T: Array, Q: Array, A_bar: Array, B_bar: Array, V_bar: Array
-) -> tuple[Array, Array, Array]:
-    """The gradient in c, T and Q. That in the first nodes is left in the first row of each bar."""
-    steps, J, m = B.shape
-    c_bar, T_bar, Q_bar = np.zeros(m), np.zeros((m, m)), np.zeros((m, m))
-    for j in range(J):
-        for h in range(steps - 2, -1, -1):
-            A_bar[h, j] += A_bar[h + 1, j]
-            V_bar[h, j] += V_bar[h + 1, j]
-            for i in range(m):
-                c_bar[i] += A_bar[h + 1, j] * B[h, j, i]
-                B_bar[h, j, i] += A_bar[h + 1, j] * c[i]
-                for k in range(m):
-                    Q_bar[i, k] += V_bar[h + 1, j] * B[h, j, i] * B[h, j, k]
-                    T_bar[i, k] += B[h, j, i] * B_bar[h + 1, j, k]
-                    B_bar[h, j, i] += (
-                        2 * V_bar[h + 1, j] * Q[i, k] * B[h, j, k] + T[i, k] * B_bar[h + 1, j, k]
-                    )
-    return c_bar, T_bar, Q_bar
 
 
 @kernel

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.kernels.jit import kernel
-from tsdsl.params.supports import Array
 
 
 @kernel

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.kernels.jit import kernel
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
+from tsdsl.kernels.jit import inner
 
 
-@kernel
+@inner
 def intercepts(a: float, mu: Array, cov: Array, scale: float, periods: Array, B: Array) -> Array:
-    A, d = np.zeros(len(B), B.dtype), np.empty(len(periods), B.dtype)
+    A, d = np.zeros(len(B)), np.empty(len(periods))
     for n in range(len(B) - 1):
         total = a
         for i in range(len(mu)):
@@ -31,15 +31,13 @@ def intercepts(a: float, mu: Array, cov: Array, scale: float, periods: Array, B:
     return d
 
 
-@kernel
-def forward(
-    a: float, b: Array, mu: Array, rho: Array, cov: Array, scale: float, periods: Array
-) -> tuple[Array, Array, Array]:
-    """The yields' intercepts (N,) and loadings (N, m), and B."""
+@inner
+def loadings(b: Array, rho: Array, periods: Array) -> tuple[Array, Array]:
+    """The yields' loadings (N, m), and B."""
     m, last = len(b), 1
     for n in periods:
         last = max(last, int(n) + 1)
-    B, Z = np.zeros((last + 1, m), b.dtype), np.empty((len(periods), m), b.dtype)
+    B, Z = np.zeros((last + 1, m)), np.empty((len(periods), m))
     for n in range(last):
         for i in range(m):
             loading = b[i]
@@ -51,10 +49,10 @@ def forward(
         part = periods[k] - whole
         for i in range(m):
             Z[k, i] = ((1 - part) * B[whole, i] + part * B[whole + 1, i]) / periods[k]
-    return intercepts(a, mu, cov, scale, periods, B), Z, B
+    return Z, B
 
 
-@kernel
+@inner
 def backward(
     mu: Array,
     rho: Array,
@@ -64,8 +62,9 @@ def backward(
     B: Array,
     d_bar: Array,
     Z_bar: Array,
-) -> tuple[float, Array, Array, Array, Array]:
-    """The gradient in a, b, mu, rho and cov."""
+    bar: tuple[Array, Array, Array, Array, Array],
+) -> None:
+    """Add to `bar` the gradient in a, b, mu, rho and cov."""
     last, m = B.shape[0] - 1, len(mu)
     A_bar, B_bar = np.zeros(last + 1), np.zeros((last + 1, m))
     for k in range(len(periods)):
@@ -75,12 +74,11 @@ def backward(
             A_bar[whole + side] += weight * d_bar[k]
             for i in range(m):
                 B_bar[whole + side, i] += weight * Z_bar[k, i]
-    a_bar, b_bar, mu_bar = 0.0, np.zeros(m), np.zeros(m)
-    rho_bar, cov_bar = np.zeros((m, m)), np.zeros((m, m))
+    a_bar, b_bar, mu_bar, rho_bar, cov_bar = bar
     for n in range(last - 1, -1, -1):
         later = A_bar[n + 1]
         A_bar[n] += later
-        a_bar += later
+        a_bar[0] += later
         for i in range(m):
             b_bar[i] += B_bar[n + 1, i]
             mu_bar[i] += later * B[n, i]
@@ -88,32 +86,6 @@ def backward(
             for j in range(m):
                 rho_bar[i, j] += B[n, i] * B_bar[n + 1, j]
                 cov_bar[i, j] -= later * scale * B[n, i] * B[n, j]
-                total += rho[i, j] * B_bar[n + 1, j] - 2 * later * scale * cov[i, j] * B[n, j]
+                total += rho[i, j] * B_bar[n + 1, j]
+                total -= later * scale * (cov[i, j] + cov[j, i]) * B[n, j]
             B_bar[n, i] += total
-    return a_bar, b_bar, mu_bar, rho_bar, cov_bar
-
-
-@kernel
-def durations(b: Array, rho: Array, times: Array) -> Array:
-    """In continuous time: B at rising times, where dB/dt = b + rho'B and B(0) = 0."""
-    m, norm, now = len(b), 0.0, 0.0
-    for value in rho.flat:
-        norm += abs(value) ** 2
-    result, B = np.empty((len(times), m), b.dtype), np.zeros(m, b.dtype)
-    term, last = B.copy(), B.copy()
-    for k in range(len(times)):
-        steps = int(min((times[k] - now) * np.sqrt(norm), 1e5)) + 1  # each short enough for Taylor
-        for _ in range(steps):
-            for order in range(1, 19):
-                for i in range(m):
-                    last[i] = term[i] if order > 1 else B[i]
-                for i in range(m):
-                    slope = b[i] * (order == 1)
-                    for j in range(m):
-                        slope += rho[j, i] * last[j]
-                    term[i] = slope * (times[k] - now) / (steps * order)
-                    B[i] += term[i]
-        now = times[k]
-        for i in range(m):
-            result[k, i] = B[i]
-    return result

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.kernels.dense import multiply, replace_settled, sandwich
-from tsdsl.kernels.jit import kernel
-from tsdsl.params.supports import Array
+from tsdsl.kernels.jit import inner, kernel
 
 
 @kernel
@@ -146,7 +146,7 @@ def smooth_variances(
     return D, G, N_sum, cross_sum, N
 
 
-@kernel
+@inner
 def transition_score(
     r: Array, states: Array, N_sum: Array, cross_sum: Array, N_first: Array, c_rows: int
 ) -> tuple[Array, Array, Array, Array, Array]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 
 class Anchoring:
@@ -20,11 +20,4 @@ class Anchoring:
         basis = np.linalg.solve((Z if own is None else own)[self.square], self.values)
         result = Z.copy()
         result[:, self.columns] = Z[:, self.columns] @ basis
-        return result
-
-    def pullback(self, Z: Array, grad: Array) -> Array:
-        inverse = np.linalg.inv(Z[self.square])
-        result = grad.copy()
-        result[:, self.columns] = direct = grad[:, self.columns] @ (inverse @ self.values).T
-        result[self.square] -= (Z[:, self.columns] @ inverse).T @ direct
         return result

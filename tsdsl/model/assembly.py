@@ -1,36 +1,46 @@
-"""From parameter values to a state space, and from a gradient in its arrays back again."""
+"""From parameter values to a state space. The same code runs on plain arrays, and is traced."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tsdsl.api import ArbitrageFree, Loadings, Measurement, NonlinearLoadings, ShockPath
+from tsdsl.api import ArbitrageFree, Measurement, NonlinearLoadings
+from tsdsl.api.hooks import StandIn
+from tsdsl.arrays import Array, Values
 from tsdsl.data.dataset import Dataset
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.anchoring import Anchoring
-from tsdsl.model.forwards import ForwardNode
-from tsdsl.model.initial import InitialLaw
 from tsdsl.model.measurements import Built, FamilyPricing, LoadingsBlock, curve_at
 from tsdsl.model.node import Node
 from tsdsl.model.nonlinear import Bounds, Function, Tape
+from tsdsl.model.quotes import forward_rates
+from tsdsl.model.state import factor_block, joined
 from tsdsl.model.targets import Target
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
 from tsdsl.spec.outline import Outline
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.measurement import Linear
-from tsdsl.statespace.simulate import along
 from tsdsl.statespace.state_space import StateSpace
+
+if TYPE_CHECKING:
+    from tsdsl.statespace.extended import Nonlinear
 
 
 class Assembly:
     """The core's share of a model: lag padding, intercepts, shifts, noise and the initial law."""
 
-    def __init__(self, outline: Outline, form: Form, anchored: Values, data: Dataset) -> None:
-        self.form, self.initial, r, m = form, InitialLaw(form), form.r, form.m
+    def __init__(
+        self,
+        outline: Outline,
+        form: Form,
+        anchored: Values,
+        data: Dataset,
+        stand_ins: Mapping[str, StandIn],
+    ) -> None:
+        self.form, r, m = form, form.r, len(form.layout)
         square = {
             "shock_cov": (r, r),
             "intercept": (r,),
@@ -46,10 +56,10 @@ class Assembly:
             columns = np.array([form.states.index(state) for state in slot.ctx.states])
             N = len(slot.ctx.series)
             shapes, length = {"d": (N,), "Z": (N, len(columns))}, form.forwards.get(panel)
+            quote = None
             if length is not None and slot.part.capabilities.needs_maturities:
-                node: Node[Loadings] = ForwardNode(slot, shapes, length)
-            else:
-                node = Node(slot, shapes)
+                quote = forward_rates(slot.ctx.maturities, length)
+            node = Node(slot, shapes, quote, stand_ins.get(slot.prefix))
             anchoring = Anchoring(anchored[slot.prefix]) if slot.prefix in anchored else None
             self.blocks.append(LoadingsBlock(node, panel, form.panels[panel], columns, anchoring))
         self.blocks.sort(key=lambda block: block.forecasts)  # they need the others' loadings
@@ -71,9 +81,6 @@ class Assembly:
             self.nodes += self.nonlinear.nodes
         self._Z = np.zeros((len(form.series), self.k))
         self._Z[list(form.observed.values()), list(form.observed)] = 1.0
-        self._T = np.zeros((m, m))
-        for state, (factor, lag) in enumerate(form.layout[r:], r):
-            self._T[state, form.layout.index((factor, lag - 1))] = 1.0
 
     def run_parts(self, values: Values, validate: bool = False, count: int | None = None) -> Tape:
         """Of the first `count` parts, or of all."""
@@ -82,18 +89,23 @@ class Assembly:
             tape.inputs[node] = p = node.inputs(values, tape.provided)
             if target := self.targets.get(node):
                 p |= target.arrays(tape.built, *self.loadings(tape))
-            tape.built[node] = built = node.validate(p) if validate else node.build(p)
+            tape.built[node] = built = node.build(p)
+            if validate:
+                node.require_finite(built)
             if node is self.shocks or node is self.dynamics:
                 tape.provided.update(built)
         return tape
 
     def loadings(self, tape: Tape) -> tuple[Array, Array]:
         """d and Z of the series, on the first k states."""
-        d, Z = np.zeros(len(self._Z)), self._Z.copy()
+        like = next(iter(tape.values.values()))
+        d, Z = np.zeros(len(self._Z), like=like), np.zeros(self._Z.shape, like=like)
+        Z[:] = self._Z
         for block in self.blocks:
             if (made := tape.built.get(block.node)) is None:
                 break  # a forecast, which waits for its target
-            Z[block.cells] = block.anchoring.apply(made["Z"]) if block.anchoring else made["Z"]
+            own = block.anchoring.apply(made["Z"]) if block.anchoring else made["Z"]
+            Z[block.rows, block.columns] = own
             if "d" in made:
                 d[block.rows] += made["d"]
         for name, rows in self.form.intercepts.items():
@@ -125,103 +137,42 @@ class Assembly:
             self.nonlinear.measure(panels, tape, ssm.form, _law(ssm.arrays))
         return panels
 
-    def _transition(self, made: Values) -> tuple[Array, Array, Array]:
-        r, m = self.form.r, self.form.m
-        T, c, Q = self._T.copy(), np.zeros((1, m)), np.zeros((1, m, m))
-        T[:r], c[0, :r], Q[0, :r, :r] = made["transition"], made["intercept"], made["shock_cov"]
-        if "shock_mean" in made:
-            c[0, :r] += made["shock_mean"]
-        return T, c, Q
-
-    def first_state(self, values: Values) -> tuple[Array, Array, Array | None]:
-        made = self.run_parts(values, count=2).provided
-        T, c, Q = self._transition(made)
-        trends = self.form.stack @ made["trend"] if "trend" in made else None
-        return *self.initial.moments(T, c[0], Q[0], made), trends
-
-    def build(self, tape: Tape, path: ShockPath | None = None) -> StateSpace:
-        """Given a path of the shocks' laws, or else with their average law."""
-        form, values, made = self.form, tape.values, tape.provided
-        T, c, Q = self._transition(made)
-        a1, P1 = self.initial.moments(T, c[0], Q[0], made)
-        if path:
-            c[0, : form.r] = made["intercept"]
-            c, Q = along(c[0], path, len(form.dates))
+    def arrays(self, tape: Tape) -> Arrays:
+        """With the shocks' average law."""
+        form, values, like = self.form, tape.values, next(iter(tape.values.values()))
+        c, T, Q, a1, P1 = joined([factor_block(form, tape.provided, like)], like)
+        c = c[None]
         if form.shift_rows:
-            c = c if path else c.repeat(len(form.dates), axis=0)
+            c = c.repeat(len(form.dates), axis=0)
             c[form.shift_rows, : form.r] += values["dynamics.shift"]
-        (d, Z), sd = self.loadings(tape), np.zeros(len(self._Z))
+        (d, Z), sd = self.loadings(tape), np.zeros(len(self._Z), like=like)
         for name, rows in form.noises.items():
             sd[rows] = values[name]
-        seen = form.portfolios.of(d), form.portfolios.of(Z), sd * sd * form.noisy
+        d, Z, h = form.portfolios.of(d), form.portfolios.of(Z), np.where(form.noisy, sd * sd, 0.0)
         for block in self._fixed:
             rows = block.rows.start + np.arange(len(block.columns))
-            seen[0][rows] = block.node.ctx.constants["origin"]
-            seen[1][rows] = np.eye(self.k)[block.columns]
-        measure = partial(self.measure, tape, d, Z)
-        arrays, mean = Arrays(*seen, c, T, Q, a1, P1), made.get("shock_mean", 0.0)
-        if self.nonlinear is None:
-            return StateSpace(form, arrays, measure, mean)
+            d[rows], Z[rows] = block.node.ctx.constants["origin"], np.eye(self.k)[block.columns]
+        return Arrays(d, Z, h, c, T, Q[None], a1, P1)
+
+    def state_space(
+        self, values: Values, arrays: Arrays, shock_mean: Array, nonlinear: Nonlinear | None
+    ) -> StateSpace:
+        measure = partial(self._measure_at, dict(values))
+        if nonlinear is None:
+            return StateSpace(self.form, arrays, measure, shock_mean)
         from tsdsl.statespace.extended import ExtendedStateSpace
 
-        nonlinear = self.nonlinear.build(tape, _law(arrays))
-        return ExtendedStateSpace(form, arrays, measure, mean, nonlinear=nonlinear)
+        return ExtendedStateSpace(self.form, arrays, measure, shock_mean, nonlinear=nonlinear)
 
-    def pullback(self, tape: Tape, ssm: StateSpace, bar: Arrays) -> Values:
-        """The gradient in every parameter array, from that in the system."""
-        form, system = self.form, ssm.arrays
-        for block in self._fixed:
-            rows = slice(block.rows.start, block.rows.start + len(block.columns))
-            bar.d[rows] = bar.Z[rows] = 0.0
-        d_bar, Z_bar = form.portfolios.pullback(bar.d), form.portfolios.pullback(bar.Z)
-        grads: Values = {}
-        for name, rows in form.noises.items():
-            sd = tape.values[name]
-            grads[name] = 2 * sd * (bar.h[rows] if sd.ndim else bar.h[rows] @ form.noisy[rows])
-        c_bar = bar.c.sum(axis=0) if len(bar.c) > 1 else bar.c[0]
-        if form.shift_rows:
-            grads["dynamics.shift"] = bar.c[form.shift_rows, : form.r]
-        pending = self.initial.pullback(system, bar, c_bar, tape.built[self.dynamics])
-        pending["shock_mean"] = pending["intercept"]
-        bent: dict[Node[Any], Values] = {}
-        if self.nonlinear:
-            built = ssm.nonlinear  # type: ignore[attr-defined]
-            theta_bar = getattr(bar, "theta", 0 * built.theta)
-            bent, rests = self.nonlinear.pullback(tape, built, theta_bar, _law(system))
-            for name, grad in (item for rest in rests for item in rest.items()):
-                _add(grads if name in tape.values else pending, name, grad)
-            for node in self.nonlinear.nodes:
-                _pull(node, tape, bent[node], grads, pending)
-        for block in reversed(self.blocks):
-            given = {"Z": Z_bar[block.cells].copy(), **bent.get(block.node, {})}
-            if block.anchoring:
-                given["Z"] = block.anchoring.pullback(tape.built[block.node]["Z"], given["Z"])
-            if "d" in tape.built[block.node]:
-                given["d"] = d_bar[block.rows]
-            _pull(block.node, tape, given, grads, pending)
-            if target := self.targets.get(block.node):
-                given = target.pullback(pending, d_bar, Z_bar)
-                if target.node:
-                    given = {name: given[name] for name in tape.built[target.node]}
-                    _pull(target.node, tape, given, grads, pending)
-        grads |= {name: d_bar[rows] for name, rows in form.intercepts.items()}
-        for node in (self.dynamics, self.shocks):
-            given = {
-                name: pending.pop(name) if name in pending else np.zeros(value.shape)
-                for name, value in tape.built[node].items()
-            }
-            _pull(node, tape, given, grads, pending)
-        return grads
+    def _measure_at(self, values: Values, ssm: StateSpace) -> dict[str, Measurement]:
+        tape = self.run_parts(values)
+        return self.measure(tape, *self.loadings(tape), ssm)
 
-
-def _pull(node: Node[Any], tape: Tape, given: Values, grads: Values, pending: Values) -> None:
-    """File a part's gradient under its parameters, and under the arrays that it needed."""
-    for name, grad in node.pullback(tape.inputs[node], given).items():
-        _add(grads if name in node.names else pending, node.names.get(name, name), grad)
-
-
-def _add(sums: Values, name: str, grad: Array) -> None:
-    sums[name] = sums[name] + grad if name in sums else grad
+    def build(self, tape: Tape) -> StateSpace:
+        """Of plain or traced values."""
+        arrays, mean = self.arrays(tape), tape.provided.get("shock_mean", np.zeros(self.form.r))
+        nonlinear = self.nonlinear and self.nonlinear.build(tape, _law(arrays))
+        return self.state_space(tape.values, arrays, mean, nonlinear)
 
 
 def _law(s: Arrays) -> tuple[Array, Array, Array]:

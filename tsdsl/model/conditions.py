@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.data.dataset import Dataset
 from tsdsl.kernels.kalman import Arrays
-from tsdsl.params.supports import Array
 from tsdsl.spec.outline import Outline
 
 # Where the conditions only choose a basis, their penalty is zero at the peak for any weight.
 PENALTY = 100.0
+PRIOR_PRECISION = 1e4  # with which they hold in a posterior
 
 
 class Conditions:
@@ -33,10 +34,4 @@ class Conditions:
 
     def residuals(self, system: Arrays) -> Array:
         loadings = (self.weights[:, 1:] * system.Z[self.rows]).sum(axis=1)
-        return np.asarray(self.weights[:, 0] * system.d[self.rows] + loadings - self.values)
-
-    def add_gradient(self, bar: Arrays, multipliers: Array) -> Arrays:
-        """Add to `bar`, in place, the gradient of a weighted sum of the residuals."""
-        np.add.at(bar.d, self.rows, multipliers * self.weights[:, 0])
-        np.add.at(bar.Z, self.rows, multipliers[:, None] * self.weights[:, 1:])
-        return bar
+        return self.weights[:, 0] * system.d[self.rows] + loadings - self.values

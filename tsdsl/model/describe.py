@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from tsdsl.diagnostics import listing
-from tsdsl.model.compiled import CompiledModel
+from tsdsl.model.model import Model
 
 _INITIAL = {
     "stationary": "its stationary distribution",
@@ -17,7 +17,7 @@ _INITIAL = {
 }
 
 
-def resolved_toml(model: CompiledModel) -> str:
+def resolved_toml(model: Model) -> str:
     """The spec with every default filled in, those that the data decide included."""
     raw, data = model.spec.resolved(), model.data
     raw["sample"] = {"start": data.label(0), "end": data.label(-1), **raw["sample"]}
@@ -30,7 +30,7 @@ def resolved_toml(model: CompiledModel) -> str:
     return tomli_w.dumps(raw)
 
 
-def sample(model: CompiledModel) -> str:
+def sample(model: Model) -> str:
     data = model.data
     panels = "; ".join(
         f"{name}: {len(p.series)} {'forward rates' if name in model.form.forwards else 'series'}"
@@ -42,7 +42,7 @@ def sample(model: CompiledModel) -> str:
     return f"{data.label(0)} to {data.label(-1)} ({dates}); {panels}"
 
 
-def equations(model: CompiledModel) -> Iterator[str]:
+def equations(model: Model) -> Iterator[str]:
     outline, structure = model.outline, model.spec.structure
     yield f"f = ({listing(outline.factors, 20)})"
     for panel in model.data.panels:
@@ -66,10 +66,12 @@ def equations(model: CompiledModel) -> Iterator[str]:
         yield f"The extended Kalman filter linearises each date {structure.passes} times."
     if "dynamics.shift" in outline.params:
         yield f"The shock gains dynamics.shift at {listing(outline.params['dynamics.shift'].labels[0])}."
+    for table, why in model.traces.opaque().items():
+        yield f"[{table}] is opaque, for {why}: it is called at each point, and that is slower."
     yield f"The state starts from {_INITIAL[structure.initial]}."
 
 
-def parameters(model: CompiledModel) -> list[dict[str, Any]]:
+def parameters(model: Model) -> list[dict[str, Any]]:
     """One record for each parameter array."""
     return [
         {

@@ -1,4 +1,4 @@
-"""A lower bound in the chain from parameters to a state space, with its derivative."""
+"""A lower bound in the chain from parameters to a state space."""
 
 from __future__ import annotations
 
@@ -9,17 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsdsl.api import ArbitrageFree
-from tsdsl.model.forwards import CurveNode
+from tsdsl.arrays import Array, Values
 from tsdsl.model.measurements import LoadingsBlock
 from tsdsl.model.node import Node
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.model.quotes import Quote
 from tsdsl.pricing.nodes import nodes_for
 from tsdsl.statespace.bounded import Bound, Bounded, BoundedPricing, bounded_yields
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.measurement import Linear, Measurement, forward_weights
 
-_FEW_NODES = 150  # below this, a dense product is faster than a sparse one
 Dynamics = tuple[Array, Array, Array]  # c, T and Q
 
 
@@ -57,9 +55,8 @@ class Floor:
         self.nodes = nodes_for(tuple(months.tolist()), self.period)
         count = len(self.nodes.least)
         shapes = {"d": (count,), "Z": (count, len(curve.columns))}
-        self.steps, slopes = 0, self.nodes.slopes
-        slopes = slopes.toarray() if count < _FEW_NODES else slopes
-        self.node = CurveNode(curve.node.slot, shapes, self.nodes.months, slopes)
+        self.node = Node(curve.node.slot, shapes, Quote(self.nodes.months, self.nodes.forwards))
+        self.steps = 0
         if maturity:
             horizons = block.node.named.call(block.node.part.horizons, block.node.ctx)
             weights, self.steps = np.kron(horizons, self.nodes.averages), horizons.shape[1]
@@ -69,24 +66,13 @@ class Floor:
         self.weights = weights[:, self.used]
         self._sizes, self._runs = _in_runs(self.weights)
 
-    def _all_states(self, provided: Values) -> Array:
-        cov = np.zeros((self.k, self.k))
-        shared = min(self.k, self.r)
-        cov[:shared, :shared] = provided[self.cov][:shared, :shared]
-        return cov
-
-    def _own(self, made: Values, provided: Values) -> Puts:
-        b = np.zeros((len(made["Z"]), self.k))
-        b[:, self.curve.columns] = made["Z"]
-        return Puts(made["d"], b, self.nodes.variances(b, self._all_states(provided)))
-
     def puts(self, built: Mapping[Node[Any], Values], provided: Values, law: Dynamics) -> Puts:
-        from tsdsl.kernels.options import carried
-
-        puts = self._own(built[self.node], provided)
+        a, Z, shared = built[self.node]["d"], built[self.node]["Z"], min(self.k, self.r)
+        b, cov = np.zeros((len(a), self.k), like=Z), np.zeros((self.k, self.k), like=Z)
+        b[:, self.curve.columns], cov[:shared, :shared] = Z, provided[self.cov][:shared, :shared]
+        puts = Puts(a, b, self.nodes.variances(b, cov))
         if self.steps:
-            a, b, variances = carried(*puts, *law, self.steps)
-            puts = Puts(a.ravel(), b.reshape(-1, self.k), variances.ravel())
+            puts = _carried(puts, law, self.steps)
         return Puts(*(each[self.used] for each in puts))
 
     def coefficients(self, puts: Puts, values: Values) -> Array:
@@ -94,33 +80,6 @@ class Floor:
         counts = [len(self.used), len(self._runs) // (len(self.weights) + 1)]
         a, s = puts.a - values[self.name], np.sqrt(puts.variances)
         return np.concatenate([counts, a, s, self._sizes, puts.b.ravel(), self._runs])
-
-    def pullback(
-        self, theta: Array, bar: Array, made: Values, provided: Values, law: Dynamics
-    ) -> tuple[Values, Values]:
-        """The gradient in what the node built; and in the bound and the provided arrays."""
-        from tsdsl.kernels.options import carried, carried_back
-
-        J, r, own = len(self.used), self.r, self._own(made, provided)
-        count = len(own.a) * max(self.steps, 1)
-        a, b, variances = np.zeros(count), np.zeros((count, self.k)), np.zeros(count)
-        a[self.used] = bar[2 : 2 + J]
-        variances[self.used] = bar[2 + J : 2 + 2 * J] / (2 * theta[2 + J : 2 + 2 * J])
-        b[self.used] = bar[2 + 3 * J : 2 + (3 + self.k) * J].reshape(J, -1)
-        rest = {self.name: np.asarray(-a.sum()), self.cov: np.zeros((r, r))}
-        if self.steps:
-            bars = (
-                a.reshape(self.steps, -1),
-                b.reshape(self.steps, -1, self.k),
-                variances.reshape(self.steps, -1),
-            )
-            c, T, Q = carried_back(carried(*own, *law, self.steps)[1], *law, *bars)
-            a, b, variances = (each[0] for each in bars)
-            rest |= {"intercept": c[:r], "transition": T[:r], "shock_cov": Q[:r, :r]}
-        more, cov = self.nodes.variances_back(own.b, self._all_states(provided), variances)
-        shared = min(self.k, r)
-        rest[self.cov][:shared, :shared] += cov[:shared, :shared]
-        return {"d": a, "Z": (b + more)[:, self.curve.columns]}, rest
 
     def measurement(
         self, shadow: Measurement, puts: Puts, values: Values, provided: Values, form: Form
@@ -134,6 +93,17 @@ class Floor:
         curve = partial(bounded_yields, shadow.at, cov, self.period, bound)
         pricing = BoundedPricing(shadow.pricing, cov, bound)
         return Bounded(shadow, nodes, puts.variances, self.weights, bound, curve, pricing)
+
+
+def _carried(puts: Puts, law: Dynamics, steps: int) -> Puts:
+    """As they are seen from 0 to `steps - 1` dates before."""
+    (c, T, Q), seen = law, [puts.b]
+    for _ in range(steps - 1):
+        seen.append(seen[-1] @ T)
+    b = np.stack(seen)
+    gains = b @ c, ((b @ Q) * b).sum(axis=2)
+    a, variances = (np.cumsum(each, axis=0) - each for each in gains)
+    return Puts((puts.a + a).ravel(), np.concatenate(seen), (puts.variances + variances).ravel())
 
 
 def _in_runs(weights: Array) -> tuple[Array, Array]:

@@ -2,15 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tsdsl.data.dataset import Dataset
-from tsdsl.diagnostics import fault
-from tsdsl.spec.outline import Outline
+from tsdsl.arrays import Values
+from tsdsl.data.dataset import Dataset, Panel
+from tsdsl.data.headers import stated_maturity
+from tsdsl.diagnostics import Diagnostic, fault, raise_errors
+from tsdsl.labels import MONTHS_PER_STEP
+from tsdsl.model.quotes import rough_yields
+from tsdsl.spec.outline import Outline, PanelView, SampleView
+from tsdsl.spec.priors import assign_priors
+from tsdsl.spec.restrictions import Restrictions, restrict
+from tsdsl.spec.spec import Spec
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.portfolios import Portfolios
+
+
+def _view(panel: Panel, length: float | None) -> PanelView:
+    yields = panel.values
+    if length is not None and panel.maturities.size:
+        yields = rough_yields(panel.values, panel.maturities, length)
+    unread = (s for s in panel.series if not (panel.maturities.size or stated_maturity(s)))
+    return PanelView(
+        panel.series, panel.maturities, panel.values, yields, tuple(unread), panel.bound
+    )
+
+
+def outlined(
+    spec: Spec, data: Dataset, constants: Mapping[str, Values]
+) -> tuple[Outline, Restrictions, Form]:
+    """The spec's parts and parameters, as they are on these data."""
+    presample = spec.structure.presample
+    rows = shift_rows(spec.tables.dynamics.shifts, data, presample)
+    sample = SampleView(
+        {n: _view(p, spec.tables.data[n].forward_months) for n, p in data.panels.items()},
+        MONTHS_PER_STEP[data.frequency],
+        tuple(map(data.label, rows)),
+        constants,
+    )
+    outline = Outline(spec.tables, spec.structure, sample)
+    restrictions = restrict(outline)
+    assign_priors(outline)
+    fewest = 2 * (len(outline.dynamics.ctx.states) + len(outline.factors)) + 2
+    if presample and (left := len(data.dates) - presample) < fewest:
+        message = f"the presample leaves {max(left, 0)} dates, and the model needs {fewest}"
+        outline.faults.append(
+            Diagnostic("TS411", message, "use a longer sample", ("sample", "presample"))
+        )
+    raise_errors(outline.faults)
+    return outline, restrictions, form_of(outline, data, rows)
 
 
 def form_of(outline: Outline, data: Dataset, shifts: list[int]) -> Form:

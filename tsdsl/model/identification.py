@@ -9,14 +9,19 @@ cover 2m + 2 dates after the presample and after the last shift: later dates add
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tsdsl.api.problem import Identification
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, Severity, listing
-from tsdsl.model.likelihood import Likelihood
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array, Descending
+from tsdsl.params.supports import Descending
+from tsdsl.statespace.observations import Observations
+from tsdsl.statespace.simulate import draw_panels
+
+if TYPE_CHECKING:
+    from tsdsl.model.model import Model
 
 _SPARE_PROJECTIONS = 8
 _LISTED = 10  # flat directions that get a note of their own
@@ -31,7 +36,7 @@ def identified(size: int, rank: int | None = None) -> Identification:
     )
 
 
-def identify(model: Likelihood, values: Values) -> Identification:
+def identify(model: Model, values: Values) -> Identification:
     """The rank is the same in any coordinates, so it is taken in the best conditioned ones."""
     space = model.space
     if not space.size:
@@ -58,7 +63,7 @@ def identify(model: Likelihood, values: Values) -> Identification:
     return Identification(known, pivots, directions > 1e-5 * directions.max(axis=1, keepdims=True))
 
 
-def _flat_directions(model: Likelihood, values: Values) -> tuple[int, Array, Array]:
+def _flat_directions(model: Model, values: Values) -> tuple[int, Array, Array]:
     """How many parameters the data identify; the flat directions, in entries × scale; the scale."""
     space = model.space
     scores, conditions = _random_scores(model, values), model.condition_gradients(values)
@@ -74,7 +79,7 @@ def _flat_directions(model: Likelihood, values: Values) -> tuple[int, Array, Arr
     ]
     tied = np.isin(np.arange(space.size), np.concatenate([[], *ordered])) & space.at_bound(values)
     scores = np.vstack([np.where(inert, 0.0, scores) / scale, conditions, np.eye(space.size)[tied]])
-    rough = any(node.uses_differences for node in model.assembly.nodes)
+    rough = model.traces.plain.graph.has_differences
     singular = np.linalg.svd(scores, compute_uv=False)
     rank = int((singular > (_FLAT_WITH_DIFFERENCES if rough else _FLAT) * singular[0]).sum())
     known = rank - (int(np.linalg.matrix_rank(conditions)) if len(conditions) else 0)
@@ -83,16 +88,28 @@ def _flat_directions(model: Likelihood, values: Values) -> tuple[int, Array, Arr
     return known, np.linalg.svd(scores, full_matrices=False)[2][rank:], scale
 
 
-def _random_scores(model: Likelihood, values: Values) -> Array:
-    form, tape = model.form, model.assembly.run_parts(values)
-    ssm, count = model.assembly.build(tape), model.space.size + _SPARE_PROJECTIONS
+def _random_scores(model: Model, values: Values) -> Array:
+    """Those of simulated panels. Their covariance is the information."""
+    form, ssm, count = model.form, model.at(values), model.space.size + _SPARE_PROJECTIONS
     n = min(len(form.dates), max([form.presample, *form.shift_rows]) + 2 * form.m + 2)
-    bars = ssm.random_scores(n, count, np.random.default_rng(0))
-    grads = (model.assembly.pullback(tape, ssm, bar) for bar in bars)
-    return np.array(list(map(model.space.natural_gradient, grads)))
+    rng, program, entries = (
+        np.random.default_rng(0),
+        model.traces.loglik(),
+        model.space.flatten(values),
+    )
+    if form.passes:
+        panels = np.array([ssm.simulate(n, rng)[1] for _ in range(count)])
+    else:
+        panels = draw_panels(ssm.arrays, n, count, rng)
+    data, scores = Observations(np.zeros(panels.shape[1:]), form).described, []
+    whole, head, plain = (data.arrays[k] for k in (1, 6, 11))
+    for y in panels:  # all have one layout, so each takes the place of the last
+        whole[:], head[:], plain[:] = y.T.ravel(), y[: form.presample].T.ravel(), y
+        scores.append(program.gradient(entries, data)[1])
+    return np.array(scores)[:, model.space.free]
 
 
-def identify_generically(model: Likelihood, start: Values) -> Identification:
+def identify_generically(model: Model, start: Values) -> Identification:
     """The test at random points, where no rank is lost by accident.
 
     Rounding can only hide rank, so the highest is kept. Start values can be ill-conditioned, as
@@ -113,7 +130,7 @@ def identify_generically(model: Likelihood, start: Values) -> Identification:
     return max(found or [identify(model, start)], key=lambda test: test.rank)
 
 
-def nearby(model: Likelihood, centre: Values, rng: np.random.Generator) -> Values | None:
+def nearby(model: Model, centre: Values, rng: np.random.Generator) -> Values | None:
     """Random values about `centre` that have a likelihood, and are hardly more explosive."""
 
     def largest_root(values: Values) -> float:
@@ -130,9 +147,7 @@ def nearby(model: Likelihood, centre: Values, rng: np.random.Generator) -> Value
     return None
 
 
-def explain(
-    model: Likelihood, test: Identification, severity: Severity, where: str = ""
-) -> Diagnostic:
+def explain(model: Model, test: Identification, severity: Severity, where: str = "") -> Diagnostic:
     """Name the parameters in each flat direction, and what would pin them."""
     names = np.array(model.space.free_names)
     remedies = [

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tsdsl.api import ArbitrageFree, Loadings
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import TsdslError
 from tsdsl.model.anchoring import Anchoring
-from tsdsl.model.forwards import ForwardNode, averaging
 from tsdsl.model.node import Node
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.model.quotes import averaging
 from tsdsl.statespace.measurement import Linear
 from tsdsl.statespace.state_space import StateSpace
 
@@ -26,13 +24,6 @@ class LoadingsBlock:
     rows: slice
     columns: Array  # the states that the block loads on
     anchoring: Anchoring | None
-
-    @cached_property
-    def cells(self) -> tuple[slice, slice | Array]:
-        """Its place in Z. A run of columns is a slice, which is several times faster."""
-        first, end = int(self.columns[0]), int(self.columns[-1]) + 1
-        is_run = self.columns.tolist() == list(range(first, end))
-        return self.rows, slice(first, end) if is_run else self.columns
 
     @property
     def forecasts(self) -> bool:
@@ -65,7 +56,7 @@ def curve_at(
 
     d, Z, smooth = np.zeros(len(months)), np.zeros((len(months), m)), False
     for block, p, arrays in blocks:
-        node, converts = block.node, isinstance(block.node, ForwardNode)
+        node, converts = block.node, block.node.quote
         made = _curve(node, p, node.part.build(p, node.ctx) if converts else arrays, months)
         smooth = smooth or made is not None
         if length is not None and not converts:  # its curve is one of forward rates

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from tsdsl.api import ArbitrageFree, Measurement, NonlinearLoadings
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import fault
 from tsdsl.model.floor import Dynamics, Floor
 from tsdsl.model.measurements import LoadingsBlock
 from tsdsl.model.node import Node
 from tsdsl.model.targets import Target
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.measurement import Linear
 
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class Tape(NamedTuple):
-    """What one pass through the parts was given and built, kept for the pass back."""
+    """What one pass through the parts was given and built."""
 
     values: Values
     inputs: dict[Node[Any], Values]
@@ -41,7 +40,7 @@ class Bounds:
     ) -> None:
         self.k, self.floors = k, list[Floor]()
         for curve in blocks:
-            if isinstance(curve.node.part, ArbitrageFree) and curve.node.part.has_bound:
+            if isinstance(curve.node.part, ArbitrageFree) and curve.node.part.bound is not None:
                 if curve.anchoring:
                     message = "a bound cannot follow loadings that a rotation turns"
                     raise fault(
@@ -68,17 +67,6 @@ class Bounds:
         panels = tuple(floor.curve.panel for floor in self.floors)
         theta, columns = np.concatenate(thetas), np.arange(self.k)
         return Nonlinear(options.measure, options.adjoint, theta, np.array(pieces), columns, panels)
-
-    def pullback(
-        self, tape: Tape, built: Nonlinear, bar: Array, law: Dynamics
-    ) -> tuple[dict[Node[Any], Values], list[Values]]:
-        """The gradient in what each node built; and in parameters and provided arrays."""
-        given, rests = dict[Node[Any], Values](), []
-        for floor, (first, last, _, _) in zip(self.floors, built.pieces, strict=True):
-            own = built.theta[first:last], bar[first:last], tape.built[floor.node]
-            given[floor.node], rest = floor.pullback(*own, tape.provided, law)
-            rests.append(rest)
-        return given, rests
 
     def measure(
         self, panels: dict[str, Measurement], tape: Tape, form: Form, law: Dynamics
@@ -121,18 +109,13 @@ class Function:
     def _on(self, theta: Array, rows: slice) -> Nonlinear:
         from tsdsl.statespace.extended import Nonlinear
 
-        pieces, theta = np.array([[0, len(theta), rows.start, rows.stop]]), np.array(theta, float)
+        pieces, theta = np.array([[0, len(theta), rows.start, rows.stop]]), 1.0 * theta
         return Nonlinear(
             self.family.measure, self.family.adjoint, theta, pieces, self.block.columns, ("",)
         )
 
     def build(self, tape: Tape, law: Dynamics | None = None) -> Nonlinear:
         return self._on(tape.built[self.block.node]["theta"], self.block.rows)
-
-    def pullback(
-        self, tape: Tape, built: Nonlinear, bar: Array, law: Dynamics
-    ) -> tuple[dict[Node[Any], Values], list[Values]]:
-        return {self.block.node: {"theta": bar}}, []
 
     def measure(
         self, panels: dict[str, Measurement], tape: Tape, form: Form, law: Dynamics

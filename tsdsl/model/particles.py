@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from tsdsl.api import LatentShocks, Priors
-from tsdsl.model.likelihood import Likelihood
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array, Values
 from tsdsl.statespace.observations import Observations
 from tsdsl.statespace.reduced import Reduced
 from tsdsl.statespace.state_space import StateSpace
 
+if TYPE_CHECKING:
+    from tsdsl.model.model import Model
+
 
 def log_densities(
-    model: Likelihood,
+    model: Model,
     values: Values,
     priors: Priors,
     count: int,
@@ -88,7 +91,7 @@ def _bank(
     count: int,
     priors: Priors,
     rng: np.random.Generator,
-    model: Likelihood,
+    model: Model,
 ) -> Array:
     """Each particle draws the shocks' latent variables from their law, and has a Kalman filter."""
     from tsdsl.kernels.particles import bank_step

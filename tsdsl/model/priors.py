@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tsdsl.api import Prior
+from tsdsl.arrays import Array, Values
 from tsdsl.defaults import weak_prior
 from tsdsl.diagnostics import fault
-from tsdsl.params.param import Values
+from tsdsl.graph.opaque import through
 from tsdsl.params.space import ParamSpace
-from tsdsl.params.supports import Array
 from tsdsl.spec.outline import Outline
 from tsdsl.spec.priors import TABLES, Assignment, load_prior
 from tsdsl.spec.validate import Named
+
+
+def _density(function: Callable[[Array], Array], value: Array) -> Array:
+    if isinstance(value, np.ndarray):
+        return function(value)
+    owner = id(getattr(function, "__self__", function))
+    return through(owner, lambda p: {"": function(p[""])}, {"": value})[""]
 
 
 @dataclass
@@ -33,12 +41,8 @@ class Term:
 
     def log_densities(self, value: Array) -> Array:
         x = value.take(self.flat)
-        density = (
-            self.prior.log_density(x * x) + np.log(x)
-            if self.on_square
-            else self.prior.log_density(x)
-        )
-        return np.asarray(density[self.active])
+        density = _density(self.prior.log_density, x * x if self.on_square else x)
+        return (density + np.log(x) if self.on_square else density)[self.active]
 
     def spread(self, option: Array | float) -> Array:
         return np.broadcast_to(option, self.flat.shape)[self.active]
@@ -128,17 +132,25 @@ class ModelPriors:
             result[term.rows] = term.log_densities(value)
         return result
 
-    def log_density(self, values: Values, names: Iterable[str]) -> float:
+    def summed(self, values: Values, names: Iterable[str]) -> Any:
+        """The log density, of plain or traced values."""
         total, tables = 0.0, set()
         for name in names:
             if name in self.governed:
                 tables.add(self.governed[name])
             for term in self.terms[name]:
-                total += term.log_densities(values[name]).sum()
+                total = total + term.log_densities(values[name]).sum()
             if name in self.matrices:
-                total += float(self.matrices[name].plugin.log_density(values[name]))
-        for table in tables:
-            total += self.tables[table].plugin.table_density(values, self.ctx)
+                total = total + _density(self.matrices[name].plugin.log_density, values[name])
+        for table in sorted(tables):
+            total = total + through(table, partial(self._of_table, table), values)[""]
+        return total
+
+    def _of_table(self, table: str, values: Values) -> dict[str, Any]:
+        return {"": self.tables[table].plugin.table_density(values, self.ctx)}
+
+    def log_density(self, values: Values, names: Iterable[str]) -> float:
+        total = float(self.summed(values, names))
         return total if total == total else -np.inf
 
     def gradient(self, name: str, value: Array) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 
 def cross_section(y: Array, Z: Array, weights: Array | None = None) -> Array:

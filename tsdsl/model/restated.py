@@ -2,63 +2,64 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tsdsl.api import Context
 from tsdsl.api.hooks import StandIn
+from tsdsl.arrays import Array, Values
+from tsdsl.graph.opaque import REJECTED
 from tsdsl.model.assembly import Assembly
 from tsdsl.model.node import Node
-from tsdsl.params.param import Values
-from tsdsl.params.space import ParamSpace
-from tsdsl.params.supports import Array
+from tsdsl.model.traces import Traces
+
+if TYPE_CHECKING:
+    from tsdsl.model.model import Model
 
 _STEP = 1e-6
 
 
-class _StoodIn:
-    """As much of a part as the likelihood needs, in its stand-in's coordinates."""
-
-    def __init__(self, part: Any, stand_in: StandIn) -> None:
-        self.part, self.needs, self.to_params = part, part.needs, stand_in.to_params
-        self.build, self.pullback = stand_in.build, stand_in.pullback
-
-    def objection(self, p: Values, ctx: Context) -> Any:
-        return self.part.objection(p | self.to_params(p, ctx), ctx)
-
-    def stand_in(self, ctx: Context) -> None:
-        return None
+def restatement(model: Model) -> Restatement | None:
+    nodes = [node for node in model.loadings if not node.quote]
+    stand_ins = {n: found for n in nodes if (found := n.named.call(n.part.stand_in, n.ctx))}
+    others = model.form.passes or any(target.node for target in model.assembly.targets.values())
+    return Restatement(model, stand_ins) if stand_ins and not others else None
 
 
 class Restatement:
-    """`assembly` and `space` are those of the restated model.
+    """`traces` and `space` are those of the restated model.
 
     A stand-in does not keep the signs that a rotation asks of its parameters: they would be false
     bounds to a climb. Instead, a factor whose sign is wrong is turned over on the way back.
     """
 
-    def __init__(
-        self,
-        assembly: Assembly,
-        space: ParamSpace,
-        positives: Values,
-        stand_ins: Mapping[Node[Any], StandIn],
-    ) -> None:
-        self.declared, self.declared_space, self.stand_ins = assembly, space, stand_ins
-        own = {name for node in stand_ins for name in node.names.values()}
-        self.signed = {name: mask for name, mask in positives.items() if name in own}
-        self.space = space.loosened(own)
-        nodes = {node: copy.copy(node) for node in stand_ins}
-        for node, stand_in in stand_ins.items():
-            nodes[node].part, nodes[node].uses_differences = _StoodIn(node.part, stand_in), False
-        self.assembly = copy.copy(assembly)
-        self.assembly.nodes = [nodes.get(node, node) for node in assembly.nodes]
-        self.assembly.blocks = [replace(b, node=nodes.get(b.node, b.node)) for b in assembly.blocks]
+    def __init__(self, model: Model, stand_ins: Mapping[Node[Any], StandIn]) -> None:
+        self.declared, self.declared_space, self.stand_ins = model.assembly, model.space, stand_ins
+        own, known = (
+            {name for node in stand_ins for name in node.names.values()},
+            model.restrictions,
+        )
+        self.signed = {name: mask for name, mask in known.positives.items() if name in own}
+        self.space = model.space.loosened(own)
+        by_table = {node.slot.prefix: stand_in for node, stand_in in stand_ins.items()}
+        assembly = Assembly(model.outline, model.form, known.anchored, model.data, by_table)
+        self.traces = Traces(assembly, self.space, model.conditions)
+
+    def holds(self, model: Model, twin: Model, near: Values) -> bool:
+        """Not at a singular point, or if [fixed] or the dynamics tell a factor from its negative."""
+        try:
+            inside = self.enter(near)
+            same = [self.leave(inside), *(self.turned(near, [f]) for f in self.signed_factors())]
+        except REJECTED:
+            return False
+        heights = [twin.loglik_at(inside), *map(model.loglik_at, same)]
+        return np.allclose(heights, model.loglik_at(near), rtol=1e-6, atol=0.01) and all(
+            np.array_equal(model.space.impose(name, values[name]), values[name])
+            for values in same
+            for name in model.space.params
+        )
 
     def _through(self, method: str, values: Values) -> Values:
         provided, result = self.declared.run_parts(values, count=2).provided, dict(values)
@@ -75,22 +76,12 @@ class Restatement:
         declared = self._through("to_params", values)
         return self.turned(declared, self.signed_factors(declared))
 
-    def _oversteps(self, values: Values) -> Iterator[tuple[Node[Any], str, float, Values]]:
-        for node, stand_in in self.stand_ins.items():
-            p = {own: values[name] for own, name in node.names.items()}
-            if found := stand_in.overstep(p, node.ctx):
-                yield node, *found
-
     def bounds(self, values: Values) -> list[str]:
-        return [what for _, what, _, _ in self._oversteps(values)]
-
-    def penalise(self, values: Values, grads: Values) -> float:
-        """The penalty for passing bounds. Its gradient is taken off `grads`."""
-        total = 0.0
-        for node, _, penalty, slopes in self._oversteps(values):
-            total += penalty
-            grads |= {node.names[own]: grads[node.names[own]] - s for own, s in slopes.items()}
-        return total
+        found = (
+            stand_in.overstep({own: values[name] for own, name in node.names.items()}, node.ctx)
+            for node, stand_in in self.stand_ins.items()
+        )
+        return [overstep[0] for overstep in found if overstep]
 
     def signed_factors(self, wrong_in: Values | None = None) -> list[str]:
         """The factors that a positive parameter gives their sign: all, or those where it is not."""

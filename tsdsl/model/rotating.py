@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tsdsl.api import Rotation, System
-from tsdsl.model.likelihood import Likelihood
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 from tsdsl.spec.outline import Slot
+
+if TYPE_CHECKING:
+    from tsdsl.model.model import Model
 
 
 def normalise(
-    model: Likelihood, system: System, rotations: Mapping[str, Slot[Rotation]]
+    model: Model, system: System, rotations: Mapping[str, Slot[Rotation]]
 ) -> tuple[System, Array, Array]:
     """The system under these rotations, by group; and R and s, with R f + s its factors."""
     structure, r = model.spec.structure, len(system.factors)

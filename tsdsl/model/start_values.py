@@ -8,25 +8,26 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tsdsl.api import FactorPath, System
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import TsdslError, fault
 from tsdsl.kernels.kalman import Arrays
-from tsdsl.model.likelihood import Likelihood
 from tsdsl.model.node import Node
 from tsdsl.model.nonlinear import Function
 from tsdsl.model.regression import column_means, cross_section, lagged_states, principal_loadings
 from tsdsl.model.rotating import normalise
-from tsdsl.params.param import Values
 from tsdsl.params.selectors import Selector
-from tsdsl.params.supports import Array
 from tsdsl.statespace.state_space import StateSpace
 
+if TYPE_CHECKING:
+    from tsdsl.model.model import Model
 
-def two_step_starts(model: Likelihood) -> Iterator[Values]:
+
+def two_step_starts(model: Model) -> Iterator[Values]:
     """One start for each peak that the parts foresee. The first obeys `[start]`."""
     offers = [
         _offers(
@@ -49,7 +50,7 @@ def two_step_starts(model: Likelihood) -> Iterator[Values]:
             yield from islice(start.complete(), None if turn == 0 else 1)
 
 
-def _rough_paths(model: Likelihood) -> list[Array | None]:
+def _rough_paths(model: Model) -> list[Array | None]:
     """A nonlinear family's factors, which no regression shows."""
     own = model.assembly.nonlinear
     if not isinstance(own, Function):
@@ -69,7 +70,7 @@ def _offers(node: Node[Any], *args: object) -> list[Values]:
 
 
 class _TwoStep:
-    def __init__(self, model: Likelihood, obey_start: bool, rough: Array | None) -> None:
+    def __init__(self, model: Model, obey_start: bool, rough: Array | None) -> None:
         self.rough = rough
         self.model, self.assembly, self.obey_start = model, model.assembly, obey_start
         self.form, self.y = model.form, model.observations.y

@@ -5,21 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tsdsl.api import LatentShocks
+from tsdsl.arrays import Values
 from tsdsl.diagnostics import TsdslError, fault, listing
-from tsdsl.model.initial import NotStationary
-from tsdsl.model.likelihood import REJECTED, Likelihood
+from tsdsl.graph.linalg import NotStationary
+from tsdsl.graph.opaque import REJECTED
 from tsdsl.model.start_values import two_step_starts
-from tsdsl.params.param import Values
+
+if TYPE_CHECKING:
+    from tsdsl.model.model import Model
 
 
 class Starts:
-    """Each is made when it is first asked for. The parts' derivatives are checked at the first."""
+    """Each is made when it is first asked for."""
 
-    def __init__(self, model: Likelihood) -> None:
+    def __init__(self, model: Model) -> None:
         self.model, self.made = model, list[Values]()
 
     def __iter__(self) -> Iterator[Values]:
@@ -39,8 +42,6 @@ class Starts:
                     tried = tried or values
                     likely = np.isfinite(model.loglik_at(values))
                     if likely and model.space.admits(values, strictly=True):
-                        if first:
-                            self._verify_derivatives(values)
                         self.made.append(values)
                         return True
                     if first and model.spec.tables.start:
@@ -49,19 +50,13 @@ class Starts:
                 raise no_likelihood(model, tried, "any start values that tsdsl can make", "fixed")
         return False
 
-    def _verify_derivatives(self, values: Values) -> None:
-        model, rng = self.model, np.random.default_rng(0)
-        for node, p in model.assembly.run_parts(values).inputs.items():
-            if not isinstance(node.part, LatentShocks) and (mismatch := node.verify(p, rng)):
-                model.warnings.append(model.spec.source.place(mismatch))
 
-
-def no_likelihood(model: Likelihood, values: Values | None, where: str, table: str) -> TsdslError:
+def no_likelihood(model: Model, values: Values | None, where: str, table: str) -> TsdslError:
     cause, help = _cause(model, values)
     return fault("TS305", f"the model has no likelihood at {where}: {cause}", help, (table,))
 
 
-def _cause(model: Likelihood, values: Values | None) -> tuple[str, str]:
+def _cause(model: Model, values: Values | None) -> tuple[str, str]:
     redundant = "leave out any series that repeats others, or use fewer factors"
     if values is None:
         return "the data do not show every factor", redundant

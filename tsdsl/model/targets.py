@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from tsdsl.api import ArbitrageFree
+from tsdsl.arrays import Array, Values
 from tsdsl.data.dataset import Dataset
 from tsdsl.diagnostics import fault, suggest
 from tsdsl.labels import find_label, parse_maturity
-from tsdsl.model.forwards import CurveNode, ForwardNode
 from tsdsl.model.measurements import LoadingsBlock
 from tsdsl.model.node import Node
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.model.quotes import zero_yield
 
 
 class Target:
@@ -27,12 +26,12 @@ class Target:
     def __init__(self, block: LoadingsBlock, blocks: list[LoadingsBlock], data: Dataset) -> None:
         own = block.node
         label = own.named.call(own.part.target, own.ctx)
-        self.node: CurveNode | None = None
+        self.node: Node[Any] | None = None
         self.row, self.centre, self.scale = -1, 0.0, 1.0
         self.panel, self.maturity = "", 0.0
         others = {b.panel for b in blocks if b.forecasts}
         # The series "3M" of a panel of forward rates is not the 3-month yield.
-        others |= {b.panel for b in blocks if isinstance(b.node, ForwardNode)}
+        others |= {b.panel for b in blocks if b.node.quote}
         known: list[str] = []
         for name, panel in data.panels.items():
             if name not in others:
@@ -53,24 +52,15 @@ class Target:
                 raise fault("TS302", message, suggest(label, known), own.named.key)
             self.columns, self.panel, self.maturity = curves[0].columns, curves[0].panel, months
             shapes = {"d": (1,), "Z": (1, len(self.columns))}
-            self.node = CurveNode(curves[0].node.slot, shapes, np.array([months]), np.ones((1, 1)))
+            self.node = Node(curves[0].node.slot, shapes, zero_yield(months))
 
     def arrays(self, built: Mapping[Node[Any], Values], d: Array, Z: Array) -> Values:
         if self.node is None:
-            intercept = np.asarray(self.centre + self.scale * d[self.row])
-            return {"target_d": intercept, "target_Z": self.scale * Z[self.row]}
-        made, row = built[self.node], np.zeros(Z.shape[1])
+            intercept = self.centre + self.scale * d[self.row]
+            return {"target_d": intercept[...], "target_Z": self.scale * Z[self.row]}
+        made, row = built[self.node], np.zeros(Z.shape[1], like=Z)
         row[self.columns] = made["Z"][0]
-        return {"target_d": np.asarray(made["d"][0] if "d" in made else 0.0), "target_Z": row}
-
-    def pullback(self, pending: Values, d_bar: Array, Z_bar: Array) -> Values:
-        """Add the gradient in `arrays` to that in the row, or return it as one in the node's."""
-        d, Z = pending.pop("target_d"), pending.pop("target_Z")
-        if self.node:
-            return {"d": np.reshape(d, 1), "Z": Z[None, self.columns]}
-        d_bar[self.row] += self.scale * d
-        Z_bar[self.row] += self.scale * Z
-        return {}
+        return {"target_d": made.get("d", np.zeros(1))[0, ...], "target_Z": row}
 
 
 def _plain_curves(blocks: list[LoadingsBlock], data: Dataset) -> list[LoadingsBlock]:

@@ -13,15 +13,15 @@ import numpy as np
 from tsdsl.data.dataset import Panel
 from tsdsl.diagnostics import TsdslError
 from tsdsl.labels import format_maturity, parse_maturity
-from tsdsl.model.compiled import CompiledModel
 from tsdsl.model.describe import resolved_toml
+from tsdsl.model.model import Model
 from tsdsl.spec.spec import Spec
 
 FEW_PARAMETERS = 600
 SERIES_KEPT = 100
 
 
-def thinned(model: CompiledModel) -> CompiledModel:
+def thinned(model: Model) -> Model:
     """A wide panel keeps evenly spaced series, and those that the spec names.
 
     Given the factors, each other series only adds parameters of its own, which its own data
@@ -45,7 +45,7 @@ def thinned(model: CompiledModel) -> CompiledModel:
                 raw[table][text] = [value[i] for i in rows[panel]]
     try:
         spec = Spec.from_source(replace(model.spec.source, raw=raw))
-        return CompiledModel(spec, replace(data, panels=data.panels | panels))
+        return Model(spec, replace(data, panels=data.panels | panels))
     except TsdslError:  # a plugin's options need every series
         return model
 
@@ -73,7 +73,7 @@ def _columns(panel: Panel, kept: list[int]) -> Panel:
     return Panel(tuple(panel.series[i] for i in kept), months, panel.values[:, kept])
 
 
-def _panel_of(model: CompiledModel, selector: str) -> str:
+def _panel_of(model: Model, selector: str) -> str:
     table, _, rest = selector.partition("[")[0].strip().partition(".")
     name, blocks = rest.partition(".")[0], model.spec.structure.blocks
     return blocks[name].panel if table == "loadings" else name

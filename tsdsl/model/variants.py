@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tsdsl.diagnostics import TsdslError
-from tsdsl.model.compiled import CompiledModel
+from tsdsl.model.model import Model
 from tsdsl.params.selectors import Selector
 from tsdsl.spec.source import Raw, normalise
 from tsdsl.spec.spec import Spec
 
-M = TypeVar("M", bound=CompiledModel)
+M = TypeVar("M", bound=Model)
 
 _BY_SELECTOR = ("fixed", "start", "priors")
 
@@ -59,7 +59,7 @@ def _without(raw: Raw, prefixes: tuple[str, ...]) -> Raw:
     }
 
 
-def _still_there(old: CompiledModel, new: CompiledModel, table: str, text: str, value: Any) -> Raw:
+def _still_there(old: Model, new: Model, table: str, text: str, value: Any) -> Raw:
     """What a line on the old model's parameters says of the new one's."""
     selector, groups = Selector.parse(text), old.outline.groups
     try:

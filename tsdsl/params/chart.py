@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-from tsdsl.params.param import Values
+from tsdsl.arrays import Array, Values
 
 
 class Chart(ABC):
@@ -22,9 +22,5 @@ class Chart(ABC):
         """The inverse of `to_params`."""
 
     @abstractmethod
-    def pullback(self, p: Values, grads: Values) -> Values:
-        """A gradient in the declared parameters at p, as one in the coordinates."""
-
-    @abstractmethod
-    def log_jacobian(self, p: Values) -> float:
+    def log_jacobian(self, p: Values) -> Array | float:
         """log |d parameters / d coordinates| at p."""

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tsdsl.params.supports import Array, Covariance, Support, real
-
-Values = dict[str, Array]
+from tsdsl.arrays import Array
+from tsdsl.params.supports import Covariance, Support, real
 
 
 @dataclass(frozen=True, eq=False)

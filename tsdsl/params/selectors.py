@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Key, TsdslError, fault, suggest
 from tsdsl.labels import find_label
 from tsdsl.params.param import Param
-from tsdsl.params.supports import Array
 
 Groups = Mapping[str, Sequence[str]]
 

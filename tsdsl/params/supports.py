@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from tsdsl.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -23,22 +21,23 @@ class Support:
             return u if self.lower == -np.inf else self.lower + np.exp(u)
         if self.lower == -np.inf:
             return self.upper - np.exp(u)
-        return np.asarray(self.lower + (self.upper - self.lower) / (1 + np.exp(-u)))
+        return self.lower + (self.upper - self.lower) / (1 + np.exp(-u))
 
     def unconstrain(self, value: Array) -> Array:
+        if self.upper == np.inf and self.lower == -np.inf:
+            return value
         above = np.log(np.maximum(value - self.lower, 1e-12))
+        if self.upper == np.inf:
+            return above
         below = np.log(np.maximum(self.upper - value, 1e-12))
-        if self.upper == np.inf:
-            return value if self.lower == -np.inf else np.asarray(above)
-        return np.asarray(below if self.lower == -np.inf else above - below)
+        return below if self.lower == -np.inf else above - below
 
-    def slope(self, u: Array, value: Array) -> Array | float:
-        """The derivative of `constrain` at u, where it equals `value`."""
-        if self.upper == np.inf:
-            return 1.0 if self.lower == -np.inf else value - self.lower
-        if self.lower == -np.inf:
-            return value - self.upper
-        return (value - self.lower) * (self.upper - value) / (self.upper - self.lower)
+    def log_slope(self, u: Array) -> Array:
+        """The logarithm of the size of `constrain`'s derivative, up to a constant."""
+        if self.upper == np.inf or self.lower == -np.inf:
+            return u * (self.upper != -self.lower)
+        result: Array = -np.log(np.cosh(u) + 1)
+        return result
 
     def allows(self, value: float) -> bool:
         """Whether a spec may fix an entry at this value."""
@@ -65,13 +64,14 @@ class Floored(Support):
     """
 
     def constrain(self, u: Array) -> Array:
-        return np.asarray(self.lower * np.cosh(u))
+        return self.lower * np.cosh(u)
 
     def unconstrain(self, value: Array) -> Array:
         return np.asarray(np.arccosh(np.maximum(value / self.lower, 1.0)))
 
-    def slope(self, u: Array, value: Array) -> Array:
-        return np.asarray(self.lower * np.sinh(u))
+    def log_slope(self, u: Array) -> Array:
+        result: Array = np.log(np.abs(np.sinh(u)))
+        return result
 
     def allows(self, value: float) -> bool:
         return 0 <= value < np.inf

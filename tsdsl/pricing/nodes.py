@@ -10,12 +10,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 FIRST_DEVIATION = 0.05  # in discrete time; at zero the likelihood would jump
 _WIDEST = 2.0  # an interval, in the root of months
@@ -25,8 +24,9 @@ _WIDEST = 2.0  # an interval, in the root of months
 class Nodes:
     months: Array
     """Where the Gaussian yields are needed."""
-    slopes: Any
-    """(nodes, months), sparse: from those yields to the shadow forward rates."""
+    places: Array
+    slopes: Array
+    """(nodes, a few): the places among them, and the weights, of each shadow forward rate."""
     lengths: Array
     """(intervals, nodes in each): their weights in an integral."""
     partial: Array
@@ -36,20 +36,17 @@ class Nodes:
     averages: Array
     """(maturities, nodes): each yield's weights on them."""
 
+    def forwards(self, yields: Array) -> Array:
+        """From the yields' intercepts or loadings."""
+        slopes = self.slopes if yields.ndim == 1 else self.slopes[..., None]
+        return (slopes * yields[self.places]).sum(axis=1)
+
     def variances(self, b: Array, cov: Array) -> Array:
         """Of the short rate at each node, under the law that gives it these loadings."""
         rates = ((b @ cov) * b).sum(axis=1).reshape(self.lengths.shape)
         whole = (rates * self.lengths).sum(axis=1)
         total = (np.cumsum(whole) - whole)[:, None] + np.einsum("ijk,ik->ij", self.partial, rates)
-        return np.asarray(np.maximum(total.ravel(), 1e-16) + self.least)
-
-    def variances_back(self, b: Array, cov: Array, bar: Array) -> tuple[Array, Array]:
-        """The gradient in b and in cov."""
-        bar = bar.reshape(self.lengths.shape)
-        sums = bar.sum(axis=1)
-        later = (sums.sum() - np.cumsum(sums))[:, None] * self.lengths
-        weighted = (later + np.einsum("ijk,ij->ik", self.partial, bar)).reshape(-1, 1) * b
-        return 2 * weighted @ cov, b.T @ weighted
+        return np.maximum(total.ravel(), 1e-16) + self.least
 
 
 @lru_cache(maxsize=32)
@@ -60,19 +57,15 @@ def nodes_for(maturities: tuple[float, ...], period: float, order: int = 6) -> N
 
 
 def _discrete(maturities: Array, step: float) -> Nodes:
-    from scipy import sparse
-
     periods = maturities / step
     n = np.arange(1.0, np.ceil(periods.max() - 1e-9) + 1)
-    slopes = sparse.csr_array(sparse.diags_array(n) - sparse.eye_array(len(n), k=-1).multiply(n))
+    slopes = np.arange(len(n))[:, None] - [0, 1], np.column_stack([n, 1 - n])
     averages = np.clip(periods[:, None] - n + 1, 0, 1) / periods[:, None]
     least = (n == 1) * FIRST_DEVIATION**2
-    return Nodes(n * step, slopes, np.ones((len(n), 1)), np.zeros((len(n), 1, 1)), least, averages)
+    return Nodes(n * step, *slopes, np.ones((len(n), 1)), np.zeros((len(n), 1, 1)), least, averages)
 
 
 def _continuous(maturities: Array, order: int) -> Nodes:
-    from scipy import sparse
-
     given = np.sqrt(np.unique(np.append(maturities.round(10), 0.0))).tolist()
     splits = (np.linspace(a, b, int((b - a) / _WIDEST) + 2)[1:] for a, b in pairwise(given))
     ends = np.hstack([0.0, *splits])
@@ -84,11 +77,10 @@ def _continuous(maturities: Array, order: int) -> Nodes:
     derivative = legendre.legval(x, legendre.legder(fit)).T
     blocks = derivative * points[:, None] ** 2 / (2 * roots * half)[:, :, None]
     months, places = np.unique(points.ravel() ** 2, return_inverse=True)
-    rows = np.arange(roots.size).repeat(order + 2)
-    columns = places.reshape(points.shape).repeat(order, axis=0).ravel()
-    slopes = sparse.csr_array((blocks.ravel(), (rows, columns)))[:, 1:]
+    # The first of those months is zero, where maturity times yield is too.
+    slopes = places.reshape(points.shape).repeat(order, axis=0) - 1, blocks.reshape(roots.size, -1)
     integral = legendre.legint(np.linalg.inv(legendre.legvander(x, order - 1)), lbnd=-1)
     partial = legendre.legval(x, integral).T * (2 * roots * half)[:, None]
     lengths = weights * 2 * roots * half
     averages = (roots.ravel() ** 2 < maturities[:, None]) * lengths.ravel() / maturities[:, None]
-    return Nodes(months[1:], slopes, lengths, partial, np.zeros(roots.size), averages)
+    return Nodes(months[1:], *slopes, lengths, partial, np.zeros(roots.size), averages)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from tsdsl.analysis.fit import Fit, details_of
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import listing
 from tsdsl.model import describe
-from tsdsl.params.supports import Array
 
 _ERRORS = {
     "robust": "Standard errors, robust to serial correlation,",

@@ -9,8 +9,8 @@ from tsdsl.analysis.fit import amended, draws_of
 from tsdsl.analysis.review import explosive_share, review
 from tsdsl.api import Estimate, LatentShocks
 from tsdsl.diagnostics import Diagnostic, listing, warning
-from tsdsl.model.compiled import CompiledModel
 from tsdsl.model.identification import explain, identified
+from tsdsl.model.model import Model
 from tsdsl.results.convergence import central_draw, with_draws
 from tsdsl.results.result import Result
 
@@ -23,10 +23,11 @@ _UNLIKELY_MEAN = warning(
 )
 
 
-def assess(model: CompiledModel, estimate: Estimate, thorough: bool = True) -> Result:
+def assess(model: Model, estimate: Estimate, thorough: bool = True) -> Result:
     """A refit from an earlier answer need not be `thorough`: that fit tested identification."""
     space, values, posterior = model.space, estimate.values, estimate.posterior
-    found, twin = [*model.warnings, *estimate.warnings], model.gaussian_twin
+    twin, place = model.gaussian_twin, model.spec.source.place
+    found = [*model.warnings, *map(place, model.traces.warnings()), *estimate.warnings]
     # A posterior mean is no special point, and need not even have a likelihood.
     test = identified(twin.space.size)
     likely = model.spec.structure.estimator.plugin.uses_likelihood

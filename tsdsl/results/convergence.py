@@ -8,10 +8,10 @@ import pandas as pd
 from tsdsl.api import Posterior
 from tsdsl.api.mixing import FEWEST_EFFECTIVE, MOST_RHAT
 from tsdsl.diagnostics import Diagnostic, listing, warning
-from tsdsl.model.compiled import CompiledModel
+from tsdsl.model.model import Model
 
 
-def central_draw(model: CompiledModel, posterior: Posterior) -> list[int] | None:
+def central_draw(model: Model, posterior: Posterior) -> list[int] | None:
     """The chain and draw that stand in for a posterior mean which fits worse than the draws do.
 
     Means of entries need not make a likely system: the product of α and β is one example.
@@ -28,7 +28,7 @@ def central_draw(model: CompiledModel, posterior: Posterior) -> list[int] | None
 
 
 def with_draws(
-    table: pd.DataFrame, model: CompiledModel, posterior: Posterior
+    table: pd.DataFrame, model: Model, posterior: Posterior
 ) -> tuple[pd.DataFrame, list[Diagnostic]]:
     """The table with each entry's spread, quantiles, bulk ESS and rank-normalised split R-hat."""
     entries, table = posterior.entries, table.copy()

@@ -12,12 +12,11 @@ from pydantic import ValidationError
 
 from tsdsl.analysis.fit import amended
 from tsdsl.api import Estimate, Job
-from tsdsl.api.estimator import Details, Progress, no_progress
+from tsdsl.api.estimator import Details, Progress
 from tsdsl.data.sample import Frames, load_dataset
 from tsdsl.diagnostics import TsdslError, announce, fault
 from tsdsl.kernels.jit import noting_compilation
-from tsdsl.kernels.kalman import load_kernels
-from tsdsl.model.compiled import CompiledModel
+from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
 from tsdsl.results.assess import assess
 from tsdsl.results.mending import mended
@@ -27,51 +26,20 @@ from tsdsl.spec.spec import Spec
 from tsdsl.storage.runs import checkpoint_file, fingerprint
 
 
-class Model(CompiledModel):
-    """A spec compiled with its data."""
-
-    def fit(
-        self,
-        *,
-        standard_errors: bool = True,
-        progress: Progress = no_progress,
-        jobs: int | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
-        resume: bool = False,
-    ) -> Result:
-        """Run the spec's estimator.
-
-        Parameters
-        ----------
-        standard_errors
-            False saves the time of a Hessian.
-        progress
-            Called as `progress(activity, done, total)` while it works.
-        jobs
-            The most processes that a sampler may use. The draws do not depend on it.
-        checkpoint
-            The folder in which the run is to be saved. A sampler keeps unfinished work beside it.
-        resume
-            Whether to go on from that work.
-
-        Returns
-        -------
-        Result
-
-        Examples
-        --------
-        >>> model.fit()
-        Result('dns': ml, log-likelihood 545.63, converged)
-        """
-        file = None if checkpoint is None else checkpoint_file(Path(checkpoint), self)
-        seed = self.spec.tables.estimator.seed
-        result = run(self, Job(seed, None, standard_errors, progress, jobs, file, resume))
-        announce(result.doubts)
-        return result
-
-    def __repr__(self) -> str:
-        n, N = self.data.y.shape
-        return f"Model({self.spec.name!r}: {n} dates, {N} series, {self.space.size} parameters)"
+def fit(
+    model: Model,
+    standard_errors: bool,
+    progress: Progress,
+    jobs: int | None,
+    checkpoint: str | os.PathLike[str] | None,
+    resume: bool,
+) -> Result:
+    """`Model.fit`."""
+    file = None if checkpoint is None else checkpoint_file(Path(checkpoint), model)
+    seed = model.spec.tables.estimator.seed
+    result = run(model, Job(seed, None, standard_errors, progress, jobs, file, resume))
+    announce(result.doubts)
+    return result
 
 
 def compile(spec: Spec, data: Frames | None = None) -> Model:
@@ -106,7 +74,7 @@ def compile(spec: Spec, data: Frames | None = None) -> Model:
         return Model(spec, load_dataset(spec, {} if data is None else data))
 
 
-def run(model: CompiledModel, job: Job, hold_law: bool = False) -> Result:
+def run(model: Model, job: Job, hold_law: bool = False) -> Result:
     """`hold_law` keeps the first state's law, as models that are compared must share it."""
 
     def compiling() -> None:
@@ -116,10 +84,11 @@ def run(model: CompiledModel, job: Job, hold_law: bool = False) -> Result:
         other = type(model)(spec, model.data, settled.constants)
         return _estimate(other, replace(job, start=None, checkpoint=None))
 
-    load_kernels(compiling)
     with model.spec.source.located(), numerics(), noting_compilation(compiling):
-        began = time.perf_counter()
         _require_censoring(model)
+        if model.spec.structure.estimator.plugin.uses_likelihood:
+            model.traces.loglik()  # so that loading its kernels is not timed
+        began = time.perf_counter()
         settled, tables = select(model, job, _estimate)
         result = mended(_estimate(settled, job), again, hold_law)
     if tables:
@@ -129,7 +98,7 @@ def run(model: CompiledModel, job: Job, hold_law: bool = False) -> Result:
     return amended(result, seconds=time.perf_counter() - began)
 
 
-def _require_censoring(model: CompiledModel) -> None:
+def _require_censoring(model: Model) -> None:
     """The default estimator would take yields at a `lower_bound` at face value."""
     if "kind" not in model.spec.tables.estimator.model_fields_set and model.censored().any():
         message = f"{model.censored().sum()} yields are censored, which only a sampler allows for"
@@ -137,7 +106,7 @@ def _require_censoring(model: CompiledModel) -> None:
         raise fault("TS506", message, help, ("estimator", "kind"))
 
 
-def _estimate(model: CompiledModel, job: Job) -> Result:
+def _estimate(model: Model, job: Job) -> Result:
     estimator = model.spec.structure.estimator
     try:
         estimate = estimator.call(estimator.plugin.run, model, job)
@@ -153,7 +122,7 @@ def _estimate(model: CompiledModel, job: Job) -> Result:
     return assess(model, estimate, job.start is None or job.standard_errors)
 
 
-def _defect(estimate: object, model: CompiledModel) -> str | None:
+def _defect(estimate: object, model: Model) -> str | None:
     if not isinstance(estimate, Estimate):
         return f"a {type(estimate).__name__}, not an Estimate"
     for name, param in model.space.params.items():

@@ -11,9 +11,9 @@ import numpy as np
 from tsdsl import defaults
 from tsdsl.analysis.fit import amended, details_of
 from tsdsl.analysis.premia import priced_panels
+from tsdsl.arrays import Values
 from tsdsl.diagnostics import Diagnostic, TsdslError, warning
-from tsdsl.model.compiled import CompiledModel
-from tsdsl.params.param import Values
+from tsdsl.model.model import Model
 from tsdsl.results.result import Result
 from tsdsl.spec.spec import Spec
 from tsdsl.spec.structure import law_is_open
@@ -35,7 +35,7 @@ def without_presample(spec: Spec) -> Spec | None:
     return None
 
 
-def too_persistent(model: CompiledModel, values: Values) -> str | None:
+def too_persistent(model: Model, values: Values) -> str | None:
     """A root whose half-life exceeds the sample: the data cannot say where premia revert to."""
     ssm, slot = model.at(values), model.outline.dynamics
     root = np.abs(np.linalg.eigvals(ssm.arrays.T)).max()

@@ -14,9 +14,9 @@ from tsdsl.analysis.fit import details_of
 from tsdsl.data.dataset import Dataset, Panel
 from tsdsl.data.given import with_given
 from tsdsl.diagnostics import Diagnostic, Span, TsdslError, fault
+from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
 from tsdsl.results.assess import reviewed
-from tsdsl.results.fitting import Model
 from tsdsl.results.result import Result
 from tsdsl.spec.spec import Spec, load_saved
 from tsdsl.storage import checksums, crosscheck

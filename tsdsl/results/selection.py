@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from tsdsl.api import Job, Trial
-from tsdsl.model.compiled import CompiledModel
+from tsdsl.arrays import Values
+from tsdsl.model.model import Model
 from tsdsl.model.variants import with_options
-from tsdsl.params.param import Values
 from tsdsl.results.result import Result
 
-Fit = Callable[[CompiledModel, Job], Result]
+Fit = Callable[[Model, Job], Result]
 
 
-def select(model: CompiledModel, job: Job, fit: Fit) -> tuple[CompiledModel, dict[str, Any]]:
+def select(model: Model, job: Job, fit: Fit) -> tuple[Model, dict[str, Any]]:
     """The model with its options settled, and the tables that the families want kept."""
     tables = {}
     for name in model.outline.blocks:
@@ -31,7 +31,7 @@ def select(model: CompiledModel, job: Job, fit: Fit) -> tuple[CompiledModel, dic
 class _Trials:
     """Fits the model with one block's options changed. Each fit starts from the one before."""
 
-    def __init__(self, model: CompiledModel, block: str, job: Job, fit: Fit) -> None:
+    def __init__(self, model: Model, block: str, job: Job, fit: Fit) -> None:
         self.model, self.block, self.job, self.fit = model, block, job, fit
         self.last: Result | None = None
         self.count = 0
@@ -56,7 +56,7 @@ class _Trials:
         params = {own: result.values[f"{slot.prefix}.{own}"] for own in slot.params}
         return Trial(slot.named.plugin, slot.ctx, params, result.covariance)
 
-    def _carried_over(self, model: CompiledModel) -> Values | None:
+    def _carried_over(self, model: Model) -> Values | None:
         if self.last is None:
             return None
         block = model.assembly.blocks[list(model.outline.blocks).index(self.block)]

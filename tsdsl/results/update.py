@@ -13,16 +13,16 @@ import pandas as pd
 
 from tsdsl.analysis import review
 from tsdsl.analysis.fit import amended, details_of, draws_of
+from tsdsl.arrays import Array
 from tsdsl.data.backfill import early_cells
 from tsdsl.data.cells import find_files
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, Panel
 from tsdsl.data.sample import Frames, finish, own_frames, read_sample
 from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, listing, warning
+from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
-from tsdsl.params.supports import Array
 from tsdsl.paths import nearby, notes, tidy
 from tsdsl.results.assess import reviewed
-from tsdsl.results.fitting import Model
 from tsdsl.results.result import Result
 from tsdsl.spec.source import Source
 from tsdsl.spec.spec import Spec
@@ -46,7 +46,7 @@ def refilter(result: Result, spec: Spec, sample: Dataset) -> Result:
     kept = [found for found in result.warnings if found.code not in (*review.CODES, *_OF_AN_UPDATE)]
     with numerics():
         if posterior:
-            model.priors = old.priors
+            model = model.but(priors=old.priors)
             posterior = estimator.call(estimator.plugin.refilter, model, posterior)
         changes: dict[str, Any] = {
             "loglik": model.loglik_at(result.point) if np.isfinite(result.loglik) else np.nan,

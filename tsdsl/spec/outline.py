@@ -16,11 +16,11 @@ from tsdsl import defaults
 from tsdsl.api import Context, DynamicsPrior, Loadings, Param, Pin, Rotation
 from tsdsl.api.parts import Part
 from tsdsl.api.pricing import BoundPath
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, TsdslError, dotted, fault, listing, suggest
 from tsdsl.labels import find_label
 from tsdsl.limits import within
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array, Floored
+from tsdsl.params.supports import Floored
 from tsdsl.spec.schema import Tables
 from tsdsl.spec.structure import (
     Block,

@@ -9,9 +9,9 @@ import numpy as np
 
 from tsdsl import registry
 from tsdsl.api import Param, Prior
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic, Key, dotted, fault, listing, raise_errors
 from tsdsl.params.selectors import Selector
-from tsdsl.params.supports import Array
 from tsdsl.spec.outline import Outline
 from tsdsl.spec.schema import KindTable
 from tsdsl.spec.source import Raw

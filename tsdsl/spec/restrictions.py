@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tsdsl.api import Pin
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import TsdslError, fault
-from tsdsl.params.param import Values
 from tsdsl.params.selectors import Selector
-from tsdsl.params.supports import Array
 from tsdsl.spec.outline import UNKNOWN, Outline
 
 

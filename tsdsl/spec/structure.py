@@ -40,7 +40,7 @@ class Block:
     @property
     def bound(self) -> float | str | BoundPath | None:
         family = self.named.plugin
-        return family.bound if isinstance(family, ArbitrageFree) and family.has_bound else None
+        return family.bound if isinstance(family, ArbitrageFree) else None
 
     @property
     def passes(self) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 from tsdsl.pricing.nodes import nodes_for
 from tsdsl.statespace.measurement import Linear, Measurement, Pricing
 
@@ -80,7 +80,7 @@ def bounded_yields(
     """From the yields of any Gaussian law, whose shocks to all the states have this covariance."""
     nodes = nodes_for(tuple(months.tolist()), period, _ORDER)
     both, count = gaussian(np.concatenate([months, nodes.months])).linear(0 * cov[0]), len(months)
-    forwards = Linear(nodes.slopes @ both.d[count:], nodes.slopes @ both.Z[count:])
+    forwards = Linear(nodes.forwards(both.d[count:]), nodes.forwards(both.Z[count:]))
     shadow, variances = Linear(both.d[:count], both.Z[:count]), nodes.variances(forwards.Z, cov)
     return Bounded(shadow, forwards, variances, nodes.averages, bound)
 

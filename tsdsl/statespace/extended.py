@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from tsdsl.arrays import Array
+from tsdsl.graph.calls import Described, apply
 from tsdsl.kernels import extended
-from tsdsl.kernels.extended import Pass, compiled
+from tsdsl.kernels.extended import Pass, address
 from tsdsl.kernels.kalman import Arrays
-from tsdsl.params.supports import Array
 from tsdsl.statespace.bounded import Bound
 from tsdsl.statespace.observations import Observations
 from tsdsl.statespace.simulate import draw_path
@@ -37,17 +38,11 @@ class Nonlinear(NamedTuple):
     def added(self, x: Array, levels: Array, count: int) -> tuple[Array, Array]:
         """At each row of x: the additions to so many series, and their slopes on all the states."""
         own = np.ascontiguousarray(x[:, self.columns])
-        function, H = compiled(self.measure, False), np.zeros((len(x), count, x.shape[1]))
+        function, H = address(self.measure), np.zeros((len(x), count, x.shape[1]))
         g, H[..., self.columns] = extended.evaluate(
             function, self.theta, self.pieces, levels, own, count
         )
         return g, H
-
-
-class Gradient(Arrays):
-    """In the linear arrays, and in the function's coefficients."""
-
-    theta: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,36 +58,24 @@ class ExtendedStateSpace(StateSpace):
         dates = self.form.dates[np.minimum(np.arange(n), len(self.form.dates) - 1)]
         return own.theta, own.pieces, own.columns, self._levels(dates)
 
-    def _run(self, y: Array, inputs: Inputs | None = None) -> Pass:
-        function, inputs = compiled(self.nonlinear.measure, False), inputs or self._inputs(len(y))
+    def _run(self, y: Array) -> Pass:
+        function, inputs = address(self.nonlinear.measure), self._inputs(len(y))
         y, system = np.ascontiguousarray(y), tuple(self.arrays)
         done = Pass(*extended.forward(function, *inputs, y, system, self.form.passes))
         if not math.isfinite(done.loglik.sum()):
             raise np.linalg.LinAlgError("the data have no density under this system")
         return done
 
-    def loglik(self, y: Data) -> float:
-        y = self._observed(y)
-        try:
-            return float(self._run(y.y).loglik[self.form.presample :].sum()) + y.log_jacobian
-        except np.linalg.LinAlgError:
-            return -np.inf
+    def filtered_by(self, arrays: Arrays, data: Described | None = None) -> Array:
+        own, form = self.nonlinear, self.form
+        count = len(data.arrays[-1]) if data else len(form.dates)
+        functions = address(own.measure), address(own.adjoint, is_adjoint=True)
+        constants = *self._inputs(count)[1:], np.array([*functions, form.passes, form.presample])
+        result: Array = apply("extended.loglik", [*arrays, own.theta], [()], constants, data)[0]
+        return result
 
     def _densities(self, y: Observations) -> Array:
         return self._run(y.y).loglik
-
-    def score(self, y: Data) -> tuple[float, Arrays]:
-        y = self._observed(y)
-        inputs, first = self._inputs(len(y.y)), self.form.presample
-        done, adjoint = self._run(y.y, inputs), compiled(self.nonlinear.adjoint, True)
-        *linear, theta = extended.backward(adjoint, *inputs, tuple(self.arrays), tuple(done), first)
-        bar = Gradient(*linear)
-        bar.theta = theta
-        return float(done.loglik[first:].sum()) + y.log_jacobian, bar
-
-    def random_scores(self, n: int, count: int, rng: np.random.Generator) -> Iterator[Arrays]:
-        for _ in range(count):
-            yield self.score(self.simulate(n, rng)[1])[1]
 
     def _filtered(self, y: Observations) -> tuple[Smoothed, Smoothed, Array]:
         done = self._run(y.y)

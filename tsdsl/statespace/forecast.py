@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
 from tsdsl.kernels.kalman import Arrays
-from tsdsl.params.supports import Array
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.measurement import Measurement
 from tsdsl.statespace.simulate import draw_noise, draw_path, draw_paths

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.labels import lag_label
-from tsdsl.params.supports import Array
 from tsdsl.statespace.portfolios import Portfolios
 
 Initial = Literal["stationary", "conditional", "wide"]
@@ -79,6 +79,12 @@ class Form:
     def stack(self) -> Array:
         """(m, r): repeats a vector over the factors for each of their lags."""
         return np.eye(self.r)[[factor for factor, _ in self.layout]]
+
+    @cached_property
+    def ageing(self) -> Array:
+        """The rows of the transition that make each lag of the value before it."""
+        earlier = [self.layout.index((factor, lag - 1)) for factor, lag in self.layout[self.r :]]
+        return np.eye(len(self.layout))[earlier]
 
     @property
     def first(self) -> int:

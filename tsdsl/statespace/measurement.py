@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
-from tsdsl.params.supports import Array
 
 _INSTANT = 0.1  # months; a shorter step would magnify rounding
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 
 class Portfolios:
@@ -24,9 +24,6 @@ class Portfolios:
 
     def back(self, by_portfolio: Array) -> Array:
         return self.inverse @ by_portfolio if self.weights else by_portfolio
-
-    def pullback(self, grad: Array) -> Array:
-        return self.matrix.T @ grad if self.weights else grad
 
     def noise_cov(self, h: Array) -> Array:
         """Of the series, when the filter sees independent noise with the variances h."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array
 
 
 class Reduced(NamedTuple):

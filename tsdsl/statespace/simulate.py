@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.kernels.draws import laws_by_date, simulate_states, square_root
 from tsdsl.kernels.kalman import Arrays
-from tsdsl.params.supports import Array
 from tsdsl.statespace.form import Form, ShockPath
 
 

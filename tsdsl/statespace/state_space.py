@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,15 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
-from tsdsl.kernels.collapse import Packed, pack
+from tsdsl.graph.calls import Described, apply
+from tsdsl.graph.program import Program
+from tsdsl.graph.tracing import Graph
+from tsdsl.kernels.collapse import Packed
 from tsdsl.kernels.kalman import Arrays, Kalman, sample_states
-from tsdsl.params.supports import Array
 from tsdsl.statespace.forecast import Forecast, Scenario
 from tsdsl.statespace.form import Form, ShockPath
 from tsdsl.statespace.measurement import Measurement, Stacked
 from tsdsl.statespace.observations import Observations
-from tsdsl.statespace.simulate import along, draw_noise, draw_panels, draw_path
+from tsdsl.statespace.simulate import along, draw_noise, draw_path
 from tsdsl.statespace.system import System
 
 Data = Observations | ArrayLike
@@ -112,11 +115,13 @@ class StateSpace:
 
     def loglik(self, y: Data) -> float:
         """The log density of the data after the presample; minus infinity if they have none."""
-        y = self._observed(y)
-        total = self._kalman(y.packed).loglik(y.packed.values) + y.log_jacobian
-        if y.head and math.isfinite(total):
-            total -= self._kalman(y.head).loglik(y.head.values)
+        total = float(self.filtered_by(self.arrays, self._observed(y).described))
         return total if math.isfinite(total) else -np.inf
+
+    def filtered_by(self, arrays: Arrays, data: Described | None = None) -> Array:
+        """The filter as an operation. A traced one is given its data when it runs."""
+        result: Array = apply("linear.loglik", arrays, [()], data=data)[0]
+        return result
 
     def loglik_by_date(self, y: Data) -> Array:
         """Each scored date's log density, given the dates before."""
@@ -128,21 +133,14 @@ class StateSpace:
 
     def score(self, y: Data) -> tuple[float, Arrays]:
         """The log-likelihood, and its exact gradient in each of `arrays`."""
-        y = self._observed(y)
-        total, bar = self._kalman(y.packed).score(y.packed.values)
-        if y.head:
-            head = self._kalman(y.head).score(y.head.values)
-            total, bar = total - head[0], _less(bar, head[1])
-        return total + y.log_jacobian, bar
-
-    def random_scores(self, n: int, count: int, rng: np.random.Generator) -> Iterator[Arrays]:
-        """The scores of simulated panels of n dates. Their covariance is the information."""
-        first, N = self.form.presample, len(self.form.series)
-        whole = self._kalman(pack(np.zeros((n, N))))
-        head = self._kalman(pack(np.zeros((first, N)))) if first else None
-        for y in draw_panels(whole.system, n, count, rng):
-            bar = whole.score(y.T.ravel())[1]
-            yield _less(bar, head.score(y[:first].T.ravel())[1]) if head else bar
+        graph = Graph()
+        arrays = Arrays(*map(graph.variable, self.arrays))
+        program = Program(graph, arrays, [self.filtered_by(arrays)])
+        flat = np.concatenate(self.arrays, axis=None)
+        total, gradient = program.gradient(flat, self._observed(y).described)
+        pieces = np.split(gradient, np.cumsum([each.size for each in arrays])[:-1])
+        bar = Arrays(*(own.reshape(each.shape) for own, each in zip(pieces, arrays, strict=True)))
+        return total, bar._replace(Q=bar.Q[:1])
 
     def filter(self, y: Data) -> Filtered:
         """The Kalman filter.
@@ -264,10 +262,3 @@ def _predicted(s: Arrays, means: Array, variances: Array) -> Smoothed:
         np.vstack([s.a1, c[1:] + means[:-1] @ s.T.T]),
         np.concatenate([s.P1[None], s.T @ variances[:-1] @ s.T.T + Q[1:]]),
     )
-
-
-def _less(whole: Arrays, presample: Arrays) -> Arrays:
-    """The gradient of log p(all rows) - log p(first rows). It overwrites `whole`."""
-    for total, part in zip(whole, presample, strict=True):
-        total[: len(part)] -= part
-    return whole

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.kernels.draws import square_root
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.limits import within
-from tsdsl.params.supports import Array
 from tsdsl.statespace.measurement import Measurement
 
 _ROUNDS, _CLOSE = 40, 1e-3  # deviations of a shock

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from tsdsl.arrays import Array
 from tsdsl.labels import lag_label
-from tsdsl.params.supports import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,8 +13,8 @@ import numpy as np
 from tsdsl.analysis.prior_predictive import prior_sample
 from tsdsl.api import Array, LatentShocks, Posterior
 from tsdsl.diagnostics import TsdslError
-from tsdsl.model.compiled import CompiledModel
-from tsdsl.model.likelihood import REJECTED
+from tsdsl.graph.opaque import REJECTED
+from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
 
 if TYPE_CHECKING:
@@ -27,12 +27,12 @@ _HAS_H5PY = find_spec("h5py") and find_spec("h5netcdf")
 _ENGINE: Literal["h5netcdf", "netcdf4"] = "h5netcdf" if _HAS_H5PY else "netcdf4"
 
 
-def posterior_bytes(model: CompiledModel, posterior: Posterior) -> bytes:
+def posterior_bytes(model: Model, posterior: Posterior) -> bytes:
     """Made in memory: HDF5 crashes the process when a disk fills up under it."""
     return bytes(_tree(model, posterior).to_netcdf(engine=_ENGINE))
 
 
-def _parameters(model: CompiledModel, entries: Array, without: Sequence[str] = ()) -> Dataset:
+def _parameters(model: Model, entries: Array, without: Sequence[str] = ()) -> Dataset:
     import xarray as xr
 
     chains, draws = entries.shape[:2]
@@ -51,7 +51,7 @@ def _parameters(model: CompiledModel, entries: Array, without: Sequence[str] = (
     return xr.Dataset(variables)
 
 
-def _for_arviz(model: CompiledModel, posterior: Posterior) -> dict[str, Dataset]:
+def _for_arviz(model: Model, posterior: Posterior) -> dict[str, Dataset]:
     """Groups that tsdsl does not read back, but for the sampler's statistics."""
     import xarray as xr
 
@@ -79,7 +79,7 @@ def _for_arviz(model: CompiledModel, posterior: Posterior) -> dict[str, Dataset]
     return groups
 
 
-def _log_likelihood(model: CompiledModel, posterior: Posterior) -> tuple[Array, Array] | None:
+def _log_likelihood(model: Model, posterior: Posterior) -> tuple[Array, Array] | None:
     """Some of the draws, and for each the dates' log densities given the dates before."""
     shocks, kept = model.shocks.part, posterior.kept
     if model.censored().any() or (
@@ -95,7 +95,7 @@ def _log_likelihood(model: CompiledModel, posterior: Posterior) -> tuple[Array, 
     return kept, np.array(by_draw)[..., model.presample :]
 
 
-def _tree(model: CompiledModel, posterior: Posterior) -> DataTree:
+def _tree(model: Model, posterior: Posterior) -> DataTree:
     import xarray as xr
 
     chains, draws = posterior.entries.shape[:2]
@@ -126,7 +126,7 @@ def _tree(model: CompiledModel, posterior: Posterior) -> DataTree:
     return xr.DataTree.from_dict(groups | _for_arviz(model, posterior))
 
 
-def read_posterior(model: CompiledModel, file: Path) -> Posterior:
+def read_posterior(model: Model, file: Path) -> Posterior:
     import xarray as xr
 
     with xr.open_datatree(file, engine=_ENGINE) as tree:

@@ -20,8 +20,8 @@ from tsdsl.analysis.fit import Fit
 from tsdsl.data.dataset import Dataset
 from tsdsl.data.given import given_record
 from tsdsl.diagnostics import fault
-from tsdsl.model.compiled import CompiledModel
 from tsdsl.model.describe import resolved_toml
+from tsdsl.model.model import Model
 from tsdsl.spec.spec import Spec
 from tsdsl.storage import checksums
 from tsdsl.storage.atomic import current, remedy, replace_folder, require_own
@@ -49,7 +49,7 @@ def digest(spec: Spec, *content: Any) -> str:
     return hashlib.sha256(to_json([__version__, versions, *content]).encode()).hexdigest()
 
 
-def fingerprint(model: CompiledModel) -> str:
+def fingerprint(model: Model) -> str:
     """Of all that decides a fit."""
     return digest(model.spec, model.spec.resolved() | {"backtest": None}, model.data.digest())
 
@@ -58,14 +58,14 @@ def fingerprint_of(result: Fit) -> str:
     return result.fingerprint or fingerprint(result.model)
 
 
-def model_key(model: CompiledModel, run: Path) -> str:
+def model_key(model: Model, run: Path) -> str:
     """Of the spec and where its files are, but not of what they hold or of any version."""
     raw = model.spec.resolved() | {"backtest": None}
     folders = _relocated(raw, model.data, run)
     return checksums.of_json(plain([raw, folders]))
 
 
-def checkpoint_file(folder: Path, model: CompiledModel) -> Path:
+def checkpoint_file(folder: Path, model: Model) -> Path:
     """Beside the run, and named for the spec and data, so that no other fit resumes from it."""
     return _checkpoint(folder, fingerprint(model))
 

@@ -114,16 +114,11 @@ def purity(subject: Subject) -> None:
 
 def derivatives(subject: Subject) -> None:
     model, rng = subject.model, np.random.default_rng(0)
+    for found in model.traces.warnings():
+        raise AssertionError(f"its derivative is wrong: {found.message}")
     for _ in range(3):
         inputs = model.assembly.run_parts(nearby_values(model, rng)).inputs
         for node in subject.nodes:
-            wrong = not isinstance(node.part, LatentShocks) and (
-                node.uses_differences or node.verify(inputs[node], rng)
-            )
-            _require(
-                not wrong,
-                "its derivative is wrong: correct `pullback`, or keep abs, float and cholesky out of `build`",
-            )
             if isinstance(node.part, NonlinearLoadings):
                 states = model.at(nearby_values(model, rng)).simulate(1, rng)[0][0]
                 x = states[[model.form.states.index(state) for state in node.ctx.states]]

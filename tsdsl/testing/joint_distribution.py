@@ -7,16 +7,16 @@ from contextlib import suppress
 import numpy as np
 
 from tsdsl.api import Job
+from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault, listing
-from tsdsl.model.compiled import CompiledModel
-from tsdsl.model.likelihood import REJECTED
+from tsdsl.graph.opaque import REJECTED
+from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
-from tsdsl.params.supports import Array
 
 _WARMUP = 300
 
 
-def geweke(model: CompiledModel, sweeps: int = 2000) -> float:
+def geweke(model: Model, sweeps: int = 2000) -> float:
     """Alternate sweeps with fresh data from the current draw, and compare the draws with the prior.
 
     Parameters
@@ -58,7 +58,7 @@ def geweke(model: CompiledModel, sweeps: int = 2000) -> float:
     return float(max(scores))
 
 
-def _prior_draws(model: CompiledModel, count: int, rng: np.random.Generator) -> list[Array]:
+def _prior_draws(model: Model, count: int, rng: np.random.Generator) -> list[Array]:
     priors, start, draws = model.priors, next(model.starts()), list[Array]()
     tested = [n for n, p in model.space.params.items() if not (p.derived or n in priors.governed)]
     for _ in range(100 * count):

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
-from tsdsl.model.compiled import CompiledModel
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
+from tsdsl.arrays import Array, Values
+from tsdsl.model.model import Model
 from tsdsl.testing.subject import nearby_values, simulated_yields
 
 _generators = st.integers(0, 2**32).map(np.random.default_rng)
@@ -26,7 +25,7 @@ def yield_panels(
     return _generators.map(panel)
 
 
-def parameter_values(model: CompiledModel) -> st.SearchStrategy[Values]:
+def parameter_values(model: Model) -> st.SearchStrategy[Values]:
     """Parameter arrays near a model's start values, at which it has a likelihood."""
     return _generators.map(lambda rng: nearby_values(model, rng))
 

@@ -12,13 +12,12 @@ import pandas as pd
 from tsdsl import registry
 from tsdsl.api import DynamicsPrior, LatentShocks, Loadings, Prior
 from tsdsl.api.plugin import Plugin
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import fault
-from tsdsl.model.compiled import CompiledModel
 from tsdsl.model.identification import nearby
+from tsdsl.model.model import Model
 from tsdsl.model.node import Node
-from tsdsl.params.param import Values
-from tsdsl.params.supports import Array
-from tsdsl.results.fitting import Model, compile
+from tsdsl.results.fitting import compile
 from tsdsl.spec.source import merge
 from tsdsl.spec.spec import Spec
 
@@ -38,7 +37,7 @@ def simulated_yields(dates: int, factors: int, rng: np.random.Generator) -> pd.D
     return pd.DataFrame(values, index, [f"{months}M" for months in _MATURITIES])
 
 
-def nearby_values(model: CompiledModel, rng: np.random.Generator) -> Values:
+def nearby_values(model: Model, rng: np.random.Generator) -> Values:
     start = next(model.starts())
     return nearby(model, start, rng) or start
 

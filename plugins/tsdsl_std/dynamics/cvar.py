@@ -83,23 +83,6 @@ class CointegratedVar(Dynamics):
         transition = np.concatenate([*lags, unused], axis=1)
         return {"transition": transition, "intercept": -pull @ mean, "trend": trend, "mean": mean}
 
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        beta, inverse, trend, mean = self._pieces(p)
-        alpha, r, T_bar = p["alpha"], len(mean), grads["transition"]
-        pull_bar = T_bar[:, :r] - grads["intercept"][:, None] * mean
-        beta_bar = pull_bar.T @ alpha - trend.dot(grads["trend"].T).dot(alpha).dot(inverse)
-        result = {
-            "alpha": pull_bar @ beta - trend.T.dot(grads["trend"]).dot(beta).dot(inverse.T),
-            "beta": beta_bar[: len(p["beta"])],
-        }
-        for lag in range(1, self.lags):
-            result[f"gamma{lag}"] = (
-                T_bar[:, (lag - 1) * r : lag * r] - T_bar[:, lag * r : (lag + 1) * r]
-            )
-        if "mean" in p:
-            result["mean"] = grads["mean"] - grads["intercept"] @ alpha @ beta.T
-        return result
-
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:
         """Johansen's reduced-rank regression, then each other likely choice of which roots are one."""
         r, rank, mean = len(ctx.factors), self._rank(ctx), path.current.mean(axis=0)

@@ -10,7 +10,6 @@ import numpy as np
 from pydantic import Field
 
 from tsdsl.api import (
-    Array,
     Capabilities,
     Context,
     Diagnostic,
@@ -18,6 +17,7 @@ from tsdsl.api import (
     FactorPath,
     Param,
     Values,
+    expm,
     positive,
     real,
 )
@@ -55,50 +55,15 @@ class Diffusion(Dynamics):
         carried = np.array([factor in ctx.with_intercept for factor in ctx.factors])
         return params | ({"mean": Param([ctx.factors], mask=carried)} if carried.any() else {})
 
-    def _exponential(self, p: Values, ctx: Context) -> tuple[Array, Array, Array]:
-        """Van Loan's block matrix, and from its exponential the transition and T⁻¹Q."""
-        from tsdsl_std.dynamics.exponential import expm
-
-        r = len(ctx.factors)
-        blocks = np.zeros((2 * r, 2 * r))
-        blocks[:r, :r], blocks[:r, r:], blocks[r:, r:] = (
-            p["reversion"],
-            p["shock_cov"],
-            -p["reversion"].T,
-        )
-        exponential = expm(ctx.step * blocks)
-        return ctx.step * blocks, exponential[r:, r:].T, exponential[:r, r:]
-
     def build(self, p: Values, ctx: Context) -> Values:
-        _, T, corner = self._exponential(p, ctx)
-        mean, Q = p.get("mean", np.zeros(len(T))), T @ corner
+        """The exponential of Van Loan's block matrix holds the transition T, and T⁻¹Q."""
+        K, cov, r = p["reversion"], p["shock_cov"], len(ctx.factors)
+        whole = expm(ctx.step * np.block([[K, cov], [np.zeros((r, r)), -K.T]]))
+        T, mean = whole[r:, r:].T, p.get("mean", np.zeros(r))
+        Q = T @ whole[:r, r:]
         discrete = {"transition": T, "intercept": mean - T @ mean, "shock_cov": 0.5 * (Q + Q.T)}
-        rates = {"reversion": p["reversion"], "reversion_rates": p["reversion"].diagonal()}
-        return discrete | rates | {"diffusion_cov": p["shock_cov"], "mean": mean}
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        from tsdsl_std.dynamics.exponential import expm
-
-        blocks, T, corner = self._exponential(p, ctx)
-        r, c_bar, Q_bar = (
-            len(T),
-            grads["intercept"],
-            0.5 * (grads["shock_cov"] + grads["shock_cov"].T),
-        )
-        T_bar = grads["transition"] + Q_bar @ corner.T - c_bar[:, None] * p.get("mean", 0.0)
-        # The adjoint of expm is the corner of the exponential of a matrix twice the size.
-        doubled = np.zeros((4 * r, 4 * r))
-        doubled[:r, 3 * r :], doubled[r : 2 * r, 3 * r :] = T.T @ Q_bar, T_bar.T
-        size = np.abs(doubled).max() + 1e-300
-        doubled /= size
-        doubled[: 2 * r, : 2 * r] = doubled[2 * r :, 2 * r :] = blocks.T
-        bar = expm(doubled)[: 2 * r, 2 * r :] * size * ctx.step
-        direct = grads["reversion"] + np.diag(grads["reversion_rates"])
-        result = {
-            "reversion": bar[:r, :r] - bar[r:, r:].T + direct,
-            "shock_cov": bar[:r, r:] + grads["diffusion_cov"],
-        }
-        return result | ({"mean": grads["mean"] + c_bar - c_bar @ T} if "mean" in p else {})
+        rates = {"reversion": K, "reversion_rates": K.diagonal()}
+        return discrete | rates | {"diffusion_cov": cov, "mean": mean}
 
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:
         """A VAR of the demeaned factors, and a Padé approximation to its logarithm."""

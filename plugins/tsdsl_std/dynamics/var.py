@@ -26,9 +26,7 @@ def companion(transition: Array, ctx: Context) -> Array:
     """The transition of the whole state, from that of the factors."""
     layout = ctx.layout
     shifts = [[(j, lag + 1) == state for j, lag in layout] for state in layout]
-    matrix = np.array(shifts, transition.dtype)
-    matrix[: len(transition)] = transition
-    return matrix
+    return np.concatenate([transition, np.array(shifts, float)[len(transition) :]])
 
 
 def spectral_radius(transition: Array, ctx: Context) -> float:
@@ -87,10 +85,6 @@ class Var(Dynamics):
             "transition": np.concatenate(lags, axis=1) if len(lags) > 1 else lags[0],
             "intercept": p["intercept"] if "intercept" in p else np.zeros(len(ctx.factors)),
         }
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        result = split_lags(grads["transition"], ctx, "lag")
-        return result | {"intercept": grads["intercept"]} if "intercept" in p else result
 
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:
         params, n = self.params(ctx), len(path.current)

@@ -30,7 +30,7 @@ class TwoStep(LeastSquares):
         yield from super().check(ctx)
         for part in ctx.parts.values():
             if isinstance(part, NonlinearLoadings) or (
-                isinstance(part, ArbitrageFree) and part.has_bound
+                isinstance(part, ArbitrageFree) and part.bound is not None
             ):
                 message = "regressions date by date need series that are linear in the factors"
                 yield Diagnostic("TS301", message, 'set estimator.kind = "ml"', (*ctx.key, "kind"))

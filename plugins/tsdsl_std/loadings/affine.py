@@ -48,7 +48,7 @@ class Affine(DiscreteTime):
 
     def pricing_law(self, p: Values, ctx: Context) -> Law:
         r, m = len(ctx.factors), len(p["rate"])
-        mu, cov = np.zeros(m), np.zeros((m, m))
+        mu, cov = np.zeros(m, like=p["rate"]), np.zeros((m, m), like=p["rate"])
         mu[:r], cov[:r, :r] = p["q_intercept"], ctx.own(p["shock_cov"])
         lags = np.concatenate([p[f"q_lag{lag + 1}"] for lag in range(max(ctx.depths))], axis=1)
         return Law(p["rate_intercept"], p["rate"], mu, companion(lags, ctx) if m > r else lags, cov)
@@ -57,13 +57,6 @@ class Affine(DiscreteTime):
         r = len(ctx.factors)
         rate = {"rate_intercept": np.asarray(law.a), "rate": law.b}
         return rate | {"q_intercept": law.mu[:r]} | split_lags(law.rho[:r], ctx, "q_lag")
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        bar, r = (
-            self.price(self.pricing_law(p, ctx), ctx).pullback(grads["d"], grads["Z"]),
-            len(ctx.factors),
-        )
-        return self._entries(bar, ctx) | {"shock_cov": ctx.spread(bar.cov[:r, :r], p["shock_cov"])}
 
     def rotate(self, p: Values, R: Array, shift: Array, ctx: Context) -> Values:
         return self._entries(_moved(self.pricing_law(p, ctx), R, shift, ctx.layout), ctx)
@@ -135,10 +128,10 @@ class _LongLoadings(Chart):
         """The law, and the derivative of the long loadings in the entries that they replace."""
         law = self.family.pricing_law(p | self.no_shocks, self.ctx)
         units = np.eye(len(law.b))[self.rows]
-        return law, np.array([self._prices(law, unit).Z[0, self.rows] for unit in units]).T
+        return law, np.column_stack([self._prices(law, unit).Z[0, self.rows] for unit in units])
 
-    def log_jacobian(self, p: Values) -> float:
-        return -float(np.linalg.slogdet(self._linear(p)[1])[1])
+    def log_jacobian(self, p: Values) -> Array:
+        return -np.linalg.slogdet(self._linear(p)[1])[1]
 
     def from_params(self, p: Values) -> Values:
         rate = p["rate"].copy()
@@ -151,16 +144,6 @@ class _LongLoadings(Chart):
         rest = self._prices(law, rate).Z[0, self.rows]
         rate[self.rows] = np.linalg.solve(slope, coordinates["rate"][self.rows] - rest)
         return {"rate": rate}
-
-    def pullback(self, p: Values, grads: Values) -> Values:
-        (law, slope), long_bar = self._linear(p), np.zeros((1, len(p["rate"])))
-        long_bar[0, self.rows] = np.linalg.solve(slope.T, grads["rate"][self.rows])
-        through = self.family._entries(
-            self._prices(law, law.b).pullback(np.zeros(1), long_bar), self.ctx
-        )
-        result = {name: grads[name] - value for name, value in through.items()}
-        result["rate"][self.rows] = long_bar[0, self.rows]
-        return result
 
 
 def _moved(law: Law, R: Array, shift: Array, layout: list[tuple[int, int]]) -> Law:

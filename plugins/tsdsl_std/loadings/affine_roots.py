@@ -27,9 +27,9 @@ class Roots:
     def companion(self, polynomial: Array) -> Array:
         """A transition with these roots."""
         size = polynomial.shape[-1]
-        shift = np.zeros((*polynomial.shape, size)) + np.eye(size, k=1)
+        shift = np.zeros((*polynomial.shape, size), like=polynomial) + np.eye(size, k=1)
         shift[..., -1, :] = -polynomial[..., ::-1]
-        return np.asarray(np.eye(size) + self.unit * shift)
+        return np.eye(size) + self.unit * shift
 
     def of(self, polynomial: Array) -> Array:
         return np.linalg.eigvals(self.companion(polynomial)).astype(complex)

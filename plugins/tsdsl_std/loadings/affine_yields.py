@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from tsdsl.api import Array, Context, DiscretePrices, Law, Values
-from tsdsl_std.dynamics.var import companion, split_lags
+from tsdsl_std.dynamics.var import companion
 from tsdsl_std.loadings.affine_roots import Roots
 from tsdsl_std.rotations.canonical import revealing_series
 
@@ -99,9 +99,6 @@ class YieldForm:
         priced = _Priced(self, p, ctx)
         return {"d": priced.d, "Z": priced.Z @ priced.basis}
 
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        return _Priced(self, p, ctx).pullback(grads["d"], grads["Z"])
-
     def overstep(self, p: Values, ctx: Context) -> tuple[str, float, Values] | None:
         """As a root grows without end, the longest yield comes loose, and the fit may only gain."""
         penalty, slope = 0.0, np.zeros(len(p["rate"]))
@@ -124,13 +121,13 @@ class YieldForm:
         They stay finite as the loadings turn singular, which lets a climb pass to the other side.
         """
         lagged, rest = loadings[self.lagged][:, ~self.lagged], ~self.lagged
-        weights = np.eye(len(loadings))[self.lagged]
+        weights = np.eye(len(loadings))[self.lagged] + np.zeros((), like=loadings)
         weights[:, rest] = -np.linalg.solve(loadings[rest][:, rest].T, lagged.T).T
         return weights
 
 
 def _loadings(rate: Array, rho: Array, months: Array, ctx: Context) -> DiscretePrices:
-    return DiscretePrices(Law(0.0, rate, 0 * rate, rho, 0 * rho), months, ctx.step)
+    return DiscretePrices(Law(0.0, rate, 0 * rate, rho, np.zeros(rho.shape)), months, ctx.step)
 
 
 class _Priced:
@@ -143,13 +140,14 @@ class _Priced:
     def __init__(self, form: YieldForm, p: Values, ctx: Context) -> None:
         self.form, self.p, self.ctx = form, p, ctx
         k, m = len(form.rows), len(p["rate"])
-        self.rho, self.shapes = np.zeros((k, k)), []
+        like = p["rate"]
+        self.rho = np.zeros((k, k), like=like)
         for group in form.groups:
             roots = form.roots.companion(p["rate"][group])
             shapes = _loadings(np.eye(len(group))[0], roots, ctx.maturities[form.rows[group]], ctx)
             self.rho[group[:, None], group] = np.linalg.solve(shapes.Z.T, (shapes.Z @ roots).T).T
-            self.shapes.append(shapes)
-        rho, b, cov = np.eye(m + k), np.zeros(m + k), np.zeros((m + k, m + k))
+        b, (rho, cov) = np.zeros(m + k, like=like), np.zeros((2, m + k, m + k), like=like)
+        rho[m:, m:] = np.eye(k)
         rho[:k, :k], rho[:k, m:], rho[k:m, :m] = self.rho, np.eye(k), form.lagging
         effects, longest = self._effects(), form.rows.argmax()
         self.slope = effects[0, longest]  # of the longest yield's loadings, in the rate's
@@ -159,7 +157,7 @@ class _Priced:
             on_lags = p["rate"][k:].reshape(form.depth, -1)
             lagged = self._solve_lags(on_lags, effects, longest)
             rho[k : k + len(lagged), :k], b[k:m] = lagged, p["rate"][k:]
-            long -= np.einsum("le,lec->c", on_lags @ lagged, effects[1:, longest])
+            long = long - np.einsum("le,lec->c", on_lags @ lagged, effects[1:, longest])
         b[:k] = np.linalg.solve(self.slope.T, long)
         cov[:k, :k] = self.L @ ctx.own(p["shock_cov"]) @ self.L.T
         self.prices = DiscretePrices(Law(0.0, b, 0 * b, rho, cov), ctx.maturities, ctx.step)
@@ -175,7 +173,7 @@ class _Priced:
         months = np.maximum(own - ctx.step * np.arange(self.form.depth + 1)[:, None], 1e-12)
         loadings = [_loadings(unit, self.rho, months.ravel(), ctx).Z for unit in np.eye(len(own))]
         shaped = np.stack(loadings, axis=1).reshape(*months.shape, len(own), len(own))
-        return np.asarray(shaped * (months / own)[..., None, None])
+        return shaped * (months / own)[..., None, None]
 
     def _solve_lags(self, on_lags: Array, effects: Array, longest: np.intp) -> Array:
         """The portfolios' loadings on the factors L f. Sets L.
@@ -184,67 +182,17 @@ class _Priced:
         ones. W is linear in the portfolios' loadings, which are their weights times W.
         """
         form, given = self.form, self.p["q_lag1"]
-        self.weights, k = form.portfolios(given), len(given)
-        offset = effects[1:, longest, None] @ np.linalg.solve(self.slope, effects[0])
+        weights, k = form.portfolios(given), len(given)
+        offset = effects[1:, longest, None] @ (np.linalg.inv(self.slope) @ effects[0])
         moves = np.einsum("la,lrec->rcae", on_lags, effects[1:] - offset)
-        self.moves = moves.reshape(k, k, -1) * form.own[..., None]
-        size = self.weights.size
-        self.system = np.eye(size) - (self.weights @ self.moves.reshape(k, -1)).reshape(size, size)
-        lagged = np.linalg.solve(self.system, self.weights.ravel())
-        self.W = np.eye(k) + self.moves @ lagged
-        self.L, count = np.linalg.solve(self.W, given), len(self.weights)
-        self.basis = np.zeros((k + on_lags.size,) * 2)
-        self.basis[:k, :k], scale = self.L, self.weights @ given[:, form.lagged]
-        self.spans = [slice(first, first + count) for first in range(k, len(self.basis), count)]
-        for span in self.spans:
-            self.basis[span, span] = scale
-        return lagged.reshape(self.weights.shape)
-
-    def _law_pullback(self, d_bar: Array, Z_bar: Array) -> Law:
-        """The rate moves to hold the longest yield's loadings, which takes its gradient away."""
-        k, held = len(self.L), Z_bar.copy()
-        held[-1, :k] -= np.linalg.solve(self.slope, self.prices.pullback(d_bar, Z_bar).b[:k])
-        return self.prices.pullback(d_bar, held)
-
-    def pullback(self, d_bar: Array, Z_bar: Array) -> Values:
-        """The steps above, in reverse."""
-        form, ctx, L, shocks = self.form, self.ctx, self.L, self.p["shock_cov"]
-        k, m = len(L), len(self.rate)
-        levels = np.linalg.solve(self.d_slope[form.levels].T, d_bar @ self.d_slope)
-        d_bar = d_bar.copy()
-        d_bar[form.levels] -= levels
-        whole = np.hstack([Z_bar @ self.basis.T, np.outer(d_bar, self.drift[1:])])
-        bar, basis_bar = self._law_pullback(d_bar, whole), self.Z.T @ Z_bar
-        cov_bar, given_bar = bar.cov[:k, :k], np.zeros((k, m))
-        given_bar[:, :k] = basis_bar[:k, :k] + (cov_bar + cov_bar.T) @ L @ ctx.own(shocks)
-        if form.depth:
-            given_bar[:, :k], W_bar = self._lags_pullback(given_bar[:, :k], basis_bar, bar.rho)
-            np.add.at(whole[:, :k], form.rows, W_bar)
-            bar = self._law_pullback(d_bar, whole)
-        rate = bar.b[:m].copy()
-        for group, shapes in zip(form.groups, self.shapes, strict=True):
-            rho, rho_bar = self.rho[group[:, None], group], bar.rho[group[:, None], group]
-            shapes_bar = np.linalg.solve(shapes.Z, rho @ rho_bar.T - rho_bar.T @ rho).T
-            roots_bar = np.linalg.solve(shapes.Z, rho_bar.T @ shapes.Z).T
-            roots_bar += shapes.pullback(np.zeros(len(group)), shapes_bar).rho
-            rate[group] = -form.roots.unit * roots_bar[-1, ::-1]
-        return split_lags(given_bar, ctx, "q_lag") | {
-            "rate": rate,
-            "rate_intercept": levels[0],
-            "q_intercept": levels[1:],
-            "shock_cov": ctx.spread(L.T @ cov_bar @ L, shocks),
-        }
-
-    def _lags_pullback(self, L_bar: Array, basis_bar: Array, rho_bar: Array) -> tuple[Array, Array]:
-        """The gradient in the given loadings, and in W."""
-        given, weights, k = self.p["q_lag1"], self.weights, len(L_bar)
-        lagged, rest = self.form.lagged, ~self.form.lagged
-        given_bar = np.linalg.solve(self.W.T, L_bar)
-        W_bar = -given_bar @ self.L.T
-        direct = rho_bar[self.spans[0], :k].ravel() + W_bar.ravel() @ self.moves.reshape(k * k, -1)
-        total = np.linalg.solve(self.system.T, direct).reshape(weights.shape)
-        scale_bar = sum(basis_bar[span, span] for span in self.spans)
-        weights_bar = (total @ self.W.T + scale_bar @ given[:, lagged].T)[:, rest]
-        given_bar[:, lagged] += weights.T @ scale_bar
-        given_bar[:, rest] -= weights.T @ np.linalg.solve(given[rest][:, rest], weights_bar.T).T
-        return given_bar, (W_bar + weights.T @ total) * self.form.own
+        moves = moves.reshape(k, k, -1) * form.own[..., None]
+        size = weights.size
+        system = np.eye(size) - (weights @ moves.reshape(k, -1)).reshape(size, size)
+        lagged = np.linalg.solve(system, weights.ravel())
+        W = np.eye(k) + moves @ lagged
+        self.L, count = np.linalg.solve(W, given), len(weights)
+        self.basis = np.zeros((k + on_lags.size,) * 2, like=given)
+        self.basis[:k, :k], scale = self.L, weights @ given[:, form.lagged]
+        for first in range(k, len(self.basis), count):
+            self.basis[first : first + count, first : first + count] = scale
+        return lagged.reshape(weights.shape)

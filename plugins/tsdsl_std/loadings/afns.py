@@ -9,8 +9,6 @@ import numpy as np
 from tsdsl.api import Array, Context, ContinuousTime, Diagnostic, Law, Param, Values
 from tsdsl_std.loadings.nelson_siegel import (
     NelsonSiegel,
-    decay_gradient,
-    nelson_siegel,
     require_factors,
 )
 
@@ -30,18 +28,8 @@ class Afns(ContinuousTime):
     def start(self, data: Array, ctx: Context) -> list[Values]:
         return NelsonSiegel().start(data, ctx)
 
-    def loadings(self, p: Values, maturities: Array, ctx: Context) -> Array:
-        return nelson_siegel(p["decay"] * maturities)
-
     def pricing_law(self, p: Values, ctx: Context) -> Law:
         return Law(0.0, _RATE, np.zeros(3), p["decay"] * _PULL, ctx.own(p["diffusion_cov"]))
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        bar, months, Z_bar = self.prices(p, ctx).pullback(grads["d"], grads["Z"])
-        return {
-            "decay": decay_gradient(p["decay"], months, Z_bar[:, 1], Z_bar[:, 2]),
-            "diffusion_cov": ctx.spread(bar.cov, p["diffusion_cov"]),
-        }
 
     def equations(self, ctx: Context) -> list[str]:
         return [

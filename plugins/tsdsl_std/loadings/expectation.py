@@ -84,16 +84,6 @@ class Expectation(Loadings):
         means, weights = self._means(p, ctx), ctx.constants["weights"]
         return {"d": weights @ means.d, "Z": weights @ means.Z}
 
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        weights, r = ctx.constants["weights"], len(ctx.factors)
-        bar = self._means(p, ctx).pullback(grads["d"] @ weights, weights.T @ grads["Z"])
-        return {
-            "target_d": np.asarray(bar.a),
-            "target_Z": bar.b,
-            "intercept": bar.mu[:r],
-            "transition": bar.rho[:r],
-        }
-
     def equations(self, ctx: Context) -> list[str]:
         spans = (f"{name} over {span}" for name, span in self.ahead.items())
         return [f"The mean of E[{self.of}] under the dynamics, by months ahead: {listing(spans)}."]

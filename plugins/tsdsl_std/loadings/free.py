@@ -20,9 +20,6 @@ class Free(Loadings):
     def build(self, p: Values, ctx: Context) -> Values:
         return {"Z": p["matrix"]}
 
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        return {"matrix": grads["Z"]}
-
     def match(self, Z: Array, ctx: Context) -> Values:
         return {"matrix": Z}
 

@@ -33,41 +33,6 @@ def principal_weights(data: Array, count: int) -> Array:
     return np.asarray((vectors * np.where(vectors[-1] < 0, -1, 1)).T)
 
 
-class PortfolioPrices:
-    """Yields as d + Z (W y), with the law behind them and their derivative."""
-
-    def __init__(
-        self, roots: Array, drift: Array, cov: Array, W: Array, maturities: Array, step: float
-    ):
-        from tsdsl_std.loadings.jsz_kernels import portfolio_prices
-
-        self.drift, self.cov, self.W, self.maturities, self.step = drift, cov, W, maturities, step
-        self.d, self.Z, self.U, self.origin, self.rho, self.loadings = portfolio_prices(
-            np.array(roots), float(drift), cov, np.ascontiguousarray(W), maturities / step, step
-        )
-        if not np.isfinite(self.U.sum()):
-            raise np.linalg.LinAlgError("the portfolios do not reveal the latent states")
-
-    def law(self) -> Law:
-        """The short rate and the risk-neutral dynamics of the portfolios."""
-        M = self.W @ self.loadings
-        rho, b = M @ self.rho @ self.U, self.U[0]
-        mu = self.drift * M[:, 0] + self.origin - rho @ self.origin
-        return Law(-b @ self.origin, b, mu, rho, self.cov)
-
-    def pullback(self, d_bar: Array, Z_bar: Array) -> tuple[Array, Array, Array]:
-        """The gradient in the roots, the drift and the covariance."""
-        U, W, first = self.U, self.W, np.eye(len(self.U))[0]
-        law = Law(0.0, first, self.drift * first, self.rho, U @ self.cov @ U.T)
-        latent = DiscretePrices(law, self.maturities, self.step)
-        Z_bar = Z_bar - d_bar[:, None] * self.origin
-        latent_d_bar = d_bar - (d_bar @ self.Z) @ W
-        cov_bar = latent.pullback(latent_d_bar, 0 * Z_bar).cov
-        U_bar = self.loadings.T @ Z_bar + 2 * cov_bar @ U @ self.cov
-        bar = latent.pullback(latent_d_bar, (Z_bar - W.T @ U.T @ U_bar) @ U.T)
-        return bar.rho.diagonal(), np.asarray(bar.mu[0]), U.T @ cov_bar @ U
-
-
 def root_param(count: int, step: float) -> Param:
     monthly = -np.geomspace(0.002, 0.2, count) if count > 1 else np.array([-0.002])
     return Param([[str(i + 1) for i in range(count)]], Descending(), (1 + monthly) ** step - 1)
@@ -115,62 +80,58 @@ class Jsz(DiscreteTime):
     def params(self, ctx: Context) -> dict[str, Param]:
         return {"roots": root_param(len(ctx.factors), ctx.step), "k_inf": Param()}
 
-    def _prices(self, p: Values, ctx: Context, extra: Array | None = None) -> PortfolioPrices:
-        W, months = ctx.constants["weights"], ctx.maturities
-        if extra is not None:
-            W = np.concatenate([W, np.zeros((len(W), len(extra)))], axis=1)
-            months = np.concatenate([months, extra])
-        return PortfolioPrices(p["roots"], p["k_inf"], ctx.own(p["shock_cov"]), W, months, ctx.step)
+    def _latent(self, p: Values, months: Array, ctx: Context) -> tuple[Values, Law]:
+        """The yields at these maturities, and the law of the portfolios, from that of latent states.
+
+        Their rho is bidiagonal so that the roots may be close or equal. Its upper diagonal scales
+        the later states, which would else grow as powers of the maturity.
+        """
+        W, cov, r = ctx.constants["weights"], ctx.own(p["shock_cov"]), len(ctx.factors)
+        first, own = np.eye(r)[0], len(ctx.maturities)
+        rho = np.diag(1 + p["roots"]) + np.eye(r, k=1) * (ctx.step / 30)
+        law = Law(0.0, first, p["k_inf"] * first, rho, np.zeros((r, r)))
+        M = W @ DiscretePrices(law, ctx.maturities, ctx.step).Z
+        U, both = np.linalg.inv(M), np.concatenate([ctx.maturities, months])
+        latent = DiscretePrices(law._replace(cov=U @ cov @ U.T), both, ctx.step)
+        origin, Z, rho = W @ latent.d[:own], latent.Z[own:] @ U, M @ rho @ U
+        mu = M @ law.mu + origin - rho @ origin
+        return {"d": latent.d[own:] - Z @ origin, "Z": Z}, Law(-U[0] @ origin, U[0], mu, rho, cov)
 
     def build(self, p: Values, ctx: Context) -> Values:
-        prices = self._prices(p, ctx)
-        return {"d": prices.d, "Z": prices.Z}
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        return self._pullback(p, self._prices(p, ctx), grads["d"], grads["Z"], ctx)
-
-    def curve_pullback(self, p: Values, grads: Values, maturities: Array, ctx: Context) -> Values:
-        own = np.zeros((len(ctx.maturities), len(ctx.factors)))
-        bars = np.concatenate([own[:, 0], grads["d"]]), np.concatenate([own, grads["Z"]])
-        return self._pullback(p, self._prices(p, ctx, maturities), *bars, ctx)
-
-    def _pullback(
-        self, p: Values, prices: PortfolioPrices, d: Array, Z: Array, ctx: Context
-    ) -> Values:
-        roots, drift, cov = prices.pullback(d, Z)
-        return {"roots": roots, "k_inf": drift, "shock_cov": ctx.spread(cov, p["shock_cov"])}
+        return self.curve(p, ctx.maturities, ctx)
 
     def curve(self, p: Values, maturities: Array, ctx: Context) -> Values:
-        prices, own = self._prices(p, ctx, maturities), len(ctx.maturities)
-        return {"d": prices.d[own:], "Z": prices.Z[own:]}
+        return self._latent(p, maturities, ctx)[0]
 
     def pricing_law(self, p: Values, ctx: Context) -> Law:
-        return self._prices(p, ctx).law()
+        return self._latent(p, np.empty(0), ctx)[1]
 
     def start(self, data: Array, ctx: Context) -> list[Values]:
         """The roots on a grid that fit the cross-sections best, each with its best drift."""
         y, W, r = data[~np.isnan(data).any(axis=1)], ctx.constants["weights"], len(ctx.factors)
         mean, spread = y.mean(axis=0), np.linalg.qr(y - y.mean(axis=0), mode="r")
-        cov, zero = np.atleast_2d(np.cov(np.diff(y @ W.T, axis=0).T)), np.zeros((r, r))
-
-        def error(roots: Array) -> float:
-            Z = PortfolioPrices(roots, np.zeros(()), zero, W, ctx.maturities, ctx.step).Z
-            return float(((spread - spread @ W.T @ Z.T) ** 2).sum())
+        cov = np.atleast_2d(np.cov(np.diff(y @ W.T, axis=0).T))
+        cov = ctx.spread(cov, np.zeros((max(ctx.positions) + 1,) * 2))
 
         def with_drift(roots: Array) -> Values:
             base, unit = (
-                PortfolioPrices(roots, np.array(k), cov, W, ctx.maturities, ctx.step)
+                self.build({"roots": roots, "k_inf": np.array(k), "shock_cov": cov}, ctx)
                 for k in (0.0, 1.0)
             )
-            shape, gap = unit.d - base.d, mean - base.d - base.Z @ W @ mean
+            shape, gap = unit["d"] - base["d"], mean - base["d"] - base["Z"] @ W @ mean
             return {"roots": roots, "k_inf": np.asarray(shape @ gap / (shape @ shape))}
 
-        grid = [
-            (1 + np.array(roots)) ** ctx.step - 1
-            for roots in itertools.combinations(_MONTHLY_ROOTS, r)
-        ]
-        best = sorted(grid, key=error)[:1]
-        return [with_drift(roots) for roots in (*best, root_param(r, ctx.step).default())]
+        grid, starts = (
+            (1 + np.array(_MONTHLY_ROOTS)) ** ctx.step,
+            [root_param(r, ctx.step).default()],
+        )
+        if sets := list(itertools.combinations(range(len(grid)), r)):
+            law = Law(0.0, grid**0, 0 * grid, np.diag(grid), np.diag(0 * grid))
+            shapes = DiscretePrices(law, ctx.maturities, ctx.step).Z.T[sets]
+            Z = np.linalg.solve(shapes @ W.T, shapes)
+            errors = ((spread - spread @ W.T @ Z) ** 2).sum(axis=(1, 2))
+            starts.insert(0, grid[list(sets[errors.argmin()])] - 1)
+        return list(map(with_drift, starts))
 
     def equations(self, ctx: Context) -> list[str]:
         return [

@@ -15,19 +15,8 @@ _HUMP = 1.7933  # decay × maturity where the curvature loading peaks
 
 def nelson_siegel(x: Array) -> Array:
     """The level, slope and curvature loadings at x = decay × maturity, on a new last axis."""
-    Z, back = np.empty((*x.shape, 3), x.dtype), -x
-    Z[..., 0] = 1.0
-    Z[..., 1] = slope = np.expm1(back) / back
-    Z[..., 2] = slope - np.exp(back)
-    return Z
-
-
-def decay_gradient(decay: Array, maturities: Array, slope_bar: Array, hump_bar: Array) -> Array:
-    """The gradient in the decay, from those in the slope and curvature loadings."""
-    back = -decay * maturities
-    fall = np.exp(back)
-    by_slope = (slope_bar + hump_bar).dot(fall - np.expm1(back) / back) / decay
-    return np.asarray(by_slope + hump_bar.dot(maturities * fall))
+    slope = np.expm1(back := -x) / back
+    return np.stack([np.ones(x.shape), slope, slope - np.exp(back)], axis=-1)
 
 
 def decay_grid(maturities: Array, size: int) -> Array:
@@ -69,11 +58,6 @@ class NelsonSiegel(Loadings):
 
     def build(self, p: Values, ctx: Context) -> Values:
         return {"Z": nelson_siegel(p["decay"] * ctx.maturities)[:, : len(ctx.factors)]}
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        Z_bar = grads["Z"]
-        hump_bar = Z_bar[:, 2] if Z_bar.shape[1] > 2 else np.zeros(len(Z_bar))
-        return {"decay": decay_gradient(p["decay"], ctx.maturities, Z_bar[:, 1], hump_bar)}
 
     def start(self, data: Array, ctx: Context) -> list[Values]:
         return [{"decay": np.array(decay)} for decay in likely_decays(data, ctx, len(ctx.factors))]

@@ -142,10 +142,7 @@ class Spline(Loadings):
         }
 
     def build(self, p: Values, ctx: Context) -> Values:
-        return {"Z": np.einsum("jik,kj->ij", ctx.constants["weights"], p["matrix"])}
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        return {"matrix": np.einsum("jik,ij->kj", ctx.constants["weights"], grads["Z"])}
+        return _through(ctx.constants["weights"], p["matrix"])
 
     def match(self, Z: Array, ctx: Context) -> Values:
         columns = []
@@ -160,7 +157,7 @@ class Spline(Loadings):
     def curve(self, p: Values, maturities: Array, ctx: Context) -> Values | None:
         if self.over is not None:
             return None
-        return {"Z": np.einsum("jik,kj->ij", self._weights(maturities, ctx), p["matrix"])}
+        return _through(self._weights(maturities, ctx), p["matrix"])
 
     def select(self, fit: Callable[..., Trial], ctx: Context) -> Selection | None:
         """Drop the knot with the smallest Wald statistic while it is insignificant, and refit."""
@@ -184,6 +181,12 @@ class Spline(Loadings):
 
     def equations(self, ctx: Context) -> list[str]:
         return ["Z[:, j] = the natural cubic spline through matrix[:, j] at factor j's knots"]
+
+
+def _through(weights: Array, knots: Array) -> Values:
+    return {
+        "Z": np.column_stack([own @ values for own, values in zip(weights, knots.T, strict=True)])
+    }
 
 
 def _wald_statistics(trial: Trial) -> Iterator[tuple[tuple[str, str], float]]:

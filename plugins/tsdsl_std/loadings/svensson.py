@@ -9,7 +9,6 @@ import numpy as np
 from tsdsl.api import Array, Context, Diagnostic, Loadings, Param, Values, positive
 from tsdsl_std.loadings.cross_section import CrossSection
 from tsdsl_std.loadings.nelson_siegel import (
-    decay_gradient,
     decay_grid,
     nelson_siegel,
     require_factors,
@@ -32,12 +31,6 @@ class Svensson(Loadings):
 
     def build(self, p: Values, ctx: Context) -> Values:
         return {"Z": _svensson(p["decay"], ctx.maturities)}
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        _, slope, hump, second = grads["Z"].T
-        first_bar = decay_gradient(p["decay"][0], ctx.maturities, slope, hump)
-        second_bar = decay_gradient(p["decay"][1], ctx.maturities, 0 * slope, second)
-        return {"decay": np.array([first_bar, second_bar])}
 
     def start(self, data: Array, ctx: Context) -> list[Values]:
         """The best local minima of the cross-sectional error, then a usual pair in both orders."""

@@ -31,24 +31,9 @@ class Vasicek(ContinuousTime):
     def params(self, ctx: Context) -> dict[str, Param]:
         return {"rate_intercept": Param(), "q_intercept": Param([ctx.factors])}
 
-    def loadings(self, p: Values, maturities: Array, ctx: Context) -> Array:
-        return _decaying(maturities[..., None] * p["reversion_rates"].take(ctx.positions))
-
     def pricing_law(self, p: Values, ctx: Context) -> Law:
         rho, cov = -np.diag(p["reversion_rates"].take(ctx.positions)), ctx.own(p["diffusion_cov"])
         return Law(p["rate_intercept"], np.ones(len(rho)), p["q_intercept"], rho, cov)
-
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        bar, months, Z_bar = self.prices(p, ctx).pullback(grads["d"], grads["Z"])
-        rates, grad = p["reversion_rates"].take(ctx.positions), np.zeros(len(p["reversion_rates"]))
-        x = months[:, None] * rates
-        grad[list(ctx.positions)] = (Z_bar * (np.exp(-x) - _decaying(x))).sum(axis=0) / rates
-        return {
-            "rate_intercept": np.asarray(bar.a),
-            "q_intercept": bar.mu,
-            "reversion_rates": grad,
-            "diffusion_cov": ctx.spread(bar.cov, p["diffusion_cov"]),
-        }
 
     def start(self, data: Array, ctx: Context) -> list[Values]:
         """The rates on a grid that fit the cross-sections best, then evenly spread ones."""

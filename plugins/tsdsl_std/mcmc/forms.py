@@ -1,4 +1,4 @@
-"""Finds out, by trying a part, whether it has a form that allows an exact draw."""
+"""Whether a part has a form that allows an exact draw."""
 
 from __future__ import annotations
 
@@ -23,33 +23,20 @@ def entry_places(model: Problem) -> Array | None:
 
     Entries count from zero through the part's flattened parameters, and -1 marks a zero.
     """
-    node, space = model.dynamics, model.space
-    params = {own: space.params[name] for own, name in node.names.items()}
-    if not params or node.part.needs or any(p.support is not real for p in params.values()):
+    space, names = model.space, list(model.dynamics.names.values())
+    c, T = model.places("intercept"), model.places("transition")
+    plain = names and all(space.params[name].support is real for name in names)
+    if c is None or T is None or not plain or "trend" in model.dynamics.part.provides:
         return None
-    present = np.concatenate([param.present() for param in params.values()], axis=None)
-    spans = dict(zip(params, space.spans(node.names.values()), strict=True))
-
-    def built(flat: Array) -> Array:
-        flat = flat * present
-        made = node.build({own: flat[at].reshape(shape) for own, (_, at, shape) in spans.items()})
-        if "trend" in made:
-            raise ArithmeticError
-        return np.column_stack([made["intercept"], made["transition"]])
-
-    numbers, trial = (
-        1.0 + np.arange(len(present)),
-        np.random.default_rng(0).normal(size=len(present)),
+    own, places = (
+        np.concatenate([space.positions[n] for n in names], axis=None),
+        np.column_stack([c, T]),
     )
-    try:
-        with np.errstate(all="ignore"):
-            places, tried = built(numbers), built(trial)
-    except (ArithmeticError, np.linalg.LinAlgError):
+    if sorted(places[places >= 0]) != sorted(own[own >= 0]):
         return None
-    if not np.array_equal(np.sort(places[places != 0]), numbers[present]):
-        return None
-    places = places.astype(int) - 1
-    return places if np.array_equal(tried, np.append(trial, 0.0)[places]) else None
+    among = np.full(len(space.names) + 1, -1)
+    among[own[own >= 0]] = np.flatnonzero(own >= 0)
+    return among[places]
 
 
 def dynamics_are_their_lags(model: Problem) -> bool:
@@ -62,9 +49,12 @@ def dynamics_are_their_lags(model: Problem) -> bool:
 
 
 def shocks_are_their_covariance(model: Problem) -> bool:
-    node, r = model.shocks, model.form.r
-    if list(node.names) != ["cov"] or not model.space.params["shocks.cov"].symmetric:
+    space, places = model.space, model.places("shock_cov")
+    if list(model.shocks.names) != ["cov"] or not space.params["shocks.cov"].symmetric:
         return False
-    cov = np.cov(np.random.default_rng(0).normal(size=(r, 2 * r + 1))).reshape(r, r)
-    made = node.build({"cov": cov})
-    return list(made) == ["shock_cov"] and np.array_equal(made["shock_cov"], cov)
+    same = places is not None and np.array_equal(places, space.positions["shocks.cov"])
+    return (
+        same
+        and model.places("shock_mean") is None
+        and "shock_mean" not in model.shocks.part.provides
+    )

@@ -9,8 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from tsdsl.api import Array
-from tsdsl.kernels import cholesky, kernel, multiply, stationary_moments
-from tsdsl_std.dynamics.exponential import expm
+from tsdsl.kernels import cholesky, expm, kernel, multiply, stationary_moments
 from tsdsl_std.mcmc.conjugate import lower_inverse, normal_density
 
 # The share of a fresh draw in each proposal, by turns. Small ones move where the tilt is steep.

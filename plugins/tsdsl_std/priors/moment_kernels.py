@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from tsdsl.api import Array
-from tsdsl.kernels import cholesky, kernel, product
-from tsdsl_std.loadings.jsz_kernels import portfolio_prices
+from tsdsl.kernels import cholesky, inverse, kernel, product, riccati
 from tsdsl_std.mcmc.conjugate import gram, inverse_wishart
 
 
@@ -125,8 +124,21 @@ def jsz_curve(
     roots: Array, drift: float, root: Array, W: Array, centre: Array, periods: Array, step: float
 ) -> tuple[Array, Array]:
     """The mean curve when the portfolios' mean is `centre`, and the loadings on the portfolios."""
-    d, Z, _, _, _, _ = portfolio_prices(roots, drift, gram(root.T.copy()), W, periods, step)
-    for i in range(len(d)):
-        for j in range(len(centre)):
-            d[i] += Z[i, j] * centre[j]
+    r = len(roots)
+    first, mu, rho = np.zeros(r), np.zeros(r), np.zeros((r, r))
+    first[0], mu[0] = 1.0, drift
+    for i in range(r):  # the latent states are those of the family `jsz`
+        rho[i, i] = 1 + roots[i]
+        if i:
+            rho[i - 1, i] = step / 30
+    loadings, B = riccati.loadings(first, rho, periods)
+    U = inverse(product(W, loadings))
+    d = riccati.intercepts(0.0, mu, gram(product(U, root).T.copy()), step / 2400, periods, B)
+    Z, gap = product(loadings, U), centre.copy()
+    for j in range(r):
+        for i in range(len(d)):
+            gap[j] -= W[j, i] * d[i]
+    for j in range(r):
+        for i in range(len(d)):
+            d[i] += Z[i, j] * gap[j]
     return d, Z

@@ -67,7 +67,7 @@ class Normal(Bounded):
 
     def kernel(self, x: Array) -> Array:
         z = (x - self.mean) / self.sd
-        return np.asarray(-0.5 * z * z)
+        return -0.5 * z * z
 
     def distribution(self) -> Any:
         from scipy import stats
@@ -87,7 +87,7 @@ class LogNormal(Bounded):
     sd: Positives = Field(1.0, description="The standard deviation of the logarithm.")
 
     def kernel(self, x: Array) -> Array:
-        return np.asarray(-0.5 * ((np.log(x) - self.mean) / self.sd) ** 2 - np.log(x))
+        return -0.5 * ((np.log(x) - self.mean) / self.sd) ** 2 - np.log(x)
 
     def distribution(self) -> Any:
         from scipy import stats
@@ -104,7 +104,7 @@ class Gamma(Bounded):
     scale: Positives = Field(description="The scale: one over the rate.")
 
     def kernel(self, x: Array) -> Array:
-        return np.asarray(np.subtract(self.shape, 1) * np.log(x) - x / self.scale)
+        return np.subtract(self.shape, 1) * np.log(x) - x / self.scale
 
     def distribution(self) -> Any:
         from scipy import stats
@@ -122,7 +122,7 @@ class InverseGamma(Bounded):
     scale: Positives = Field(description="The scale: the mean is scale / (shape - 1).")
 
     def kernel(self, x: Array) -> Array:
-        return np.asarray(-np.add(self.shape, 1) * np.log(x) - np.divide(self.scale, x))
+        return -np.add(self.shape, 1) * np.log(x) - np.divide(self.scale, x)
 
     def distribution(self) -> Any:
         from scipy import stats
@@ -147,7 +147,7 @@ class Beta(Bounded):
 
     def kernel(self, x: Array) -> Array:
         rising, falling = self._powers
-        return np.asarray(rising * np.log(x - self.lower) + falling * np.log(self.upper - x))
+        return rising * np.log(x - self.lower) + falling * np.log(self.upper - x)
 
     def distribution(self) -> Any:
         from scipy import stats
@@ -185,7 +185,7 @@ class Jeffreys(Bounded):
     natural_lower: ClassVar[float] = 0.0
 
     def kernel(self, x: Array) -> Array:
-        return np.asarray(-np.log(x))
+        return -np.log(x)
 
     def quantile(self, u: Array) -> Array | None:
         lower, upper = self.bounds()

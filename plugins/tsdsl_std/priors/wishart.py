@@ -64,7 +64,7 @@ class InverseWishart(Prior):
     def log_density(self, value: Array) -> Array:
         df, scale = self.as_inverse_wishart(len(value))
         spread = (df + len(value) + 1) * np.linalg.slogdet(value)[1]
-        return np.asarray(-0.5 * (spread + np.linalg.solve(value, scale).trace()))
+        return -0.5 * (spread + np.linalg.solve(value, scale).trace())
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         from tsdsl_std.mcmc.conjugate import draw_inverse_wishart
@@ -105,9 +105,9 @@ class NormalInverseWishart(InverseWishart):
         intercept = rng.multivariate_normal(self.centre(len(cov)), cov / self.precision)
         return {"shocks.cov": cov, "dynamics.intercept": intercept}
 
-    def table_density(self, values: Values, ctx: Context) -> float:
+    def table_density(self, values: Values, ctx: Context) -> Array:
         cov = values["shocks.cov"]
-        density = float(self.log_density(cov))
+        density = self.log_density(cov)
         if "dynamics.intercept" in values:
             gap = values["dynamics.intercept"] - self.centre(len(cov))
             density -= 0.5 * self.precision * gap @ np.linalg.solve(cov, gap)

@@ -30,7 +30,7 @@ _FIRST_VARIANCE = 10.0  # of the first log variance
 
 
 def _lower(p: Values) -> Array:
-    return np.asarray(p["mixing"] + np.eye(len(p["mixing"])))
+    return p["mixing"] + np.eye(len(p["mixing"]))
 
 
 class FactorVolatility(LatentShocks):

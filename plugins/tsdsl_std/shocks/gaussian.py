@@ -23,9 +23,6 @@ class Gaussian(Shocks):
     def build(self, p: Values, ctx: Context) -> Values:
         return {"shock_cov": p["cov"]}
 
-    def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
-        return {"cov": grads["shock_cov"]}
-
     def start(self, residuals: Array, ctx: Context) -> Values:
         return {"cov": residuals.T @ residuals / len(residuals)}
 

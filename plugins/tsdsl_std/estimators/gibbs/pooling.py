@@ -21,6 +21,7 @@ def pool(model: Problem, chains: list[Values], schedule: Schedule) -> Estimate:
     def stacked(name: str) -> Any:
         return np.array([chain[name] for chain in chains])
 
+    stats = stacked("out:stats")
     posterior = Posterior(
         entries=stacked("out:entries"),
         last_state=stacked("out:last_state"),
@@ -29,7 +30,7 @@ def pool(model: Problem, chains: list[Values], schedule: Schedule) -> Estimate:
         paths=stacked("out:paths"),
         path_means=stacked("total:path").mean(axis=0) / schedule.draws,
         extras=by_date(thaw(model, chains[0])[0], shadow_columns(model))[0],
-        stats=_statistics(chains, schedule.draws),
+        stats={"acceptance_rate": stats[..., 0], "diverging": stats[..., 1] > 0},
     )
     reached = (stacked("out:replicates") >= shape_statistics(model.observations.series)).mean(
         axis=(0, 1)
@@ -53,11 +54,3 @@ def pool(model: Problem, chains: list[Values], schedule: Schedule) -> Estimate:
     values = model.space.unflatten(posterior.entries.mean(axis=(0, 1)))
     warnings = (_APPROXIMATE,) if model.form.passes else ()
     return Estimate(values, True, None, warnings, details, posterior=posterior)
-
-
-def _statistics(chains: list[Values], draws: int) -> Values:
-    """A checkpoint of the first release has none for its draws."""
-    if any(len(chain.get("out:stats", ())) < draws for chain in chains):
-        return {}
-    stats = np.array([chain["out:stats"] for chain in chains])
-    return {"acceptance_rate": stats[..., 0], "diverging": stats[..., 1] > 0}

@@ -39,9 +39,7 @@ class Coefficients(Block):
         self.stationary = model.form.initial == "stationary"
         self.tied = tied_intercept(model)
         self.judged = [n for n in self.names if not (self.tied and n == "dynamics.intercept")]
-        self.lags = np.zeros((form.m, form.m))  # the rows of T that only age the states
-        for state, (factor, lag) in enumerate(form.layout[form.r :], form.r):
-            self.lags[state, form.layout.index((factor, lag - 1))] = 1.0
+        self.lags = np.vstack([np.zeros((form.r, form.m)), form.ageing])
         first = model.form.first
         self.design = np.ones((len(form.dates) - first, self.places.shape[1]))
         self.design[:, 1 + form.m :] = np.arange(first, len(form.dates))[:, None] == form.shift_rows

@@ -40,7 +40,7 @@ class ModeJumps(MarginalPosterior, Block):
             u = self.space.pack(chain.values | {name: peak[name] for name in self.moved})[self.at]
             u[self.is_noise] = np.maximum(u[self.is_noise], _OFF_THE_FLOOR)
             climb = Bfgs.begin(partial(self._with_force, chain, x), u).ascend(300, 1e-3)
-            values = self._point(chain, x, climb.x)[1]
+            values = self._values(chain, x, climb.x)
             if np.isfinite(climb.value) and self.space.admits(values, strictly=True):
                 climb.x[self.is_noise] = np.abs(climb.x[self.is_noise])
                 climb = Bfgs.begin(climb.objective, climb.x)
@@ -52,7 +52,7 @@ class ModeJumps(MarginalPosterior, Block):
             return
         modes = Modes.of(found)
         if not np.array_equal(modes.centres[0], found[0][0]):  # the other blocks tune at this one
-            chain.values = self._point(chain, x, modes.centres[0])[1]
+            chain.values = self._values(chain, x, modes.centres[0])
         if len(modes.centres) > 1:
             chain.tuning |= dict(zip(_KEYS, modes, strict=True))
 
@@ -69,7 +69,7 @@ class ModeJumps(MarginalPosterior, Block):
             to = np.argmax(modes.log_masses + chain.rng.gumbel(size=len(modes.centres)))
             if to:
                 x = self.space.pack(chain.values)
-                chain.values = self._point(chain, x, modes.centres[to])[1]
+                chain.values = self._values(chain, x, modes.centres[to])
 
     def step(self, chain: Chain, adapting: int) -> None:
         if not (modes := self._modes(chain)):
@@ -78,4 +78,4 @@ class ModeJumps(MarginalPosterior, Block):
         if move := jump(partial(self._folded_density, chain, x), x[self.at], modes, chain.rng):
             chain.report("jumps between modes", move.acceptance)
             if move.accepted:
-                chain.values = self._point(chain, x, move.position)[1]
+                chain.values = self._values(chain, x, move.position)

@@ -11,53 +11,30 @@ from tsdsl_std.estimators.ml.bfgs import Bfgs
 from tsdsl_std.mcmc.adaptation import Adaptation
 from tsdsl_std.mcmc.metropolis import hmc, random_walk
 
-_CONDITION_PRECISION = 1e4  # a rotation's conditions hold as a normal prior with sd 0.01
-
 
 class MarginalPosterior:
-    """The density of some parameters' coordinates, given the other parameters but not the states.
-
-    The force leaves out a chart's Jacobian and an intercept's tie to the covariance.
-    """
+    """The density of some parameters' coordinates, given the other parameters but not the states."""
 
     def __init__(self, model: Problem, moved: tuple[str, ...]) -> None:
         self.moved, self.space = moved, model.space
         self.at = np.concatenate([model.space.coordinates(name) for name in moved])
-        self.has_conditions = bool(model.condition_residuals(next(model.starts())).size)
 
-    def _point(self, chain: Chain, x: Array, u: Array) -> tuple[Array, Values]:
+    def _moved(self, x: Array, u: Array) -> Array:
         moved = x.copy()
         moved[self.at] = u
-        values = self.space.unpack(moved)
-        return moved, chain.values | {name: values[name] for name in self.moved}
+        return moved
 
-    def _log_prior(self, chain: Chain, x: Array, values: Values) -> float:
-        try:
-            if self.space.admits(values):
-                density = chain.model.priors.log_density(values, self.moved)
-                return density + self.space.log_jacobian(x, values, self.moved)
-        except np.linalg.LinAlgError:
-            pass
-        return -np.inf
+    def _values(self, chain: Chain, x: Array, u: Array) -> Values:
+        values = self.space.unpack(self._moved(x, u))
+        return chain.values | {name: values[name] for name in self.moved}
 
     def _with_force(self, chain: Chain, x: Array, u: Array) -> tuple[float, Array]:
         """The log density of the block's coordinates, and its gradient."""
-        model, (moved, values) = chain.model, self._point(chain, x, u)
-        prior = self._log_prior(chain, moved, values)
-        if not np.isfinite(prior):
-            return -np.inf, np.zeros(len(u))
-        loglik, gradient = model.objective(moved, (_CONDITION_PRECISION, 0.0), chain.given())
-        grads = {name: np.zeros(value.shape) for name, value in values.items()}
-        grads |= {name: model.priors.gradient(name, values[name]) for name in self.moved}
-        gradient += self.space.pullback(moved, values, grads)
-        gradient += self.space.log_jacobian_gradient(moved, self.moved)
-        return loglik + prior, gradient[self.at]
+        density, force = chain.model.log_posterior(self._moved(x, u), self.moved, chain.given())
+        return density, force[self.at]
 
     def _density(self, chain: Chain, x: Array, u: Array) -> float:
-        if self.has_conditions:
-            return self._with_force(chain, x, u)[0]
-        moved, values = self._point(chain, x, u)
-        return self._log_prior(chain, moved, values) + chain.model.loglik_at(values, chain.given())
+        return chain.model.log_posterior(self._moved(x, u), self.moved, chain.given(), False)[0]
 
 
 class MarginalMetropolis(MarginalPosterior, Block):
@@ -90,7 +67,7 @@ class MarginalMetropolis(MarginalPosterior, Block):
             help = "widen their priors, or give values that suit them under [start]"
             raise TsdslError(Diagnostic("TS305", message, help, ("priors",)))
         climb = Bfgs.begin(target, x[self.at]).ascend(300, 1e-3)
-        chain.values = self._point(chain, x, climb.x)[1]
+        chain.values = self._values(chain, x, climb.x)
         climb.whiten()
         assert climb.basis is not None
         size = 2.4 / np.sqrt(len(self.at)) if self.walks else len(self.at) ** -0.25
@@ -102,7 +79,7 @@ class MarginalMetropolis(MarginalPosterior, Block):
         for spread in 0.5 ** np.arange(8):
             u = x[self.at] + spread * basis @ chain.rng.standard_normal(len(self.at))
             if self._density(chain, x, u) > level - 5 - len(u):
-                chain.values = self._point(chain, x, u)[1]
+                chain.values = self._values(chain, x, u)
                 return
 
     def step(self, chain: Chain, adapting: int) -> None:
@@ -117,7 +94,7 @@ class MarginalMetropolis(MarginalPosterior, Block):
             move = hmc(partial(self._with_force, chain, x), u, *scale, chain.rng, start)
             force = start[1] @ scale[0]
         if move.accepted:
-            chain.values = self._point(chain, x, move.position)[1]
+            chain.values = self._values(chain, x, move.position)
         chain.report(listing(self.names, 2), move.acceptance, move.diverged)
         if adapting:
             position = self._unsheared(chain, x, move.position)

@@ -1,3 +1,0 @@
-"""Where plugins that extend `dpm` first found it."""
-
-from tsdsl_std.shocks.dirichlet_mixture import DirichletMixture as DirichletMixture

@@ -1,0 +1,196 @@
+"""A model's graph, from the optimiser's coordinates to its likelihood, and the programs cut from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsdsl.arrays import Array, Values
+from tsdsl.diagnostics import Diagnostic, warning
+from tsdsl.graph.linalg import cholesky
+from tsdsl.graph.opaque import Recording, record, through
+from tsdsl.graph.program import Program
+from tsdsl.kernels.kalman import Arrays
+from tsdsl.model.assembly import Assembly
+from tsdsl.model.conditions import PRIOR_PRECISION, Conditions
+from tsdsl.model.node import Node
+from tsdsl.model.nonlinear import Tape
+from tsdsl.model.priors import ModelPriors
+from tsdsl.params.space import ParamSpace
+from tsdsl.statespace.form import ShockPath
+from tsdsl.statespace.simulate import along
+from tsdsl.statespace.state_space import StateSpace
+
+
+class Trace(NamedTuple):
+    """All of these are traced. `entries` is a variable too, so that a program can start there."""
+
+    graph: Recording
+    x: Array
+    entries: Array
+    tape: Tape
+    ssm: StateSpace
+    laws: list[Array]
+    """The variables that hold a path of the shocks' laws, if the trace is given one."""
+
+
+def given_laws(ssm: StateSpace, c: Array, Q: Array) -> StateSpace:
+    """With the mean and variance of each date's shock in place of their averages."""
+    c = ssm.arrays.c + c
+    c[:, : ssm.form.r] -= ssm.shock_mean
+    return replace(ssm, arrays=ssm.arrays._replace(c=c, Q=Q))
+
+
+class Traces:
+    """Each program is made when it is first needed, and serves any data."""
+
+    def __init__(self, assembly: Assembly, space: ParamSpace, conditions: Conditions) -> None:
+        self.assembly, self.space, self.conditions = assembly, space, conditions
+        self._programs: dict[Any, Program] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Traces, (self.assembly, self.space, self.conditions)
+
+    def _trace(self, graph: Recording, with_path: bool = False) -> Trace:
+        x, entries = self.space.trace(graph)
+        entries, form = graph.variable(self.space.typical, entries), self.assembly.form
+        tape = self.assembly.run_parts(self.space.unflatten(entries))
+        ssm, n = self.assembly.build(tape), len(form.dates)
+        shapes = [(n, form.m), (n, form.m, form.m)] if with_path else []
+        laws = [graph.variable(np.zeros(shape)) for shape in shapes]
+        return Trace(graph, x, entries, tape, given_laws(ssm, *laws) if laws else ssm, laws)
+
+    @cached_property
+    def plain(self) -> Trace:
+        return record(self._trace)[1]
+
+    def laws(self, path: ShockPath) -> tuple[Array, Array]:
+        form = self.assembly.form
+        return along(np.zeros(form.m), path, len(form.dates))
+
+    def _loglik(self, trace: Trace) -> Array:
+        loglik = trace.ssm.filtered_by(trace.ssm.arrays)
+        for cov in (trace.tape.values[name] for name in self.space.guarded):
+            loglik = loglik + 0 * cholesky(cov - 1e-14 * cov.trace() * np.eye(len(cov)))[0, 0]
+        return loglik
+
+    def _penalised(self, trace: Trace, weight: Any, offsets: Any) -> Array:
+        height = self._loglik(trace)
+        if self.conditions:
+            gap = self.conditions.residuals(trace.ssm.arrays) - offsets
+            height = height - 0.5 * weight * (gap @ gap)
+        for node in (node for node in self.assembly.nodes if node.stand_in):
+            p, overstep = node.inputs(trace.tape.values, trace.tape.provided), _Overstep(node)
+            height = height - through(overstep.penalty, overstep.penalty, p, overstep.pullback)[""]
+        return height
+
+    def _program(
+        self, key: Any, with_path: bool, make: Callable[[Trace], tuple[list[Any], list[Any]]]
+    ) -> Program:
+        """`make` gives the inputs and outputs. Any path of the shocks' laws is the last input."""
+
+        def work(graph: Recording) -> tuple[Trace, list[Any], list[Any]]:
+            return (trace := self._trace(graph, with_path)), *make(trace)
+
+        if (key, with_path) not in self._programs:
+            if with_path or not isinstance(key, str):  # these hold code that is not yet checked
+                trace, inputs, outputs = record(work)[1]
+            else:
+                trace, inputs, outputs = self.plain, *make(self.plain)
+            self._programs[key, with_path] = Program(trace.graph, inputs + trace.laws, outputs)
+        return self._programs[key, with_path]
+
+    def loglik(self, with_path: bool = False) -> Program:
+        """Of the entries."""
+        return self._program("loglik", with_path, lambda t: ([t.entries], [self._loglik(t)]))
+
+    def objective(self, with_path: bool) -> Program:
+        """Of x; and, if there are conditions, of their penalty's weight and offsets."""
+
+        def make(trace: Trace) -> tuple[list[Any], list[Any]]:
+            penalty = trace.graph.variable(np.ones(len(self.conditions) + bool(self.conditions)))
+            return [trace.x, penalty], [self._penalised(trace, penalty[:1].sum(), penalty[1:])]
+
+        return self._program("objective", with_path, make)
+
+    def posterior(self, priors: ModelPriors, names: tuple[str, ...], with_path: bool) -> Program:
+        """Of x."""
+
+        def make(trace: Trace) -> tuple[list[Any], list[Any]]:
+            values = trace.tape.values
+            prior = priors.summed(values, names) + self.space.log_jacobian(trace.x, values, names)
+            return [trace.x], [self._penalised(trace, PRIOR_PRECISION, 0.0) + prior]
+
+        return self._program((priors, names), with_path, make)
+
+    def residuals(self) -> Program:
+        """Those of the conditions, of the entries."""
+        residuals = self.conditions.residuals
+        return self._program("residuals", False, lambda t: ([t.entries], [residuals(t.ssm.arrays)]))
+
+    def state_space(self, values: Values) -> StateSpace:
+        nonlinear = getattr(self.plain.ssm, "nonlinear", None)
+        outputs = [
+            *self.plain.ssm.arrays,
+            self.plain.ssm.shock_mean,
+            nonlinear.theta if nonlinear else 0,
+        ]
+        program = self._program("system", False, lambda t: ([t.entries], outputs))
+        *arrays, mean, theta = program(self.space.flatten(values))
+        if mean[0] != mean[0]:  # the point was rejected, and the plain code will say why
+            return self.assembly.build(self.assembly.run_parts(values))
+        nonlinear = nonlinear and nonlinear._replace(theta=theta)
+        return self.assembly.state_space(values, Arrays(*arrays), mean, nonlinear)
+
+    def provided(self, values: Values, *names: str) -> list[Array]:
+        """Arrays that the shocks and the dynamics provide, and the first state's a1 and P1."""
+
+        def make(trace: Trace) -> tuple[list[Any], list[Any]]:
+            known = trace.tape.provided | trace.ssm.arrays._asdict()
+            return [trace.entries], [known[name] for name in names]
+
+        return self._program(" ".join(names), False, make)(self.space.flatten(values))
+
+    def places(self, array: str) -> Array | None:
+        if array not in self.plain.tape.provided:
+            return None
+        slots, entries = map(
+            self.plain.graph.slots, (self.plain.tape.provided[array], self.plain.entries)
+        )
+        copied = (slots >= entries[0]) & (slots <= entries[-1])
+        return np.where(copied, slots - entries[0], -1) if (copied | (slots == 0)).all() else None
+
+    def opaque(self) -> dict[str, str]:
+        """Why each part that is not traced could not be, by its table."""
+        found = self.plain.graph.opaque.items()
+        return {node.slot.prefix: why for node, why in found if isinstance(node, Node)}
+
+    def warnings(self) -> Iterator[Diagnostic]:
+        for node, fault in self.plain.graph.wrong_pullbacks.items():
+            if isinstance(node, Node):
+                yield warning(
+                    "TS207",
+                    f"the derivative of {node.named.title} {fault}; central differences are used for it",
+                    "the fit is right but slower; its author can correct `pullback`",
+                    (*node.named.key, "kind"),
+                )
+
+
+class _Overstep:
+    """The penalty of a stand-in that passes its bounds. It comes with its gradient."""
+
+    def __init__(self, node: Node[Any]) -> None:
+        self.node, self.slopes = node, Values()
+
+    def penalty(self, p: Values) -> Values:
+        assert self.node.stand_in
+        found = self.node.stand_in.overstep({n: np.asarray(p[n], float) for n in p}, self.node.ctx)
+        _, penalty, self.slopes = found or ("", 0.0, {})
+        return {"": np.asarray(penalty)}
+
+    def pullback(self, p: Values, grads: Values) -> Values:
+        return {name: grads[""] * self.slopes.get(name, 0 * value) for name, value in p.items()}
