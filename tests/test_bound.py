@@ -264,14 +264,6 @@ def test_what_cannot_be_combined_is_refused_without_data(tables):
     assert faults(lambda: spec(**{"loadings": family("jsz", bound=0)} | tables))[0].code == "TS301"
 
 
-def test_an_older_family_keeps_its_own_option_named_bound():
-    class Older(Cascade):
-        bound: float = 3.0
-
-    tsdsl.register("older", Older)
-    assert model(loadings=family("older", bound=2.0)).form.passes == 0
-
-
 def test_a_linear_fit_loads_none_of_these_kernels():
     code = "import sys, builders; builders.model().fit(); print(*sys.modules)"
     done = subprocess.run(

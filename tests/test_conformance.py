@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import dense
 from builders import family, macro, model, moving_yields, yields
-from test_plugins import NotAnalytic, Plain, Relative, WrongPullback
+from test_plugins import Plain, RaisingPullback, Relative, WrongPullback
 from tsdsl import registry
 from tsdsl.api import Estimate, Estimator, Param
 from tsdsl.testing import CHECKS, check_plugin, strategies
@@ -115,7 +115,7 @@ class Inconsistent(Gamma):
         (MisspeltStart, "shapes", "deacy"),
         (MisspeltPrior, "shapes", "decay.mu"),
         (Noisy, "purity", "another result"),
-        (NotAnalytic, "derivatives", "derivative is wrong"),
+        (RaisingPullback, "derivatives", "derivative is wrong"),
         (WrongPullback, "derivatives", "derivative is wrong"),
         (Redundant, "identification", "stretch"),
         (Idle, "identification", "one point"),

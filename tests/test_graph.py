@@ -40,7 +40,7 @@ def written(a, b):
 def by_entry(a, b):
     c = np.zeros((3, 3), a.dtype)
     c[0], c[1:, 1:] = a[0], np.array([[1, 1 - b[0, 0]], [np.exp(b[1, 1] / 9), 0]])
-    return np.exp(c / 9) @ np.asarray(b)
+    return (c / 9) @ np.asarray(b)
 
 
 # Each maps two 3 × 3 matrices to a third.

@@ -46,9 +46,13 @@ def cases(draw, most_lags=3):
     return system, y, rng
 
 
-def scored(system, y):
+def placed(system, y):
     form = SimpleNamespace(presample=0, portfolios=Portfolios(y.shape[1], []))
-    return StateSpace(form, system, None).score(Observations(y, form))
+    return StateSpace(form, system, None), Observations(y, form)
+
+
+def scored(system, y):
+    return StateSpace.score(*placed(system, y))
 
 
 @given(cases())
@@ -113,7 +117,8 @@ def test_score_is_accurate_on_and_below_the_noise_floor(sd):
 
 
 def test_more_noiseless_series_than_factors_have_no_density():
-    assert scored(small_system([0, 0, 0, 0.1, 0.1]), np.ones((4, 5)))[0] == -np.inf
+    ssm, y = placed(small_system([0, 0, 0, 0.1, 0.1]), np.ones((4, 5)))
+    assert ssm.loglik(y) == -np.inf
 
 
 @given(st.integers(0, 2**32), st.sampled_from([0.0, 0.5, 0.9999, 1.0001, 3.0]))

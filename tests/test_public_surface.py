@@ -18,7 +18,7 @@ PUBLIC = {
     Descending Diagnostic DiscretePrices DiscreteTime Dynamics DynamicsPrior Estimate Estimator
     FactorPath Job Label LatentShocks Law Loadings Maturity Measurement NonlinearLoadings Param Pin
     Posterior Prior Priors Problem Reduced Rotation Selection ShockPath Shocks StateSpace Support
-    System Trial TsdslError Values covariance format_maturity forward_weights listing parse_maturity
+    System Trial TsdslError Values covariance expm format_maturity forward_weights listing parse_maturity
     positive real warning
     """,
     "testing": """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 from tsdsl.api.context import Context
@@ -103,6 +103,11 @@ class Problem(Protocol):
 
         A rotation's conditions hold as a normal prior with a deviation of 0.01.
         """
+
+    def varying(
+        self, values: Values, name: str, path: ShockPath | None = None
+    ) -> Callable[[Array], float]:
+        """The log-likelihood plus one parameter's log prior, as a quick function of that alone."""
 
     def places(self, array: str) -> Array | None:
         """If an array that the shocks or dynamics provide is just their entries: where each is.

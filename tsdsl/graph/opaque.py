@@ -6,6 +6,7 @@ import ctypes
 import math
 import warnings
 from collections.abc import Callable, Hashable
+from copy import copy
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -33,9 +34,9 @@ class _Use(NamedTuple):
 class Recording(Graph):
     """A graph that knows whose code went into it."""
 
-    def __init__(self, opaque: dict[Hashable, str] | None = None) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.opaque = opaque or {}
+        self.opaque: dict[Hashable, str] = {}
         """Why the code of each of these owners is not traced."""
         self.wrong_pullbacks: dict[Hashable, str] = {}
         self.uses: list[_Use] = []
@@ -66,12 +67,17 @@ class Recording(Graph):
         return None
 
 
-def record(work: Callable[[Recording], T]) -> tuple[Recording, T]:
-    """Trace some work, again and again until the trace agrees with all the code in it."""
+def record(work: Callable[[Recording], T], after: Recording | None = None) -> tuple[Recording, T]:
+    """Trace some work, again and again until the trace agrees with all the code in it.
+
+    It goes on from a copy of the graph `after`, whose slots keep their meaning.
+    """
     opaque: dict[Hashable, str] = {}
     with np.errstate(all="ignore"):
         while True:
-            graph = Recording(opaque)
+            graph = Recording()
+            vars(graph).update({name: copy(own) for name, own in vars(after or graph).items()})
+            graph.opaque |= opaque
             result = work(graph)
             if (owner := graph.misread()) is None:
                 return graph, result

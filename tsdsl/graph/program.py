@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from tsdsl.arrays import Array
-from tsdsl.graph.calls import Call, Described, fields
-from tsdsl.graph.codes import CALL
+from tsdsl.graph.calls import Call, Described, compiled
+from tsdsl.graph.codes import CALL, FIELDS
 from tsdsl.graph.tracing import Graph, Step
 
 _NO_SEEDS, _ONE = np.empty(0), np.ones(1)
@@ -44,11 +44,12 @@ class Program:
         self._index = np.concatenate(index).astype(np.uint32)
 
     def _call(self, call: Call) -> tuple[int, int]:
-        values, gradients = (row.ctypes.data for row in self._memory)
-        own = [fields(values + 8 * at, gradients + 8 * at, shape) for at, shape in call.arrays]
-        table = np.concatenate([np.array(own, np.int64), call.constants.table], axis=None)
+        table, own = np.concatenate([call.layout, call.constants.table]), len(call.layout)
+        table[:own:FIELDS] += self._memory.ctypes.data + 8 * call.first
+        table[1:own:FIELDS] = table[:own:FIELDS] + self._memory.strides[0]
         self._held += [call, table]
-        return call.operation.address, table.ctypes.data
+        operation = compiled(call.operation) if isinstance(call.operation, str) else call.operation
+        return operation.address, table.ctypes.data
 
     def run(self, x: Array, seeds: Array = _NO_SEEDS, data: Described | None = None) -> Array:
         """The outputs, then the gradient of their sum weighted by any seeds. NaN if rejected."""
@@ -77,7 +78,7 @@ class Program:
     def gradient(self, x: Array, data: Described | None = None) -> tuple[float, Array]:
         """The first output and its gradient, or minus infinity and zeros."""
         out = self.run(x, _ONE, data)
-        if math.isfinite(out.sum()):
+        if math.isfinite(out.dot(out)):
             return out.item(0), out[self.count :]
         return -np.inf, np.zeros(self.size)
 

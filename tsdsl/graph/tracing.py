@@ -89,9 +89,9 @@ def graph_of(*values: Any) -> Graph | None:
     for value in values:
         if isinstance(value, Traced):
             return value.graph
-        if isinstance(value, np.ndarray):
-            value = list(value.flat) if value.dtype == object else None
-        if isinstance(value, list | tuple) and (found := graph_of(*value)):
+        if isinstance(value, np.ndarray) and value.dtype.hasobject:
+            value = list(value.flat)
+        if type(value) in (list, tuple) and (found := graph_of(*value)):
             return found
     return None
 

@@ -69,15 +69,15 @@ class Kalman:
             *(self.slot, self.whiten, self.W, self.B, self.filtered, errors, states),
         )
 
-    def filtered_moments(self, values: Array) -> tuple[Array, Array, Array]:
-        """By date: the state's mean and variance given the data so far, and their log density."""
+    def densities(self, values: Array) -> tuple[Array, Array]:
+        """By date: the state's mean given the data so far, and their log density."""
         _, collapsed, errors, states = self._forward(values)
         s, y = self.system, self.layout
         omitted = omitted_by_date(values, y.series, y.starts, s.d, s.h, self.U, collapsed)
         densities = densities_by_date(
             omitted, y.pattern, y.position, self.sizes, self.slot, self.whiten, errors
         )
-        return states, self.filtered[self.slot], densities
+        return states, densities
 
     def smoothed_means(self, values: Array) -> Array:
         _, collapsed, errors, states = self._forward(values)

@@ -98,7 +98,7 @@ class Assembly:
 
     def loadings(self, tape: Tape) -> tuple[Array, Array]:
         """d and Z of the series, on the first k states."""
-        like = next(iter(tape.values.values()))
+        like = tape.like
         d, Z = np.zeros(len(self._Z), like=like), np.zeros(self._Z.shape, like=like)
         Z[:] = self._Z
         for block in self.blocks:
@@ -139,7 +139,7 @@ class Assembly:
 
     def arrays(self, tape: Tape) -> Arrays:
         """With the shocks' average law."""
-        form, values, like = self.form, tape.values, next(iter(tape.values.values()))
+        form, values, like = self.form, tape.values, tape.like
         c, T, Q, a1, P1 = joined([factor_block(form, tape.provided, like)], like)
         c = c[None]
         if form.shift_rows:

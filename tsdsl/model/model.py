@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, Self, cast
@@ -13,6 +13,7 @@ import pandas as pd
 
 from tsdsl.api import LatentShocks, ShockPath, System
 from tsdsl.api.estimator import Progress, no_progress
+from tsdsl.api.hooks import Guides
 from tsdsl.api.problem import Identification
 from tsdsl.arrays import Array, Values
 from tsdsl.data.dataset import Dataset
@@ -227,9 +228,8 @@ class Model:
         inputs, program = x, self.traces.objective(bool(path))
         if count := len(self.conditions):
             inputs = np.concatenate([x, [penalty[0]], np.zeros(count) + penalty[1]])
-        value, gradient = program.gradient(
-            self._with_path(inputs, path), self.observations.described
-        )
+        inputs = self._with_path(inputs, path)
+        value, gradient = program.gradient(inputs, self.observations.described)
         return value, gradient[: len(x)]
 
     def log_posterior(
@@ -243,6 +243,22 @@ class Model:
             return program.value(self._with_path(x, path), data), x[:0]
         value, slopes = program.gradient(self._with_path(x, path), data)
         return value, slopes[: len(x)]
+
+    def varying(
+        self, values: Values, name: str, path: ShockPath | None = None
+    ) -> Callable[[Array], float]:
+        program, data = (
+            self.traces.density(self.priors, name, bool(path)),
+            self.observations.described,
+        )
+        inputs, at = self._with_path(self.space.flatten(values), path), self.space.positions[name]
+        at = at[present := at >= 0]
+
+        def density(value: Array) -> float:
+            inputs[at] = value[present]
+            return program.value(inputs, data)
+
+        return density
 
     @cached_property
     def _restatement(self) -> Restatement | None:
@@ -265,6 +281,8 @@ class Model:
         return self.traces.residuals().jacobian(self.space.flatten(values))[:, self.space.free]
 
     def objection(self, values: Values) -> str | None:
+        if all(type(node.part).objection is Guides.objection for node in self.assembly.nodes):
+            return None
         for node, p in self.assembly.run_parts(values).inputs.items():
             p |= node.stand_in.to_params(p, node.ctx) if node.stand_in else {}
             if reason := node.named.call(node.part.objection, p, node.ctx):

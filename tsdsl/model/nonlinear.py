@@ -31,6 +31,11 @@ class Tape(NamedTuple):
     built: dict[Node[Any], Values]
     provided: Values  # by the shocks and the dynamics
 
+    @property
+    def like(self) -> Array:
+        """For `np.zeros`, so that it can hold traced entries if these are traced."""
+        return np.ravel(next(iter(self.values.values())))
+
 
 class Bounds:
     """Each bounded curve, and the forecasts of its yields."""

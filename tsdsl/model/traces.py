@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from tsdsl.diagnostics import Diagnostic, warning
 from tsdsl.graph.linalg import cholesky
 from tsdsl.graph.opaque import Recording, record, through
 from tsdsl.graph.program import Program
+from tsdsl.graph.tracing import Traced
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.assembly import Assembly
 from tsdsl.model.conditions import PRIOR_PRECISION, Conditions
@@ -25,6 +27,8 @@ from tsdsl.statespace.form import ShockPath
 from tsdsl.statespace.simulate import along
 from tsdsl.statespace.state_space import StateSpace
 
+Ends = tuple[list[Any], list[Any]]  # the inputs and outputs of a program
+
 
 class Trace(NamedTuple):
     """All of these are traced. `entries` is a variable too, so that a program can start there."""
@@ -34,6 +38,7 @@ class Trace(NamedTuple):
     entries: Array
     tape: Tape
     ssm: StateSpace
+    loglik: Array
     laws: list[Array]
     """The variables that hold a path of the shocks' laws, if the trace is given one."""
 
@@ -56,30 +61,28 @@ class Traces:
         return Traces, (self.assembly, self.space, self.conditions)
 
     def _trace(self, graph: Recording, with_path: bool = False) -> Trace:
-        x, entries = self.space.trace(graph)
+        x, entries = (cast(Array, Traced(graph, each.at)) for each in self.space.traced[1])
         entries, form = graph.variable(self.space.typical, entries), self.assembly.form
         tape = self.assembly.run_parts(self.space.unflatten(entries))
         ssm, n = self.assembly.build(tape), len(form.dates)
         shapes = [(n, form.m), (n, form.m, form.m)] if with_path else []
         laws = [graph.variable(np.zeros(shape)) for shape in shapes]
-        return Trace(graph, x, entries, tape, given_laws(ssm, *laws) if laws else ssm, laws)
+        ssm = given_laws(ssm, *laws) if laws else ssm
+        loglik = ssm.filtered_by(ssm.arrays)
+        for cov in (tape.values[name] for name in self.space.guarded):
+            loglik = loglik + 0 * cholesky(cov - 1e-14 * cov.trace() * np.eye(len(cov)))[0, 0]
+        return Trace(graph, x, entries, tape, ssm, loglik, laws)
 
     @cached_property
     def plain(self) -> Trace:
-        return record(self._trace)[1]
+        return record(self._trace, self.space.traced[0])[1]
 
     def laws(self, path: ShockPath) -> tuple[Array, Array]:
         form = self.assembly.form
         return along(np.zeros(form.m), path, len(form.dates))
 
-    def _loglik(self, trace: Trace) -> Array:
-        loglik = trace.ssm.filtered_by(trace.ssm.arrays)
-        for cov in (trace.tape.values[name] for name in self.space.guarded):
-            loglik = loglik + 0 * cholesky(cov - 1e-14 * cov.trace() * np.eye(len(cov)))[0, 0]
-        return loglik
-
     def _penalised(self, trace: Trace, weight: Any, offsets: Any) -> Array:
-        height = self._loglik(trace)
+        height = trace.loglik
         if self.conditions:
             gap = self.conditions.residuals(trace.ssm.arrays) - offsets
             height = height - 0.5 * weight * (gap @ gap)
@@ -88,68 +91,85 @@ class Traces:
             height = height - through(overstep.penalty, overstep.penalty, p, overstep.pullback)[""]
         return height
 
-    def _program(
-        self, key: Any, with_path: bool, make: Callable[[Trace], tuple[list[Any], list[Any]]]
-    ) -> Program:
-        """`make` gives the inputs and outputs. Any path of the shocks' laws is the last input."""
+    def _cut(self, key: Any, trace: Trace, inputs: list[Any], outputs: list[Any]) -> Program:
+        """Any path of the shocks' laws is the last input."""
+        self._programs[key] = Program(trace.graph, inputs + trace.laws, outputs)
+        return self._programs[key]
+
+    def _anew(self, key: Any, with_path: bool, make: Callable[[Trace], Ends]) -> Program:
+        """From a trace of its own, since it holds code that must be checked as it is traced."""
 
         def work(graph: Recording) -> tuple[Trace, list[Any], list[Any]]:
             return (trace := self._trace(graph, with_path)), *make(trace)
 
-        if (key, with_path) not in self._programs:
-            if with_path or not isinstance(key, str):  # these hold code that is not yet checked
-                trace, inputs, outputs = record(work)[1]
-            else:
-                trace, inputs, outputs = self.plain, *make(self.plain)
-            self._programs[key, with_path] = Program(trace.graph, inputs + trace.laws, outputs)
-        return self._programs[key, with_path]
+        return self._programs.get((key, with_path)) or self._cut(
+            (key, with_path), *record(work, self.space.traced[0])[1]
+        )
+
+    def _program(self, key: str, with_path: bool, make: Callable[[Trace], Ends]) -> Program:
+        if with_path:
+            return self._anew(key, True, make)
+        return self._programs.get(key) or self._cut(key, self.plain, *make(self.plain))
 
     def loglik(self, with_path: bool = False) -> Program:
         """Of the entries."""
-        return self._program("loglik", with_path, lambda t: ([t.entries], [self._loglik(t)]))
+        return self._program("loglik", with_path, lambda t: ([t.entries], [t.loglik]))
 
     def objective(self, with_path: bool) -> Program:
         """Of x; and, if there are conditions, of their penalty's weight and offsets."""
+        return self._program("objective", with_path, self._objective)
 
-        def make(trace: Trace) -> tuple[list[Any], list[Any]]:
-            penalty = trace.graph.variable(np.ones(len(self.conditions) + bool(self.conditions)))
-            return [trace.x, penalty], [self._penalised(trace, penalty[:1].sum(), penalty[1:])]
-
-        return self._program("objective", with_path, make)
+    def _objective(self, trace: Trace) -> Ends:
+        if not self.conditions:
+            return [trace.x], [self._penalised(trace, 0.0, 0.0)]
+        penalty = trace.graph.variable(np.ones(1 + len(self.conditions)))
+        return [trace.x, penalty], [self._penalised(trace, penalty[0], penalty[1:])]
 
     def posterior(self, priors: ModelPriors, names: tuple[str, ...], with_path: bool) -> Program:
         """Of x."""
 
-        def make(trace: Trace) -> tuple[list[Any], list[Any]]:
+        def make(trace: Trace) -> Ends:
             values = trace.tape.values
             prior = priors.summed(values, names) + self.space.log_jacobian(trace.x, values, names)
             return [trace.x], [self._penalised(trace, PRIOR_PRECISION, 0.0) + prior]
 
-        return self._program((priors, names), with_path, make)
+        return self._anew((priors, names), with_path, make)
+
+    def density(self, priors: ModelPriors, name: str, with_path: bool) -> Program:
+        """The log-likelihood and one parameter's log prior, of the entries."""
+
+        def make(trace: Trace) -> Ends:
+            return [trace.entries], [trace.loglik + priors.summed(trace.tape.values, [name])]
+
+        return self._anew((priors, name), with_path, make)
 
     def residuals(self) -> Program:
         """Those of the conditions, of the entries."""
         residuals = self.conditions.residuals
         return self._program("residuals", False, lambda t: ([t.entries], [residuals(t.ssm.arrays)]))
 
-    def state_space(self, values: Values) -> StateSpace:
-        nonlinear = getattr(self.plain.ssm, "nonlinear", None)
-        outputs = [
-            *self.plain.ssm.arrays,
-            self.plain.ssm.shock_mean,
+    def _system(self, trace: Trace) -> Ends:
+        nonlinear = getattr(trace.ssm, "nonlinear", None)
+        return [trace.entries], [
+            *trace.ssm.arrays,
+            trace.ssm.shock_mean,
             nonlinear.theta if nonlinear else 0,
         ]
-        program = self._program("system", False, lambda t: ([t.entries], outputs))
-        *arrays, mean, theta = program(self.space.flatten(values))
-        if mean[0] != mean[0]:  # the point was rejected, and the plain code will say why
+
+    def state_space(self, values: Values) -> StateSpace:
+        *arrays, mean, theta = self._program("system", False, self._system)(
+            self.space.flatten(values)
+        )
+        if math.isnan(mean[0]):  # the point was rejected, and the plain code will say why
             return self.assembly.build(self.assembly.run_parts(values))
+        nonlinear = getattr(self.plain.ssm, "nonlinear", None)
         nonlinear = nonlinear and nonlinear._replace(theta=theta)
         return self.assembly.state_space(values, Arrays(*arrays), mean, nonlinear)
 
     def provided(self, values: Values, *names: str) -> list[Array]:
         """Arrays that the shocks and the dynamics provide, and the first state's a1 and P1."""
 
-        def make(trace: Trace) -> tuple[list[Any], list[Any]]:
+        def make(trace: Trace) -> Ends:
             known = trace.tape.provided | trace.ssm.arrays._asdict()
             return [trace.entries], [known[name] for name in names]
 

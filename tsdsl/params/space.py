@@ -75,7 +75,9 @@ class ParamSpace:
             yield free & signed, positive
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_program"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("traced", "_program")
+        }
 
     def loosened(self, names: Collection[str]) -> ParamSpace:
         """The same space, but without signs or charts for some parameters."""
@@ -90,8 +92,7 @@ class ParamSpace:
         entries = self.flatten({name: param.default() for name, param in self.params.items()})
         return entries + 1e-3 * (2 + np.sin(np.arange(len(entries)))) * (0.01 + np.abs(entries))
 
-    def trace(self, graph: Recording) -> tuple[Array, Array]:
-        """x as a new variable, and the entries that it gives."""
+    def _trace(self, graph: Recording) -> tuple[Any, Any]:
         x = graph.variable(self._unconstrained(self.typical))
         entries = np.zeros(len(self.typical), like=x)
         entries[:] = np.nan_to_num(self.flatten(self.fixed))
@@ -102,8 +103,13 @@ class ParamSpace:
         return x, entries
 
     @cached_property
+    def traced(self) -> tuple[Recording, tuple[Any, Any]]:
+        """A graph with x as its variable, and the entries that x gives."""
+        return record(self._trace)
+
+    @cached_property
     def _program(self) -> Program:
-        graph, (x, entries) = record(self.trace)
+        graph, (x, entries) = self.traced
         return Program(graph, [x], [entries])
 
     def _charted(self, method: str, values: Values) -> Values:

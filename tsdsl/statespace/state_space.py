@@ -129,7 +129,7 @@ class StateSpace:
         return np.asarray(self._densities(y) + y.log_jacobians)[self.form.presample :]
 
     def _densities(self, y: Observations) -> Array:
-        return self._kalman(y.packed).filtered_moments(y.packed.values)[2]
+        return self._kalman(y.packed).densities(y.packed.values)[1]
 
     def score(self, y: Data) -> tuple[float, Arrays]:
         """The log-likelihood, and its exact gradient in each of `arrays`."""
@@ -138,6 +138,8 @@ class StateSpace:
         program = Program(graph, arrays, [self.filtered_by(arrays)])
         flat = np.concatenate(self.arrays, axis=None)
         total, gradient = program.gradient(flat, self._observed(y).described)
+        if total == -np.inf:
+            raise np.linalg.LinAlgError("the data have no density under this system")
         pieces = np.split(gradient, np.cumsum([each.size for each in arrays])[:-1])
         bar = Arrays(*(own.reshape(each.shape) for own, each in zip(pieces, arrays, strict=True)))
         return total, bar._replace(Q=bar.Q[:1])
@@ -168,7 +170,7 @@ class StateSpace:
     def _filtered(self, y: Observations) -> tuple[Smoothed, Smoothed, Array]:
         """The predicted and the filtered moments, and the log densities."""
         kalman = self._kalman(y.packed)
-        means, variances, loglik = kalman.filtered_moments(y.packed.values)
+        (means, loglik), variances = kalman.densities(y.packed.values), kalman.filtered[kalman.slot]
         return _predicted(kalman.system, means, variances), Smoothed(means, variances), loglik
 
     def smooth(self, y: Data) -> Smoothed:

@@ -43,7 +43,7 @@ class Bfgs:
     def _first_whitening(self, separate: Array) -> None:
         size = 0.02 * (0.1 + np.abs(self.x))
         basis, changes = np.diag(size), np.zeros((len(size), len(size)))
-        for i in np.setdiff1d(np.arange(len(size)), separate):
+        for i in set(range(len(size))).difference(separate.tolist()):
             changes[i] = self._change_along(basis[i]) * size
         if separate.size:
             together = self._change_along(basis[separate].sum(axis=0)) * size
@@ -106,8 +106,8 @@ class Bfgs:
     def _change_along(self, direction: Array) -> Array:
         for step in (2e-5, -2e-5, 1e-8, -1e-8):
             value, gradient = self.objective(self.x + step * direction)
-            if np.isfinite(value):
-                return np.asarray((gradient - self.gradient) / step)
+            if value > -np.inf:
+                return (gradient - self.gradient) / step
         return np.zeros(len(direction))
 
     def _leave_saddle(self) -> bool:

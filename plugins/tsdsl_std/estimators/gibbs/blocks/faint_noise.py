@@ -6,13 +6,12 @@ import math
 
 import numpy as np
 
-from tsdsl.api import Array, Block, Chain, Problem, StateSpace
-from tsdsl.kernels import Arrays
+from tsdsl.api import Block, Chain, Problem
 
 _REVIEW_EVERY = 20  # sweeps of the warm-up
 _SETTLED = 110  # sweeps, after which the noise has left its start values
 _FAINT = 0.45  # the share of a series' noise that is left in its smoothed residual
-_TRIES, _MOST_TRIES = 3, 8  # in a sweep: for each faint series, and in all
+_TRIES, _MOST_TRIES = 5, 12  # in a sweep: for each faint series, and in all
 _STRIDE = 2.4  # of the random walk, in deviations of the variance
 _TO_THE_FLOOR = 0.35  # the share of proposals that are uniform in the logarithm
 
@@ -35,7 +34,6 @@ class MarginalNoise(Block):
         self.free = model.space.is_free(name) & self.noisy
         self.floor = model.space.params[name].support.lower ** 2
         self.counts = (~np.isnan(model.observations.series[:, self.rows])).sum(axis=0)
-        self.conjugate = model.priors.as_inverse_gamma(name)
 
     def describe(self) -> str:
         return f"{self.name}, where the warm-up finds it faint: Metropolis, states integrated out"
@@ -68,17 +66,11 @@ class MarginalNoise(Block):
     def _log_proposal(self, to: float, start: float, spread: float) -> float:
         """The density of the logarithm of a proposed variance. The walk reflects at zero."""
         stride, top = _STRIDE * spread, self.floor + spread
-        walk = sum(math.exp(-0.5 * ((to - s) / stride) ** 2) for s in (start, -start))
+        walk = math.exp(-0.5 * ((to - start) / stride) ** 2) + math.exp(
+            -0.5 * ((to + start) / stride) ** 2
+        )
         walk *= (1 - _TO_THE_FLOOR) * to / (stride * math.sqrt(2 * math.pi))
         return math.log(walk + _TO_THE_FLOOR * (to < top) / math.log(top / self.floor) + 1e-300)
-
-    def _log_prior(self, chain: Chain, sd: Array) -> float:
-        """Of the logarithms of the free deviations."""
-        shape, scale, whole = self.conjugate
-        own = sd[self.free]
-        if whole:
-            return -float(2 * shape[self.free] @ np.log(own) + scale[self.free] @ own**-2)
-        return float(chain.model.priors.entrywise(self.name, sd).sum() + np.log(own).sum())
 
     def step(self, chain: Chain, adapting: int) -> None:
         if adapting % _REVIEW_EVERY == 1 and self.free.any():
@@ -86,26 +78,32 @@ class MarginalNoise(Block):
         name, tuning, rng = self.name, chain.tuning, chain.rng
         if not len(faint := tuning.get(f"{name}.faint", ())):
             return
-        ssm, data, sd = chain.state_space(), chain.model.observations, chain.values[name]
-        level, places = ssm.loglik(data) + self._log_prior(chain, sd), np.flatnonzero(self.free)
-        first = rng.integers(len(faint))
-        for turn in range(min(_TRIES * len(faint), _MOST_TRIES)):
-            row = (first + turn) % len(faint)
-            at, spread = places[faint[row]], float(tuning[f"{name}.spreads"][row])
-            old = float(sd[at]) ** 2
-            if rng.random() < _TO_THE_FLOOR:
-                new = self.floor * (1 + spread / self.floor) ** rng.random()
+        sd, places = chain.values[name], np.flatnonzero(self.free)
+        density_at = chain.model.varying(chain.values, name, chain.given())
+        spreads, slopes = tuning[f"{name}.spreads"].tolist(), tuning[f"{name}.slopes"]
+        level, first, tries = (
+            density_at(sd),
+            rng.integers(len(faint)),
+            min(_TRIES * len(faint), _MOST_TRIES),
+        )
+        draws = np.vstack(
+            [rng.random((2, tries)), rng.standard_normal(tries), rng.standard_exponential(tries)]
+        )
+        for turn, (which, uniform, normal, threshold) in enumerate(draws.T.tolist(), first):
+            row = turn % len(faint)
+            at, spread = places[faint[row]], spreads[row]
+            old = sd.item(at) ** 2
+            if which < _TO_THE_FLOOR:
+                new = self.floor * (1 + spread / self.floor) ** uniform
             else:
-                new = abs(old + _STRIDE * spread * rng.standard_normal())
-            moved = sd * np.exp(0.5 * (new - old) * tuning[f"{name}.slopes"][row])
-            moved[at] = math.sqrt(new)
-            if not moved[places].min() ** 2 > self.floor:
+                new = abs(old + _STRIDE * spread * normal)
+            change = 0.5 * (new - old) * slopes[row]  # in the logarithms of the deviations
+            change[at] = 0.5 * math.log(new / old + 1e-300)
+            moved = sd * np.exp(change)
+            if not min(moved[places].tolist()) ** 2 > self.floor:
                 continue
-            h = ssm.arrays.h.copy()
-            h[self.rows] = moved * moved * self.noisy
-            trial = StateSpace(ssm.form, Arrays(*ssm.arrays[:2], h, *ssm.arrays[3:]), ssm.measure)
-            density = trial.loglik(data) + self._log_prior(chain, moved)
+            density = density_at(moved)
             back = self._log_proposal(old, new, spread) - self._log_proposal(new, old, spread)
-            if chain.accepts(density - level + back):
+            if density - level + back + sum(change.tolist()) > -threshold:
                 sd, level = moved, density
         chain.values = chain.values | {name: sd}
