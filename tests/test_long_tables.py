@@ -16,7 +16,7 @@ def test_csv_in_pieces_is_the_csv_of_the_whole(capsys):
             "value": [0.1 + 0.2, -0.0, np.nan, np.inf, 1e-20, 3.0],
         }
     )
-    print_frame(frame, Format.csv, False)
+    print_frame(frame, Format.csv)
     whole = capsys.readouterr().out
-    print_pieces([frame[:4], frame[4:]], {}, Format.csv, False)
+    print_pieces([frame[:4], frame[4:]], {}, Format.csv)
     assert capsys.readouterr().out == whole

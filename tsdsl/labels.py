@@ -5,6 +5,7 @@ from __future__ import annotations
 import calendar
 import datetime as dt
 import re
+from functools import lru_cache
 from typing import Literal
 
 Frequency = Literal["daily", "weekly", "monthly", "quarterly"]
@@ -17,22 +18,31 @@ MONTHS_PER_STEP: dict[Frequency, float] = {
 }
 LONGEST_MATURITY = 2400.0
 
-_UNITS = {
-    **dict.fromkeys(["", "m", "mo", "mos", "mth", "mths", "month", "months"], 1.0),
-    **dict.fromkeys(["y", "yr", "yrs", "year", "years"], 12.0),
-    **dict.fromkeys(["w", "wk", "wks", "week", "weeks"], 12 / 52),
+MONTHS_IN = {
+    "years": 12.0,
+    "months": 1.0,
+    "weeks": 12 / 52,
+    "days": 12 / 365,
+    "business_days": 12 / 252,
 }
+PLAIN_UNITS = {
+    **dict.fromkeys(["m", "mo", "mos", "mth", "mths", "month", "months"], "months"),
+    **dict.fromkeys(["y", "yr", "yrs", "year", "years"], "years"),
+    **dict.fromkeys(["wk", "wks", "week", "weeks"], "weeks"),
+}
+_UNITS = PLAIN_UNITS | {"": "months", "w": "weeks"}  # in a header, these could mean anything
 _MATURITY = re.compile(r"(\d{1,6}(?:\.\d{0,17})?|\.\d{1,17})[ _-]?([a-z]*)", re.ASCII)
 _PERIOD = re.compile(r"(\d{4})(?:[-/ ]?q([1-4])|[-/m](\d{1,2})(?:[-/](\d{1,2}))?)?", re.ASCII)
 
 
+@lru_cache(maxsize=20_000)
 def parse_maturity(value: str | float) -> float | None:
     """Months, from `"12M"`, `"1 Yr"` or `12`; None if the value is no maturity."""
     if isinstance(value, str):
         found = _MATURITY.fullmatch(value.strip().lower())
         if not found or found[2] not in _UNITS:
             return None
-        value = float(found[1]) * _UNITS[found[2]]
+        value = float(found[1]) * MONTHS_IN[_UNITS[found[2]]]
     return round(float(value), 4) if 1e-3 <= value <= LONGEST_MATURITY else None
 
 

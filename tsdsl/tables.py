@@ -7,7 +7,7 @@ import datetime as dt
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -95,16 +95,19 @@ def to_csv(rows: Sequence[Sequence[Any]]) -> str:
 
 def align(rows: Sequence[Sequence[str]], left: int | set[int] = 1) -> str:
     """Columns of text. `left` counts the first columns that align left, or lists them."""
+    return "\n".join(_aligned(rows, set(range(left)) if isinstance(left, int) else left))
+
+
+def _aligned(rows: Sequence[Sequence[str]], left: set[int]) -> list[str]:
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    flush = set(range(left)) if isinstance(left, int) else left
-    return "\n".join(
+    return [
         "  ".join(
-            cell.ljust(widths[i]) if i in flush else cell.rjust(widths[i])
+            cell.ljust(widths[i]) if i in left else cell.rjust(widths[i])
             for i, cell in enumerate(row)
         ).rstrip()
         for row in cells
-    )
+    ]
 
 
 def as_text(records: Sequence[Record]) -> tuple[list[list[str]], set[int]]:
@@ -123,13 +126,9 @@ def as_text(records: Sequence[Record]) -> tuple[list[list[str]], set[int]]:
 def _cell(value: Any, decimals: int) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return (
-        ""
-        if value is None
-        else f"{value:z.{decimals}f}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, float):
+        return f"{value:z.{decimals}f}"
+    return "" if value is None else str(value)
 
 
 def _escaped(markup: re.Match[str]) -> str:
@@ -142,17 +141,32 @@ def render(records: Sequence[Record], format: Format) -> str:
     if format is Format.csv:
         names = list(dict.fromkeys(key for record in records for key in record))
         return to_csv([names, *([r.get(name) for name in names] for r in records)]).rstrip("\n")
-    rows, words = as_text(records)
-    if format is Format.text or not rows:
-        return align(rows, words)
-    columns = range(len(rows[0]))
-    if format is Format.markdown:
-        rows = [[_MARKUP.sub(_escaped, printable(cell)) for cell in row] for row in rows]
-        rows.insert(1, [":--" if i in words else "--:" for i in columns])
-        return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    head, *body = (
-        " & ".join("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in row) + r" \\"
-        for row in rows
-    )
-    opening = r"\begin{tabular}{" + "".join("l" if i in words else "r" for i in columns) + "}"
-    return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"])
+    return "\n".join(laid_out([records], {}, format)) if records else ""
+
+
+def laid_out(pieces: Iterable[Sequence[Record]], widest: Record, format: Format) -> Iterator[str]:
+    """Text, Markdown or LaTeX, a piece at a time. `widest` sets the widths and decimals of all."""
+    for n, records in enumerate(pieces):
+        rows, words = as_text([*records, {**records[0], **widest}])
+        columns = range(len(rows[0]))
+        if format is Format.text:
+            header, *body, _ = _aligned(rows, words)
+            head = [header]
+        elif format is Format.markdown:
+            header, *body, _ = map(_markdown_row, rows)
+            head = [header, _markdown_row([":--" if i in words else "--:" for i in columns])]
+        else:
+            header, *body, _ = map(_latex_row, rows)
+            sides = "".join("l" if i in words else "r" for i in columns)
+            head = [r"\begin{tabular}{" + sides + "}", r"\hline", header, r"\hline"]
+        yield "\n".join(body if n else head + body)
+    if format is Format.latex:
+        yield "\\hline\n\\end{tabular}"
+
+
+def _markdown_row(row: Sequence[str]) -> str:
+    return f"| {' | '.join(_MARKUP.sub(_escaped, printable(cell)) for cell in row)} |"
+
+
+def _latex_row(row: Sequence[str]) -> str:
+    return " & ".join("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in row) + r" \\"

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import unicodedata
+
+import chardet
 
 _SIGNS = {"−": "-", "–": "-", "×": "x", "≤": "<=", "≥": ">=", "√": "sqrt", "∞": "inf", "∝": "~"}
 _SIGNS |= {
@@ -17,42 +18,17 @@ _SIGNS |= {
     "“": '"',
     "”": '"',
 }
-_EAST_ASIAN = ["cp932", "gb18030", "cp949", "cp950", "euc_jp"]
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+_ENCODINGS += ["cp932", "euc_jp", "gb18030", "cp950", "cp949"]
 
 
 def decode(content: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a mark; else a code page. Lines end in \\n."""
-    head, encoding = content[:400], "utf-8-sig"
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode(_code_page(content), errors="replace")
+    """In any of the encodings that the manual lists. Lines end in \\n."""
+    # Lines of plain ASCII, such as rows of numbers, would drown the few words of a header.
+    telling = re.sub(rb"(?<![^\r\n])[ -~\t]*(?:[\r\n]|\Z)", b"", content)
+    found = chardet.detect(telling, include_encodings=_ENCODINGS, prefer_superset=True)
+    text = content.decode(found["encoding"] or "utf-8", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
-
-
-def _code_page(content: bytes) -> str:
-    """A table has too few words for statistics, so those for year, month and day come first."""
-    words = b"\n".join(line for line in content[:200_000].splitlines() if not line.isascii())
-    texts = {page: words.decode(page, "replace") for page in _EAST_ASIAN}
-    counts = {
-        page: len(re.findall("[년월일]" if page == "cp949" else "[年月日]", text))
-        for page, text in texts.items()
-        if "\ufffd" not in text[:-1]
-    }
-    if any(counts.values()):
-        return max(counts, key=counts.__getitem__)
-    if counts and re.search(rb"[\x80-\xff]{4}|(?:[\x81-\x9f].){3}", words):  # no Western word
-        from charset_normalizer import from_bytes
-
-        if best := from_bytes(words, cp_isolation=[*counts, "cp1252"]).best():
-            return best.encoding
-    return "cp1252"
 
 
 def spelt_out(error: UnicodeError) -> tuple[str, int]:

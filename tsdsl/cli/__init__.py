@@ -27,8 +27,7 @@ from tsdsl.cli import (
     schema,
     show,
 )
-from tsdsl.cli.output import printing_notes, printing_warnings, warn
-from tsdsl.cli.spinner import spinning
+from tsdsl.cli.output import printing_notes, printing_warnings, showing_activity, warn
 from tsdsl.diagnostics import Diagnostic, TsdslError, redacted
 from tsdsl.text import spelt_out
 from tsdsl.version import __version__
@@ -92,13 +91,15 @@ def _root(
 
 
 def main(args: list[str] | None = None) -> None:
+    args = sys.argv[1:] if args is None else args
+    args = ["--format=json" if arg == "--json" else arg for arg in args]
     codecs.register_error("spelt_out", spelt_out)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console may lack Greek letters
             stream.reconfigure(errors="spelt_out")
     try:
-        with printing_warnings(), printing_notes(), spinning():
-            _narrowed(sys.argv[1:] if args is None else args)(args, prog_name="tsdsl")
+        with printing_warnings(), printing_notes(), showing_activity():
+            _narrowed(args)(args, prog_name="tsdsl")
     except Exception as error:
         if os.environ.get("TSDSL_DEBUG"):
             raise

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from tsdsl.cli.options import FormatOption, JsonFlag, RunPath, TrainingOption, listed
-from tsdsl.cli.output import print_frame, print_pieces, reopened, showing_progress
+from tsdsl.cli.options import FormatOption, RunPath, TrainingOption, listed
+from tsdsl.cli.output import print_frame, print_pieces, progress, reopened
 from tsdsl.diagnostics import fault, listing
 from tsdsl.tables import Format
 
@@ -62,7 +62,6 @@ def analyze(
         ),
     ] = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
     draws: Annotated[
         int | None, typer.Option(metavar="N", help="For premia: a 90% band for a point estimate.")
     ] = None,
@@ -125,27 +124,26 @@ def analyze(
             12 if horizon is None else horizon, chosen, panel
         ),
     }
-    _print(tables[what](), format, json)
+    _print(tables[what](), format)
 
 
-def _print(table: Any, format: Format, json: bool) -> None:
+def _print(table: Any, format: Format) -> None:
     """A long table goes out in pieces: as text it takes a hundred times the memory."""
     if len(table) <= _ROWS_IN_A_PIECE:
-        print_frame(table, format, json)
+        print_frame(table, format)
         return
     widest = {name: own.max() for name, own in table.select_dtypes("integer").items()}
     widest |= {name: -own.abs().max() for name, own in table.select_dtypes(float).items()}
     words = table.select_dtypes(exclude=["number", "datetime"])
     widest |= {name: max(own.unique(), key=len) for name, own in words.items()}
     starts = range(0, len(table), _ROWS_IN_A_PIECE)
-    print_pieces((table.iloc[i : i + _ROWS_IN_A_PIECE] for i in starts), widest, format, json)
+    print_pieces((table.iloc[i : i + _ROWS_IN_A_PIECE] for i in starts), widest, format)
 
 
 def _evidence(result: Any, training: int | None) -> Any:
     import pandas as pd
 
-    with showing_progress() as progress:
-        found = result.evidence(training, progress)
+    found = result.evidence(training, progress)
     table = pd.DataFrame([found.record()])
     table.attrs["note"] = found.note
     return table

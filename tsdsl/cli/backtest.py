@@ -8,15 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tsdsl.cli.fit import NOT_CONVERGED
-from tsdsl.cli.options import (
-    FormatOption,
-    JobsOption,
-    JsonFlag,
-    SchedulerOption,
-    Settings,
-    every_core,
-)
-from tsdsl.cli.output import note, print_frame, print_table, showing_progress
+from tsdsl.cli.options import FormatOption, JobsOption, SchedulerOption, Settings, every_core
+from tsdsl.cli.output import note, print_frame, print_table, progress, say
 from tsdsl.diagnostics import fault, printable
 from tsdsl.spec.spec import load
 from tsdsl.storage.atomic import check_file, remedy, write_file
@@ -54,7 +47,6 @@ def backtest(
     scheduler: SchedulerOption = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
 ) -> None:
     """Forecast from each origin, and score the models against the random walk or one of them."""
     if table and table.suffix.lower() != ".tex":
@@ -68,17 +60,16 @@ def backtest(
     from tsdsl.storage.backtests import default_folder
 
     folder = out or default_folder("+".join(spec.name for spec in specs))
-    with showing_progress() as progress:
-        found = backtest.backtest(
-            specs,
-            against=against,
-            out=folder,
-            jobs=jobs or every_core(),
-            scheduler=scheduler,
-            progress=progress,
-        )
-    if json or format in (Format.json, Format.csv):
-        print_frame(found.scores, format, json)
+    found = backtest.backtest(
+        specs,
+        against=against,
+        out=folder,
+        jobs=jobs or every_core(),
+        scheduler=scheduler,
+        progress=progress,
+    )
+    if format in (Format.json, Format.csv):
+        print_frame(found.scores, format)
     elif len(found.scores):
         combined = any(spec.tables.backtest and spec.tables.backtest.combine for spec in specs)
         _print_panels(found, format, contest=bool(against or combined))
@@ -124,7 +115,7 @@ def _print_panels(found: Backtest, format: Format, contest: bool) -> None:
             keys = {key: row[key] for key in ("period", "name", "horizon")}
             text = _text(row[column]) + (stars(row[test]) if test else "")
             rows.setdefault(tuple(keys.values()), keys)[f"{row['series']} "] = text
-        print(
+        say(
             ("% " if format is Format.latex else "")
             + printable(title.format(titled(found.against)))
             + ("; stars: one-sided tests at 10%, 5% and 1%" if test else ""),
@@ -133,6 +124,5 @@ def _print_panels(found: Backtest, format: Format, contest: bool) -> None:
         print_table(
             sorted(rows.values(), key=lambda row: (row["period"] != "all", str(row["period"]))),
             format,
-            False,
         )
-        print()
+        say("")

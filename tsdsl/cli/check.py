@@ -11,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli.options import JsonFlag, Settings
-from tsdsl.cli.output import note
+from tsdsl.cli.options import Settings
+from tsdsl.cli.output import note, say
 from tsdsl.diagnostics import Diagnostic, Span, TsdslError, listing, printable
 from tsdsl.paths import seen_from, tidy
 from tsdsl.spec.finding import affected_by, bases_of, is_spec, toml_files
@@ -43,8 +43,9 @@ def check(
             help="For a hook: pass over files that are not specs, and check the specs that extend them.",
         ),
     ] = False,
-    format: Annotated[Report, typer.Option(help="How to print the faults.")] = Report.text,
-    json: JsonFlag = False,
+    format: Annotated[
+        Report, typer.Option(help="How to print the faults. --json is short for json.")
+    ] = Report.text,
     settings: Settings = None,
 ) -> None:
     """Validate specs and each cell of their grids, and report all faults together."""
@@ -57,8 +58,8 @@ def check(
             found += own
     found = _distinct(found)
     errors = sum(diagnostic.severity == "error" for diagnostic in found)
-    if json or format is Report.json:
-        print(to_json([diagnostic.record() for diagnostic in found]))
+    if format is Report.json:
+        say(to_json([diagnostic.record() for diagnostic in found]))
     else:
         counts = (
             _count(len(files), "spec"),
@@ -66,7 +67,7 @@ def check(
             _count(len(found) - errors, "warning"),
         )
         lines = map(_annotation, found) if format is Report.github else (f"{d}\n" for d in found)
-        print(*lines, "Checked {}: {}, {}.".format(*counts), sep="\n")
+        say("\n".join([*lines, "Checked {}: {}, {}.".format(*counts)]))
     raise typer.Exit(1 if errors or (strict and found) else 0)
 
 

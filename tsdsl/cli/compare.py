@@ -11,13 +11,12 @@ from tsdsl.cli.fit import NOT_CONVERGED
 from tsdsl.cli.options import (
     FormatOption,
     JobsOption,
-    JsonFlag,
     SchedulerOption,
     Settings,
     TrainingOption,
     told_apart,
 )
-from tsdsl.cli.output import note, print_frame, showing_progress, warn
+from tsdsl.cli.output import note, print_frame, progress, warn
 from tsdsl.spec.spec import load_candidates
 from tsdsl.tables import Format
 
@@ -37,7 +36,6 @@ def compare(
     scheduler: SchedulerOption = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
     training: TrainingOption = None,
 ) -> None:
     """Fit what is not fitted, and rank posteriors by evidence and other models by AIC."""
@@ -54,25 +52,24 @@ def compare(
     for i, name in enumerate(told_apart([model.name for model in models], folders)):
         if folders[i]:
             models[i] = shown_as(models[i], name)
-    with showing_progress() as progress:
-        found = compare.compare(
-            models,
-            against=against,
-            out=out,
-            jobs=jobs or 1,
-            scheduler=scheduler,
-            progress=progress,
-            training=training,
-        )
+    found = compare.compare(
+        models,
+        against=against,
+        out=out,
+        jobs=jobs or 1,
+        scheduler=scheduler,
+        progress=progress,
+        training=training,
+    )
     table = found.table
-    if not json and format in (Format.text, Format.markdown, Format.latex):  # the names say these
+    if format in (Format.text, Format.markdown, Format.latex):  # the names say these
         axes = {
             label_column(axis, bool(against))
             for model in models
             for axis in getattr(model, "labels", ())
         }
         table = table.drop(columns=[*axes - {"name"}, "against"], errors="ignore")
-    print_frame(table, format, json)
+    print_frame(table, format)
     for text in found.notes:
         note(text)
     said = {name: result.warnings for name, result in found.results.items()} | found.failures

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from tsdsl.cli.options import CellOption, FormatOption, JsonFlag, Settings, SpecPath, load_cell
-from tsdsl.cli.output import print_table, warn
+from tsdsl.cli.options import CellOption, FormatOption, Settings, SpecPath, load_cell
+from tsdsl.cli.output import print_table, say, warn
 from tsdsl.diagnostics import listing, printable
 from tsdsl.tables import Format
 
@@ -13,7 +13,6 @@ def data(
     cell: CellOption = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
 ) -> None:
     """Show how each file was read: dates, frequency, maturities, units, quotes and gaps."""
     spec = load_cell(path, settings, cell)
@@ -28,16 +27,14 @@ def data(
     records = []
     for name, panel in sample.panels.items():
         options = spec.tables.data[name]
-        if as_text := not json and format is Format.text:
+        if as_text := format is Format.text:
             files = listing(
                 [options.path] if isinstance(options.path, str) else options.path or (), 3
             )
             kind = described(options) if panel.maturities.size else "not a curve"
             if name in sample.taken:
                 kind += f" ({' and '.join(sample.taken[name])} from the file)"
-            print(
-                printable(f"{name}: {files}; {kind}; {len(sample.dates)} {sample.frequency} dates")
-            )
+            say(printable(f"{name}: {files}; {kind}; {len(sample.dates)} {sample.frequency} dates"))
         for i, series in enumerate(panel.series):
             rows = np.flatnonzero(~np.isnan(panel.values[:, i]))
             values, months = (
@@ -62,5 +59,5 @@ def data(
                 record |= {"quote": options.quote, "compounding": options.compounding}
                 record |= {"coupons": options.frequency if options.quote == "par" else None}
             records.append(record)
-    print_table(records, format, json)
+    print_table(records, format)
     warn(map(spec.source.place, (*sample.warnings, *doubtful_leaps(spec, sample))))

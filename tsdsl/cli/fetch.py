@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tsdsl.cli.options import FormatOption, JsonFlag, Settings
-from tsdsl.cli.output import print_table, showing_progress, warn
+from tsdsl.cli.options import FormatOption, Settings
+from tsdsl.cli.output import print_table, progress, warn
 from tsdsl.diagnostics import Diagnostic, Span, TsdslError, redacted
 from tsdsl.paths import nearby
 from tsdsl.spec.spec import load_candidates
@@ -35,7 +35,6 @@ def fetch(
     ] = False,
     settings: Settings = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
 ) -> None:
     """Download each `url` to its `path`. No other command fetches data."""
     if math.isnan(timeout):
@@ -46,12 +45,12 @@ def fetch(
         from tsdsl.data.download import Downloader
         from tsdsl.storage.fetching import fetch_all
 
-        with closing(Downloader(timeout, retries)) as downloader, showing_progress() as progress:
+        with closing(Downloader(timeout, retries)) as downloader:
             for fetched in fetch_all(wanted, downloader, progress, force):
                 records.append(_record(fetched))
                 faults += fetched.faults
-    if records or json or format is Format.json:
-        print_table(records, format, json)
+    if records or format is Format.json:
+        print_table(records, format)
     warn(dict.fromkeys(faults))
     raise typer.Exit(1 if not wanted or any(d.severity == "error" for d in faults) else 0)
 

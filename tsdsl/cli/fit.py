@@ -8,16 +8,8 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli.options import (
-    CellOption,
-    FormatOption,
-    JobsOption,
-    JsonFlag,
-    Settings,
-    SpecPath,
-    load_cell,
-)
-from tsdsl.cli.output import note, print_frame, showing_progress, warn
+from tsdsl.cli.options import CellOption, FormatOption, JobsOption, Settings, SpecPath, load_cell
+from tsdsl.cli.output import note, print_frame, progress, say, warn
 from tsdsl.diagnostics import TsdslError
 from tsdsl.tables import Format, to_json
 
@@ -37,7 +29,6 @@ def fit(
     cell: CellOption = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
 ) -> None:
     """Estimate a model, print a summary, and save the run."""
     spec = load_cell(path, settings, cell)
@@ -62,8 +53,7 @@ def fit(
             else "Starting afresh, though --resume could go on from a checkpoint."
         )
     try:
-        with showing_progress() as progress:
-            result = model.fit(progress=progress, jobs=jobs, checkpoint=folder, resume=resume)
+        result = model.fit(progress=progress, jobs=jobs, checkpoint=folder, resume=resume)
     except KeyboardInterrupt:
         note("Stopped." + " Add --resume to go on from the last checkpoint." * checkpoint.exists())
         raise typer.Exit(130) from None
@@ -77,12 +67,12 @@ def fit(
         hint = ("the draws are kept: the same command with --resume saves them without sampling",)
         raise TsdslError(*(replace(found, notes=hint) for found in error.diagnostics)) from error
     finally:  # the estimates are shown even if they cannot be saved
-        if json or format is Format.json:
-            print(to_json(result.to_dict()))
+        if format is Format.json:
+            say(to_json(result.to_dict()))
         elif format is Format.text:
-            print(result.summary(), end="\n\n")
+            say(result.summary(), end="\n\n")
         else:
-            print_frame(result.params.reset_index(), format, json)
+            print_frame(result.params.reset_index(), format)
         warn(result.warnings)
     if kept:
         note(f"{folder} held a different fit, which is now in {kept}")

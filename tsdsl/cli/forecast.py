@@ -11,7 +11,6 @@ from tsdsl.cli.options import (
     CellOption,
     FormatOption,
     GivenOption,
-    JsonFlag,
     PortfolioOption,
     RunPath,
     Settings,
@@ -38,7 +37,6 @@ def forecast(
     ] = None,
     seed: Seed = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
     series: Annotated[
         str | None,
         typer.Option(metavar="9Y,5Y5Y,short", help="Series, or any points of the curve."),
@@ -57,12 +55,11 @@ def forecast(
         print_frame(
             result.portfolio(portfolio, horizon, given, shocks=movers, seed=seed, panel=panel),
             format,
-            json,
         )
         return
     if not paths:
         print_frame(
-            result.forecast(horizon, given, shocks=movers, series=chosen, panel=panel), format, json
+            result.forecast(horizon, given, shocks=movers, series=chosen, panel=panel), format
         )
         return
     from tsdsl.analysis.fit import draws_of
@@ -73,7 +70,6 @@ def forecast(
         forecast_paths(draws_of(result), horizon, paths, given, seed, movers, chosen, panel),
         widest,
         format,
-        json,
     )
 
 
@@ -92,7 +88,6 @@ def simulate(
     cell: CellOption = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
 ) -> None:
     """Draw a panel from a fitted model, or from a spec's priors."""
     if prior:
@@ -108,7 +103,7 @@ def simulate(
         raise typer.BadParameter("--set and --cell change a spec, so they need --prior")
     else:
         panel = reopened(path).simulate(periods, seed)
-    print_frame(_dated(panel), format, json)
+    print_frame(_dated(panel), format)
 
 
 def update(
@@ -118,7 +113,6 @@ def update(
     ] = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
 ) -> None:
     """Read the data again, and filter the new dates with the parameters frozen. Prints their factors."""
     from tsdsl.results import update
@@ -134,7 +128,7 @@ def update(
         new.save(run)
     # An unfinished period's row is new again when the period goes on.
     added = new.factors[~new.factors.index.isin(old.model.data.dates)]
-    print_frame(_dated(added), format, json)
+    print_frame(_dated(added), format)
     warn(found for found in new.warnings if found in new.doubts or found not in old.warnings)
     saved = f"Saved in {out or run}" if out or new is not old else "Nothing has changed."
     note(f"{len(added)} new dates, to {new.model.data.label(-1)}. {saved}")

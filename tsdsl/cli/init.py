@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from tsdsl.cli.output import warn
+from tsdsl.cli.output import say, warn
 from tsdsl.diagnostics import fault, printable
 from tsdsl.paths import quoted
 from tsdsl.spec.spec import load
@@ -55,13 +55,13 @@ def init(
     except OSError as error:
         message = f"cannot write in {folder}: {error.strerror}"
         raise fault("TS602", message, f"{remedy(error)} or name another: tsdsl init DIR") from None
-    print(f"Wrote {' and '.join(str(folder / name) for name in files)}.")
+    say(f"Wrote {' and '.join(str(folder / name) for name in files)}.")
     for remark in remarks:
-        print(printable(remark))
+        say(printable(remark))
     if data:  # this names any key that only the user can supply
         from tsdsl.data.sample import load_dataset
 
         spec = load(folder / spec_name)
         with spec.source.located():
             warn(map(spec.source.place, load_dataset(spec, {}).warnings))
-    print(f"Next: tsdsl fit {quoted(folder / spec_name)}")
+    say(f"Next: tsdsl fit {quoted(folder / spec_name)}")

@@ -18,7 +18,9 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key to a TOML value. Repeatable."),
 ]
-FormatOption = Annotated[Format, typer.Option("--format", help="How to print the table.")]
+FormatOption = Annotated[
+    Format, typer.Option("--format", help="How to print the table. --json is short for json.")
+]
 JobsOption = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="The most processes to use.")
 ]
@@ -44,7 +46,6 @@ ShocksOption = Annotated[
 PortfolioOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Cash flows, by `maturity` and `amount`.")
 ]
-JsonFlag = Annotated[bool, typer.Option("--json", help="Short for --format json.")]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A saved run.", show_default=False)]
 CellOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="One cell of the spec's grid.")

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import logging
 import math
+import os
 import sys
+import textwrap
+import threading
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tsdsl.api.estimator import Progress
 from tsdsl.diagnostics import Diagnostic, TsdslWarning, announce, printable
 from tsdsl.paths import notes
-from tsdsl.tables import Format, Record, records_of, render, to_csv
+from tsdsl.tables import Format, Record, laid_out, records_of, render, to_csv, to_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from tsdsl.results.result import Result
 
 
+_PATIENCE = 1.0  # seconds before a spinner shows
 _said: set[tuple[str, str]] = set()
 
 
@@ -74,39 +78,39 @@ def printing_notes() -> Iterator[None]:
         notes.removeHandler(handler)
 
 
-def print_table(records: Sequence[Record], format: Format, json: bool) -> None:
-    print(render(records, Format.json if json else format))
+def say(text: str, end: str = "\n") -> None:
+    """Results end the work, and so the spinner."""
+    _activity.stop()
+    print(text, end=end)
 
 
-def print_frame(frame: pd.DataFrame, format: Format, json: bool) -> None:
-    print_table(records_of(frame), format, json)
+def print_table(records: Sequence[Record], format: Format) -> None:
+    say(render(records, format))
+
+
+def print_frame(frame: pd.DataFrame, format: Format) -> None:
+    print_table(records_of(frame), format)
     if remark := frame.attrs.get("note"):
         note(remark)
 
 
-def print_pieces(
-    pieces: Iterable[pd.DataFrame], widest: Record, format: Format, json: bool
-) -> None:
+def print_pieces(pieces: Iterable[pd.DataFrame], widest: Record, format: Format) -> None:
     """One long table, a piece at a time. `widest` sets the columns' widths and decimals."""
-    format = Format.json if json else format
-    head, tail = {"json": (1, 1), "markdown": (2, 0), "latex": (4, 2)}.get(format, (1, 0))
-    padded, closing = format is not Format.json, list[str]()
-    for i, piece in enumerate(pieces):
-        if format is Format.csv:
-            print(("\n" if i else to_csv([list(piece.columns)])) + _csv_body(piece), end="")
-            continue
-        records = list(records_of(piece))
-        lines = render([*records, {**records[0], **widest}] if padded else records, format).split(
-            "\n"
-        )
-        body, closing = (
-            lines[head if i else 0 : len(lines) - tail - padded],
-            lines[len(lines) - tail :],
-        )
-        print(("," if format is Format.json else "") + "\n" if i else "", *body[:1], sep="", end="")
-        print("".join(f"\n{line}" for line in body[1:]), end="")
-    print("", *closing, sep="\n")
-    if remark := piece.attrs.get("note"):
+    first = next(pieces := iter(pieces))
+    pieces = chain([first], pieces)
+    if format is Format.json:
+        for i, piece in enumerate(pieces):
+            items = ",\n".join(map(to_json, records_of(piece)))
+            say((",\n" if i else "[\n") + textwrap.indent(items, "  "), end="")
+        say("\n]")
+    elif format is Format.csv:
+        say(to_csv([list(first.columns)]), end="")
+        for piece in pieces:
+            say(_csv_body(piece))
+    else:
+        for text in laid_out(map(records_of, pieces), widest, format):
+            say(text)
+    if remark := first.attrs.get("note"):
         note(remark)
 
 
@@ -136,44 +140,71 @@ def reopened(folder: Path) -> Result:
     return result
 
 
-@contextmanager
-def showing_progress() -> Iterator[Progress]:
-    """A bar on a terminal and a line now and then in a log, but nothing for quick work."""
-    with ExitStack() as stack:
-        yield _Reporter(stack).report
+class _Activity:
+    """A spinner and a bar on a terminal, and a line now and then in a log; nothing for quick work."""
 
+    bar: Any = None
+    due = 0.0
 
-class _Reporter:
-    def __init__(self, stack: ExitStack) -> None:
-        self.stack, self.terminal = stack, sys.stderr.isatty()
-        self.due = time.monotonic() + (0.7 if self.terminal else 3.0)
-        self.bar: Any = None
-        self.announced: set[str] = set()
+    def __init__(self) -> None:
+        self.timer = threading.Timer(_PATIENCE, self._open)
+        self.state: dict[str, Any] = {"description": "working", "total": None}
+        self.logged: set[str] = set()
 
-    def report(self, activity: str, done: int, total: int | None) -> None:
-        urgent = activity.startswith("compiling") and activity not in self.announced
-        if not urgent and (time.monotonic() < self.due or activity in self.announced):
-            return
-        self.due = time.monotonic() + (0.1 if self.terminal else 10.0)
-        if urgent:
-            self.announced.add(activity)
-        if not self.terminal:
-            note(activity + (f" ({done} of {total})" if total else ""))
-            return
-        self.bar = self.bar or self._open_bar()
-        self.bar.update(
-            self.bar.task_ids[0], description=printable(activity), completed=done, total=total
-        )
+    def stop(self) -> None:
+        self.timer.cancel()
+        if self.timer.is_alive():
+            self.timer.join()
+        if self.bar:
+            self.bar.stop()
+        self.bar = None
 
-    def _open_bar(self) -> Any:
+    def _open(self) -> None:
         from rich import console, progress
 
         bar = progress.Progress(
+            progress.SpinnerColumn("line"),
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
             progress.TimeElapsedColumn(),
-            console=console.Console(stderr=True),
+            console=console.Console(stderr=True, soft_wrap=True),
             transient=True,
+            redirect_stdout=False,
         )
-        bar.add_task("", total=None)
-        return self.stack.enter_context(bar)
+        bar.add_task(**self.state)
+        bar.start()
+        self.bar = bar
+
+
+_activity = _Activity()
+
+
+@contextmanager
+def showing_activity() -> Iterator[None]:
+    global _activity
+    _activity = _Activity()
+    _activity.due = time.monotonic() + 3.0
+    if sys.stderr and sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+        _activity.due = math.inf
+        _activity.timer.start()
+    try:
+        yield
+    finally:
+        _activity.stop()
+
+
+def progress(activity: str, done: int, total: int | None) -> None:
+    own = _activity
+    own.state = {"description": printable(activity), "completed": done, "total": total}
+    if own.bar:
+        own.bar.update(own.bar.task_ids[0], **own.state)
+    compiling = activity.startswith("compiling")
+    if (
+        own.due < math.inf
+        and activity not in own.logged
+        and (compiling or time.monotonic() > own.due)
+    ):
+        own.due = time.monotonic() + 10.0
+        if compiling:
+            own.logged.add(activity)
+        note(activity + (f" ({done} of {total})" if total else ""))

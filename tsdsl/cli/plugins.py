@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from tsdsl import registry
-from tsdsl.cli.options import FormatOption, JsonFlag
+from tsdsl.cli.options import FormatOption
 from tsdsl.cli.output import print_table, warn
 from tsdsl.diagnostics import TsdslError
 from tsdsl.spec import json_schema
 from tsdsl.tables import Format
 
 
-def plugins(format: FormatOption = Format.text, json: JsonFlag = False) -> None:
+def plugins(
+    format: FormatOption = Format.text,
+) -> None:
     """List the installed plugins, and say which of them do not load."""
     records = []
     for group in registry.GROUPS:
@@ -22,4 +24,4 @@ def plugins(format: FormatOption = Format.text, json: JsonFlag = False) -> None:
                 warn(error.diagnostics)
             source = {"package": entry.package, "version": entry.version}
             records.append({"group": group, "kind": entry.kind, **source, "summary": summary})
-    print_table(records, format, json)
+    print_table(records, format)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from tsdsl.cli.options import GivenOption, PortfolioOption, ShocksOption, listed, told_apart
-from tsdsl.cli.output import note, reopened, showing_progress
+from tsdsl.cli.output import note, progress, reopened
 
 
 def report(
@@ -38,6 +38,5 @@ def report(
             opened[i] = (
                 replace(run, name=name) if isinstance(run, Backtest) else shown_as(run, name)
             )
-    with showing_progress() as progress:
-        write(page(opened, progress, Outlook(horizon, given, listed(shocks), portfolio)), out)
+    write(page(opened, progress, Outlook(horizon, given, listed(shocks), portfolio)), out)
     note(f"Wrote {out}")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from tsdsl.cli.options import CellOption, FormatOption, JsonFlag, Settings, SpecPath, load_cell
-from tsdsl.cli.output import print_table, warn
+from tsdsl.cli.options import CellOption, FormatOption, Settings, SpecPath, load_cell
+from tsdsl.cli.output import print_table, say, warn
 from tsdsl.diagnostics import printable
 from tsdsl.tables import Format, render
 
@@ -13,7 +13,6 @@ def show(
     cell: CellOption = None,
     settings: Settings = None,
     format: FormatOption = Format.text,
-    json: JsonFlag = False,
 ) -> None:
     """Print the resolved spec, the equations, the parameters and the estimator's plan.
 
@@ -24,8 +23,8 @@ def show(
     from tsdsl.results.fitting import compile
 
     model = compile(spec)
-    if json or format is not Format.text:
-        print_table(describe.parameters(model), format, json)
+    if format is not Format.text:
+        print_table(describe.parameters(model), format)
     else:
         with spec.source.located():
             steps = spec.structure.estimator.call(spec.structure.estimator.plugin.plan, model)
@@ -37,5 +36,5 @@ def show(
                 "Plan": "\n".join(f"{i}. {step}" for i, step in enumerate(steps, 1)),
             }
         page = "\n\n".join(f"# {title}\n\n{text}" for title, text in sections.items())
-        print(*map(printable, page.split("\n")), sep="\n")
+        say("\n".join(map(printable, page.split("\n"))))
     warn(model.warnings)

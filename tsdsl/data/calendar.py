@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from tsdsl.data.dataset import PERIOD_CODES, period_ends
+from tsdsl.data.dataset import every_period, period_ends
 from tsdsl.data.transforms import transform
 from tsdsl.diagnostics import Diagnostic, Key, fault, warning
 from tsdsl.labels import MONTHS_PER_STEP, Frequency, parse_period
@@ -31,11 +32,11 @@ class Source:
     sparse: bool = False
     """Whether it has no say in the default frequency and span, as surveys do not."""
 
-    @property
+    @cached_property
     def dates(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.frame.index)
 
-    @property
+    @cached_property
     def days_apart(self) -> float:
         if len(self.frame) < 3:
             message = f"the panel has only {len(self.frame)} dates"
@@ -86,13 +87,14 @@ def by_period(source: Source, frequency: Frequency) -> pd.DataFrame:
         frame = _delayed(frame, own, options, source.key)
     frame = _last_of_each(frame, steps)
     if options.transform:
-        frame = frame.reindex(_steps(pd.DatetimeIndex(frame.index), steps))
+        frame = frame.reindex(every_period(pd.DatetimeIndex(frame.index), steps))
         frame = transform(frame, options, source.codes, steps, source.key)
     if not finer and (source.is_delayed or steps != frequency):
         frame = _last_of_each(_delayed(frame, own, options, source.key), frequency)
-    if (frame := frame.dropna(how="all")).empty:
+    filled = ~np.isnan(frame.to_numpy()).all(axis=1)
+    if not filled.any():
         raise fault("TS410", f'panel "{source.key[1]}" has no values', "check the file", source.key)
-    return frame
+    return frame if filled.all() else frame[filled]
 
 
 def _last_of_each(frame: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
@@ -153,19 +155,11 @@ def calendar(
                 key = ("sample", "end" if end else "start")
                 raise fault("TS409", message, "choose a date inside them", key)
             first, last = (first, late) if end else (early, last)
-    dates = _steps(known[(known >= first) & (known <= last)], frequency)
+    dates = every_period(known[(known >= first) & (known <= last)], frequency)
     if dates.empty:
         message = "the panels and the sample have no dates in common"
         raise fault("TS409", message, "check each panel's first and last date", ("sample",))
     return dates
-
-
-def _steps(dates: pd.DatetimeIndex, frequency: Frequency) -> pd.DatetimeIndex:
-    """Every period from the first date to the last. Daily data step from row to row."""
-    if frequency == "daily" or dates.empty:
-        return period_ends(dates, frequency)
-    span = pd.period_range(dates[0], dates[-1], freq=PERIOD_CODES[frequency])
-    return period_ends(span.to_timestamp(), frequency)
 
 
 def with_unfinished(
@@ -185,7 +179,7 @@ def _unfinished(source: Source, wanted: Frequency) -> pd.Timestamp | None:
     if own == wanted and ((ends - dates)[:-1].days > 6).any():
         return None  # these dates only name their periods
     # One weekday may be a holiday, and a weekly series stops up to four short.
-    left = len(pd.bdate_range(last + pd.Timedelta(days=1), ends[-1]))
+    left = np.busday_count(*(np.datetime64(day.date()) + 1 for day in (last, ends[-1])))
     return last if left > (4 if own == "weekly" else 1) else None
 
 

@@ -17,7 +17,6 @@ from tsdsl.data.grid import Cells, Row, cell
 from tsdsl.data.headers import is_bare, stated_maturity
 from tsdsl.data.numbers import is_value, parse_number, uses_decimal_comma
 from tsdsl.diagnostics import TsdslError, fault
-from tsdsl.labels import parse_maturity
 from tsdsl.limits import within
 from tsdsl.params.supports import Array
 
@@ -38,9 +37,7 @@ def read_flows(given: CashFlows) -> Flows:
         given = pd.DataFrame({"maturity (months)": list(given), "amount": list(given.values())})
     cells = _cells(given)
     top = next((i for i, (_, row) in enumerate(cells.rows) if _columns(row)), len(cells.rows))
-    if top >= len(cells.rows) - 1:
-        raise fault("TS714", f"{cells.source}: no cash flows were found", _LAYOUT)
-    header = cells.rows[top][1]
+    header = cells.rows[top][1] if top < len(cells.rows) else ["maturity", "amount"]
     when, how_much = _columns(header)
     rows = [
         (line, row)
@@ -57,7 +54,7 @@ def read_flows(given: CashFlows) -> Flows:
     for line, row in rows:
         maturity, text = row[when], row[how_much]
         if not is_bare(maturity):
-            months = parse_maturity(maturity) or stated_maturity(maturity)
+            months = stated_maturity(maturity)
         elif unit:
             months = in_unit(maturity, unit)
         else:

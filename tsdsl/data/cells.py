@@ -101,12 +101,10 @@ def text_cells(text: str, source: str, key: Key, merit: Merit = count_dates) -> 
 
 
 def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
-    if separator == " ":
-        words = (re.findall(r'"([^"]*)"|(\S+)', line) for line in text.split("\n"))
-        rows = [(n, [quoted or bare for quoted, bare in row]) for n, row in enumerate(words, 1)]
-    else:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    if separator == " ":  # any white space, and none at the end of a line
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
     return [(number, row) for number, row in rows if any(row)]
 
 
@@ -177,7 +175,7 @@ def _workbook(file: Path, sheet: str | int | None, key: Key, merit: Merit) -> Ce
     if len(dated) > 1:
         message = f"{file} has several sheets of data: {listing(dated)}"
         help = f'name one, as in sheet = "{max(dated, key=_like_a_zero_curve)}"'
-        raise fault("TS402", message, help, key)
+        raise fault("TS402", message, help, (*key[:2], "sheet"))
     if not sheets:
         raise ValueError("it has no sheets")
     name = (dated or list(sheets))[0]

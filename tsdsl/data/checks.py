@@ -17,6 +17,7 @@ _GAP_CODES = [
     for digits in range(2, 10)
     for decimals in range(5)
 ] + [88.88, 888.0, 8888.0]
+LEAST_GAP_CODE = min(_GAP_CODES)
 GAP_HELP = "empty those cells, or write NA in them"
 
 
@@ -32,7 +33,7 @@ class Doubt(NamedTuple):
 
 def gap_codes(column: Array) -> NDArray[np.intp]:
     """The rows with a number such as 99.99 or -9999, if it is far from all the others."""
-    if not (np.abs(column) >= min(_GAP_CODES)).any():
+    if not (np.abs(column) >= LEAST_GAP_CODE).any():
         return np.empty(0, np.intp)
     coded = np.isin(np.abs(column).round(6), _GAP_CODES)
     others = column[~coded & ~np.isnan(column)]
@@ -58,7 +59,9 @@ def _in_order(days: NDArray[np.int64]) -> bool:
 
 
 def _swapped(dates: pd.DatetimeIndex, days: NDArray[np.int64]) -> Iterator[Doubt]:
-    year, month, day = (np.asarray(part) for part in (dates.year, dates.month, dates.day))
+    if (day := np.asarray(dates.day)).min() > 12:
+        return
+    year, month = np.asarray(dates.year), np.asarray(dates.month)
     changed = np.flatnonzero((day <= 12) & (day != month))
     if not changed.size:
         return
@@ -112,7 +115,7 @@ def _changed_convention(dates: pd.DatetimeIndex, days: NDArray[np.int64]) -> Ite
     months = round(float(np.median(gaps)) / 30.44)
     if months not in (1, 3) or ((day > 5) & (day < 24)).mean() > 0.1:
         return
-    skips = np.diff(np.asarray(12 * dates.year + dates.month)[order]) > months
+    skips = np.diff(dates.to_numpy().astype("datetime64[M]").astype(int)[order]) > months
     for i in np.flatnonzero(skips & (gaps < 30.44 * months + 8)):
         if (day[max(i - 2, 0) : i + 1] >= 24).all() and (day[i + 1 : i + 4] <= 5).all():
             cause = (

@@ -6,9 +6,9 @@ import re
 
 from tsdsl.data.headers import Header, is_bare, read_header, stated_quote
 from tsdsl.data.layout import Table
-from tsdsl.data.tenors import MONTHS_IN, UNITS, folded
+from tsdsl.data.tenors import UNITS, folded
 from tsdsl.diagnostics import Key, fault
-from tsdsl.labels import parse_maturity
+from tsdsl.labels import MONTHS_IN, parse_maturity
 from tsdsl.spec.schema import DataTable
 
 _UNIT_OF_MATURITY = re.compile(
@@ -16,6 +16,7 @@ _UNIT_OF_MATURITY = re.compile(
     r"(biz |business |trading |working )?(\w+)"
 )
 _TREASURY = re.compile(r"[\d.]+ (mo|yr)|1\.5 month")  # its par yields go by no other name
+_FRENCH = re.compile(r"\d+ ?(a|ans?)")
 _NUMBERED = re.compile(r"(\D+?)(\d+(?:\.\d+)?)(\D*)", re.ASCII)
 
 
@@ -23,7 +24,7 @@ def read_columns(table: Table, options: DataTable, key: Key) -> list[Header]:
     columns = _from_rows(table)
     if not any(column.months for column in columns) and not any(map(is_bare, table.headers)):
         columns = _numbered(table.headers, columns, options.maturity_unit)
-    if any(re.fullmatch(r"\d+ ?(a|ans?)", folded(header)) for header in table.headers):
+    if any(map(_FRENCH.fullmatch, map(folded, table.headers))):
         columns = [_in_french(h, c) for h, c in zip(table.headers, columns, strict=True)]
     for i, header in enumerate(table.headers):
         if header in (given := options.maturities or {}):
@@ -36,7 +37,9 @@ def read_columns(table: Table, options: DataTable, key: Key) -> list[Header]:
     if not said and all(map(_TREASURY.fullmatch, rates)):
         said = {"par"}
     quote = said.pop() if len(said) == 1 else None
-    return [column._replace(quote=column.quote or quote) for column in columns]
+    return (
+        [column._replace(quote=column.quote or quote) for column in columns] if quote else columns
+    )
 
 
 def _from_rows(table: Table) -> list[Header]:
@@ -44,13 +47,13 @@ def _from_rows(table: Table) -> list[Header]:
     own = [read_header(header) for header in table.headers]
     columns = []
     for column, texts in zip(own, table.header_rows, strict=True):
-        others = [read_header(text) for text in texts]
+        others = list(map(read_header, texts))
         quotes = {other.quote for other in others if other.quote}
         dated = [other for other in others if other.months]
         if column.months is None and len({other.months for other in dated}) == 1:
             column = dated[0]._replace(plain=False, quote=column.quote)
         quote = column.quote or (quotes.pop() if len(quotes) == 1 else None)
-        columns.append(column._replace(quote=quote))
+        columns.append(column if quote == column.quote else column._replace(quote=quote))
     lent = [c.months for c, mine in zip(columns, own, strict=True) if c.months != mine.months]
     if len(lent) > 1 and len(set(lent)) == 1:  # a frequency or the like, the same for all
         return [mine._replace(quote=c.quote) for c, mine in zip(columns, own, strict=True)]

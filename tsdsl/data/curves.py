@@ -22,8 +22,9 @@ _BILL_DAYS = 91  # in three months; also for a rate whose maturity is not stated
 
 def series_of(table: Table, options: DataTable, key: Key, role: Role) -> Selection:
     columns = _expanded(options, key)
-    wanted = np.unique([months for text in columns if (months := parse_maturity(text))])
-    names = [text for text in columns if parse_maturity(text) is None]
+    months = {text: parse_maturity(text) for text in columns}
+    wanted = np.unique(list(filter(None, months.values())))
+    names = [text for text in columns if months[text] is None]
     if options.holds_parameters:
         for name in names:
             message = f'Svensson parameters are evaluated at maturities, and "{name}" is not one'
@@ -63,7 +64,7 @@ def _expanded(options: DataTable, key: Key) -> list[str]:
 
 def _require_all(table: Table, options: DataTable, wanted: Array, key: Key) -> None:
     present = {column.months for column in read_columns(table, options, key)}
-    if missing := [format_maturity(months) for months in wanted if months not in present]:
+    if missing := [format_maturity(months) for months in wanted.tolist() if months not in present]:
         help = "list the maturities that it has, or add interpolate = true"
         raise fault("TS404", f"the file lacks {listing(missing, 4)}", help, (*key, "columns"))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.diagnostics import Diagnostic
-from tsdsl.labels import Frequency, format_date, parse_period
+from tsdsl.labels import MONTHS_PER_STEP, Frequency, format_date, parse_period
 from tsdsl.params.supports import Array
 from tsdsl.spec.spec import Spec
 
@@ -76,10 +77,8 @@ class Dataset:
     def series(self) -> tuple[str, ...]:
         """A label for each column of `y`. One that two panels share gets its panel's name."""
         labels = [(name, s) for name, panel in self.panels.items() for s in panel.series]
-        shared = pd.Index([s for _, s in labels]).duplicated(keep=False)
-        return tuple(
-            f"{p}.{s}" if twice else s for (p, s), twice in zip(labels, shared, strict=True)
-        )
+        counts = Counter(s for _, s in labels)
+        return tuple(f"{p}.{s}" if counts[s] > 1 else s for p, s in labels)
 
     def columns(self, panel: str) -> slice:
         """Where a panel sits in `y`."""
@@ -136,5 +135,19 @@ PERIOD_CODES: dict[Frequency, str] = {
 
 
 def period_ends(dates: pd.DatetimeIndex, frequency: Frequency) -> pd.DatetimeIndex:
-    ends = dates.to_period(PERIOD_CODES[frequency]).to_timestamp(how="end")
-    return pd.DatetimeIndex(ends.normalize().as_unit("s").to_numpy(), name="date")
+    days = dates.to_numpy().astype("datetime64[D]")
+    if frequency == "weekly":
+        days += (1 - days.astype(int)) % 7  # day 1 was a Friday
+    elif frequency != "daily":
+        months, length = days.astype("datetime64[M]"), int(MONTHS_PER_STEP[frequency])
+        days = (months + (length - months.astype(int) % length)).astype("datetime64[D]") - 1
+    return pd.DatetimeIndex(days.astype("datetime64[s]"), name="date")
+
+
+def every_period(dates: pd.DatetimeIndex, frequency: Frequency) -> pd.DatetimeIndex:
+    """The ends of all from the first date to the last. Daily data step from row to row."""
+    if frequency != "daily" and not dates.empty:
+        first, last = dates.to_numpy()[[0, -1]]
+        step = np.timedelta64(7 if frequency == "weekly" else 28, "D")  # no period is shorter
+        dates = pd.DatetimeIndex(np.append(np.arange(first, last, step), last))
+    return period_ends(dates, frequency).unique()

@@ -7,20 +7,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+from dateutil.parser import parserinfo
+
+_NAMES = parserinfo()  # English, whatever the locale
 _TIME = re.compile(r"[t ]\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]m)?\s*(z|utc|[+-]\d\d:?\d\d)?$")
 _Y, _N, _NAME = r"(?P<y>\d{4})", r"\d{1,2}", r"(?P<name>[a-z]{3,9})\.?"
 _SHORT = r"'?(?P<y>\d{4}|\d\d)"
@@ -69,12 +58,9 @@ def _fields(text: str) -> dict[str, str] | None:
         if found := form.fullmatch(text):
             fields = {name: value for name, value in found.groupdict().items() if value}
             if "name" in fields:
-                months = [
-                    i for i, month in enumerate(_MONTHS, 1) if month.startswith(fields["name"])
-                ]
-                if not months:
+                if not (month := _NAMES.month(fields["name"])):
                     continue
-                fields["m"] = str(months[0])
+                fields["m"] = str(month)
             if "era" in fields:
                 fields["y"] = str(_ERAS[fields["era"]] + int(fields["n"].replace("元", "1")))
             return fields

@@ -11,7 +11,7 @@ import pandas as pd
 from tsdsl.data.backfill import early_cells
 from tsdsl.data.cells import find_files
 from tsdsl.data.curves import series_of
-from tsdsl.data.dataset import PERIOD_CODES, Dataset, period_ends
+from tsdsl.data.dataset import Dataset, every_period, period_ends
 from tsdsl.data.leaps import kept_leaps, set_aside
 from tsdsl.data.reader import read_files, read_frame
 from tsdsl.data.sample import bound_path, raw_table, role_of
@@ -90,10 +90,7 @@ def _placed(
     warnings: list[Diagnostic],
 ) -> Days:
     ends, columns = period_ends(dates, data.frequency), data.columns(panel)
-    periods = pd.DatetimeIndex(ends.union(data.periods).unique())
-    if data.frequency != "daily":
-        span = pd.period_range(periods[0], periods[-1], freq=PERIOD_CODES[data.frequency])
-        periods = period_ends(span.to_timestamp(), data.frequency)
+    periods = every_period(pd.DatetimeIndex(ends.union(data.periods)), data.frequency)
     rows, sample = periods.get_indexer(ends), periods.get_indexer(data.periods)
     y, history = (np.full((len(each), len(data.series)), np.nan) for each in (dates, periods))
     y[:, columns] = values

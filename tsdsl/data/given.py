@@ -17,7 +17,9 @@ def given_labels(
     """`headers` has each panel's headers by series. If two series would share a label, none."""
     labels: dict[str, Hashable] = {}
     for name, frame in frames.items():
-        columns = {str(c).strip().removesuffix(".0"): c for c in pd.DataFrame(frame).columns}
+        columns = {
+            str(c).strip().removesuffix(".0"): c for c in pd.DataFrame(frame).columns.tolist()
+        }
         own = data.series[data.columns(name)]
         for label, series in zip(own, data.panels[name].series, strict=True):
             header = headers[name].get(series, series).removesuffix(".0")
@@ -30,6 +32,8 @@ def given_dates(data: Dataset, frame: Any, dates: pd.DatetimeIndex) -> pd.Index[
     """The frame's last row in each period. `dates` are its rows' as they were read."""
     index = frame.index
     if isinstance(index, pd.RangeIndex | pd.MultiIndex) or len(index) != len(dates):
+        return None
+    if index.equals(data.dates):
         return None
     filled = pd.DataFrame(frame).notna().any(axis=1).to_numpy()
     rows = pd.DataFrame(

@@ -40,6 +40,7 @@ QUOTED = {
     "discount": "discount rates",
     "price": "zero-coupon prices",
 }
+_BARE = re.compile(r"\d+([.,]\d*)?", re.ASCII)
 _NOT_A_RATE = re.compile(r"spread|minus|premi|inflation|break.?even|change|growth|volatil|average")
 
 
@@ -51,7 +52,7 @@ class Header(NamedTuple):
 
 
 def is_bare(header: str) -> bool:
-    return bool(re.fullmatch(r"\d+([.,]\d*)?", header, re.ASCII))
+    return bool(_BARE.fullmatch(header))
 
 
 def stated_quote(text: str) -> str | None:

@@ -17,7 +17,7 @@ from tsdsl.data.headers import is_bare, stated_maturity
 from tsdsl.data.numbers import GAPS, is_value, parse_numbers, uses_decimal_comma
 from tsdsl.data.rows import split_rows, undated
 from tsdsl.data.shapes import DATE_HEADER, blocks, upright, with_whole_dates
-from tsdsl.data.table import Table, side_by_side
+from tsdsl.data.table import Table, joined
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError, listing, raise_errors
 from tsdsl.limits import within
 
@@ -38,8 +38,8 @@ class TableFinder:
         self.cells, self.date_format, self.key = cells, date_format, key
         self.percent_sign = percent_sign
 
-    def _at(self, code: str, message: str, help: str, line: int = 1, column: int = 0) -> Diagnostic:
-        return self.cells.found(code, message, help, self.key, (line, column))
+    def _error(self, code: str, message: str, help: str, line: int, column: int = 0) -> TsdslError:
+        return TsdslError(self.cells.found(code, message, help, self.key, (line, column)))
 
     def read(self) -> Table:
         cells = self.cells._replace(rows=with_whole_dates(self.cells.rows, self.date_format))
@@ -48,7 +48,7 @@ class TableFinder:
             TableFinder(block, self.date_format, self.key, self.percent_sign)._read_block()
             for block in blocks(cells, self.date_format)
         ]
-        table = tables[0] if len(tables) == 1 else _told_apart(side_by_side(tables))
+        table = tables[0] if len(tables) == 1 else _told_apart(joined(tables))
         within("series in a panel", len(table.headers), _FEWER, self.key)
         table.warnings = warnings + table.warnings
         return table
@@ -81,11 +81,9 @@ class TableFinder:
             )
         except DateError as error:
             line, row = body[error.row]
-            raise TsdslError(
-                self._at(
-                    "TS403", f'"{row[at]}" in {cells.row_word} {line} {error}', error.help, line, at
-                )
-            ) from None
+            message = f'"{row[at]}" in {cells.row_word} {line} {error}'
+            key = (*self.key[:2], "date_format")
+            raise TsdslError(cells.found("TS403", message, error.help, key, (line, at))) from None
         index = pd.DatetimeIndex(dates).as_unit("s")
         used = [
             j
@@ -118,11 +116,11 @@ class TableFinder:
             return []
         line, row = body[firsts[doubt.row]]
         message = f'"{row[at]}" in {self.cells.row_word} {line} {doubt.cause}'
-        found = [
-            replace(self._at(doubt.code, message, doubt.help, line, at), severity=doubt.severity)
-        ]
-        raise_errors(found)
-        return found
+        found = self.cells.found(
+            doubt.code, message, doubt.help, self.key, (line, at), doubt.severity
+        )
+        raise_errors([found])
+        return [found]
 
     def _aligned(self, row: list[str], width: int, at: int) -> list[str]:
         row = [row[0].lstrip("#% "), *row[1:]]
@@ -151,7 +149,7 @@ class TableFinder:
         if top is None or not (numeric and merit(above[top][1])[0]):
             what = "no header row over its values" if numeric else "no numbers beside its dates"
             help = "give a row of maturities or names, then a row of numbers for each date"
-            raise TsdslError(self._at("TS402", f"{self.cells.source} has {what}", help, body[0][0]))
+            raise self._error("TS402", f"{self.cells.source} has {what}", help, body[0][0])
         return top
 
     def _even_out(self, body: list[Row], header: list[str]) -> list[Diagnostic]:
@@ -161,17 +159,15 @@ class TableFinder:
             if any(row[len(header) :]) or (len(row) < len(header) and self.cells.separator == " "):
                 message = f"row {line} has {len(row)} cells, and the header has {len(header)}"
                 help = "mark gaps with NA, and quote numbers that hold the separator"
-                raise TsdslError(self._at("TS402", message, help, line))
+                raise self._error("TS402", message, help, line)
             if any(header[len(row) :]):
                 short.append(line)
             row[:] = row[: len(header)] + [""] * (len(header) - len(row))
         if not short:
             return []
         message = f"{len(short)} rows end early, and their last series are taken as gaps"
-        found = self._at("TS418", message, "check that the file is whole", short[0])
-        return [
-            Diagnostic(found.code, found.message, found.help, self.key, "warning", span=found.span)
-        ]
+        help = "check that the file is whole"
+        return [self.cells.found("TS418", message, help, self.key, (short[0], 0), "warning")]
 
     def _numbers(
         self, dates: pd.DatetimeIndex, headers: list[str], body: list[Row], used: list[int]
@@ -183,14 +179,8 @@ class TableFinder:
         )
         if comma is None:
             message = "in numbers such as 1,234 the comma could mark decimals or thousands"
-            raise TsdslError(
-                self._at(
-                    "TS414",
-                    message,
-                    "save the file with decimal points and no grouping",
-                    body[0][0],
-                )
-            )
+            help = "save the file with decimal points and no grouping"
+            raise self._error("TS414", message, help, body[0][0])
         table = Table(dates, headers, np.empty((len(body), len(used))))
         for k, column in enumerate(columns):
             numbers = parse_numbers(column, comma)
@@ -204,20 +194,19 @@ class TableFinder:
                     f'holds "{column[i][:40]}", not a number'
                 )
                 help = "correct it, or leave it empty for a gap"
-                table.faults[k] = self._at(
-                    "TS414",
-                    message,
+                help, at = (
                     COMPUTE_HELP if column[i] == NOT_COMPUTED else help,
-                    body[i][0],
-                    used[k],
+                    (body[i][0], used[k]),
                 )
+                table.faults[k] = self.cells.found("TS414", message, help, self.key, at)
             elif (coded := gap_codes(table.values[:, k])).size:
                 lines = [body[i][0] for i in coded]
                 message = (
                     f'"{headers[k]}" holds {column[coded[0]]}, which looks like a code for a gap, in '
                     f"{self.cells.row_word}{'s' * (len(lines) > 1)} {listing(list(map(str, lines)))}"
                 )
-                table.faults[k] = self._at("TS423", message, GAP_HELP, lines[0], used[k])
+                at = lines[0], used[k]
+                table.faults[k] = self.cells.found("TS423", message, GAP_HELP, self.key, at)
         return table
 
     def _from_long(
@@ -250,7 +239,7 @@ class TableFinder:
             message = (
                 f"the date {dates[i]:%Y-%m-%d} is in {self.cells.row_word}s {first} and {line}"
             )
-            raise TsdslError(self._at("TS407", message, "remove one of them", line, at))
+            raise self._error("TS407", message, "remove one of them", line, at)
         column = self._numbers(dates, [body[0][1][labels[0]]], body, values)
         if column.faults:
             raise TsdslError(column.faults[0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -21,29 +22,34 @@ class Leap(NamedTuple):
 
 def find_leaps(dates: pd.DatetimeIndex, series: Sequence[str], yields: Array) -> Iterator[Leap]:
     """The columns are in order of maturity, and the rows in any order."""
-    order = np.argsort(dates)
-    for j, column in enumerate(yields.T):
-        rows = order[~np.isnan(column[order])]
-        if len(rows) < 12 or (steps := np.abs(np.diff(column[rows]))).max() <= 1.0:
+    order, alike = np.argsort(dates.to_numpy()), defaultdict(list)
+    for j, present in enumerate(~np.isnan(yields.T)):
+        alike[present.tobytes()].append(j)
+    for columns in map(np.array, alike.values()):  # with the same gaps, and so the same neighbours
+        rows = order[~np.isnan(yields[order, columns[0]])]
+        if len(rows) < 12:
             continue
         # The first and last values have both their neighbours on one side.
-        earlier, later = np.r_[rows[2], rows[:-1]], np.r_[rows[1:], rows[-3]]
-        values, before, after = column[rows], column[earlier], column[later]
-        beside = yields[:, [k for k in (j - 1, j + 1) if 0 <= k < len(series)]]
-        leap = np.minimum(np.abs(values - before), np.abs(values - after))
-        others = np.minimum(*(np.abs(beside[rows] - beside[near]) for near in (earlier, later)))
-        alone = np.fmin.reduce(others, axis=1, initial=np.inf) < leap / 5
-        back = leap > 5 * np.abs(after - before)
-        far = back & (leap > max(2.0, 15 * np.quantile(steps, 0.8)))
-        sizes = np.abs([values, (before + after) / 2])
-        slipped = back & (leap > 1) & (sizes.max(axis=0) > 5 * sizes.min(axis=0))  # a decimal point
-        slipped[[0, -1]] = False
-        wrong = (far & alone) | (slipped & (far | alone))
-        for i in np.flatnonzero(far | wrong):
-            date = dates[rows[i]]
-            text = f'"{series[j]}" is {values[i]:g}% on {date:%Y-%m-%d}'
-            text += f" (beside {before[i]:g}% and {after[i]:g}%)"
-            yield Leap(date, (int(rows[i]), j), text, bool(wrong[i]))
+        earlier, later = np.append(rows[2], rows[:-1]), np.append(rows[1:], rows[-3])
+        block = yields[:, columns]
+        moved = np.abs(block[rows] - block[earlier]) > 1
+        at, own = np.divmod(np.flatnonzero(moved), len(columns))
+        cells = np.array([yields[each[at], columns[own]] for each in (rows, earlier, later)])
+        leaps = np.abs(cells[1:] - cells[0]).min(axis=0)
+        for n in np.flatnonzero(leaps > np.maximum(1, 5 * np.abs(cells[2] - cells[1]))):
+            i, j, leap, near = at[n], columns[own[n]], leaps[n], [earlier[at[n]], later[at[n]]]
+            value, before, after = cells[:, n].tolist()
+            far = leap > 2 and leap > 15 * np.quantile(np.abs(np.diff(yields[rows, j])), 0.8)
+            small, large = sorted([abs(value), abs(before + after) / 2])
+            slipped = large > 5 * small and 0 < i < len(rows) - 1  # a decimal point
+            if far or slipped:
+                beside = yields[:, [m for m in (j - 1, j + 1) if 0 <= m < len(series)]]
+                alone = (np.abs(beside[rows[i]] - beside[near]).min(axis=0) < leap / 5).any()
+                wrong, date = bool((far and slipped) or alone), dates[rows[i]]
+                if far or wrong:
+                    text = f'"{series[j]}" is {value:g}% on {date:%Y-%m-%d}'
+                    text += f" (beside {before:g}% and {after:g}%)"
+                    yield Leap(date, (int(rows[i]), int(j)), text, wrong)
 
 
 def kept_leaps(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,21 +39,25 @@ _COUPONS = {
 
 def said_of(table: Table, columns: Sequence[Header], i: int) -> dict[str, Any]:
     """The keys that a column's headers state, or else the file's titles."""
-
-    def named(patterns: Mapping[Any, str]) -> Any:
-        for texts in ([table.headers[i], *table.header_rows[i]], table.notes):
-            texts = list(map(folded, texts))
-            found = [v for v, form in patterns.items() if any(re.search(form, t) for t in texts)]
-            if found:
-                return found[0] if len(found) == 1 else None
-        return None
-
-    compounding = named(_COMPOUNDING)
+    own, titles = _named((table.headers[i], *table.header_rows[i])), _named(tuple(table.notes))
+    compounding, coupons = (
+        found[0] if len(found := mine or above) == 1 else None
+        for mine, above in zip(own, titles, strict=True)
+    )
     return {
         "quote": columns[i].quote,
         "compounding": compounding,
-        "frequency": named(_COUPONS) or TIMES_A_YEAR.get(compounding),
+        "frequency": coupons or TIMES_A_YEAR.get(compounding or ""),
     }
+
+
+@lru_cache(maxsize=20_000)
+def _named(texts: tuple[str, ...]) -> list[list[Any]]:
+    """The compoundings that these texts name, and the counts of coupons."""
+    return [
+        [v for v, form in forms.items() if any(re.search(form, folded(t)) for t in set(texts))]
+        for forms in (_COMPOUNDING, _COUPONS)
+    ]
 
 
 def taken_from(
@@ -146,6 +151,7 @@ def like_prices(values: Array, months: Array) -> bool:
     values = values[~np.isnan(values).any(axis=1)]
     if min(values.shape) < 3 or (values <= 0).any():
         return False
-    yields, spread = from_prices(values, months), values.std(axis=0)
-    plausible = (yields.min(axis=1) > -2) & (np.ptp(yields, axis=1) < 6)
-    return bool(plausible.mean() > 0.9 and spread[months.argmax()] > 2 * spread[months.argmin()])
+    if values[:, months.argmax()].std() <= 2 * values[:, months.argmin()].std():
+        return False
+    yields = from_prices(values, months)
+    return bool(((yields.min(axis=1) > -2) & (np.ptp(yields, axis=1) < 6)).mean() > 0.9)

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.data.cells import frame_cells, read_cells
-from tsdsl.data.checks import doubtful_dates, gap_codes
+from tsdsl.data.checks import LEAST_GAP_CODE, doubtful_dates, gap_codes
 from tsdsl.data.grid import COMPUTE_HELP, NOT_COMPUTED
 from tsdsl.data.headers import is_bare, stated_maturity
 from tsdsl.data.layout import Table, TableFinder
 from tsdsl.data.rowless import has_no_rows
 from tsdsl.data.shapes import count_dates
+from tsdsl.data.table import joined
 from tsdsl.data.units import TO_PERCENT
 from tsdsl.diagnostics import Key, TsdslError, fault, warning
 from tsdsl.spec.schema import DataTable
@@ -28,16 +29,17 @@ def read_frame(frame: Any, options: DataTable, key: Key) -> Table:
         message = f"the data are a {type(frame).__name__}, not a DataFrame"
         raise fault("TS402", message, "give a DataFrame with dates as its index or a column", key)
     index = frame.index
-    if isinstance(index, pd.DatetimeIndex) and all(dtype.kind == "f" for dtype in frame.dtypes):
+    if isinstance(index, pd.DatetimeIndex) and all(t.kind == "f" for t in set(frame.dtypes)):
         dates, values = index.tz_localize(None).normalize().as_unit("s"), frame.to_numpy(float)
+        large = values[:, (np.abs(values) >= LEAST_GAP_CODE).any(axis=0)]
         if dates.is_unique and not (
             dates.hasnans
-            or (np.abs(values) > 1e99).any()
-            or (values == -999.99).any()
+            or (np.abs(large) > 1e99).any()
+            or (large == -999.99).any()
             or doubtful_dates(dates)
-            or any(gap_codes(column).size for column in values.T)
+            or any(gap_codes(column).size for column in large.T)
         ):
-            return Table(dates, [str(name).strip() for name in frame.columns], values)
+            return Table(dates, [str(name).strip() for name in frame.columns.tolist()], values)
     return TableFinder(
         frame_cells(frame, "the DataFrame"),
         None if isinstance(index, pd.DatetimeIndex) else options.date_format,
@@ -51,7 +53,6 @@ def read_files(files: list[Path], options: DataTable, key: Key) -> Table:
     files, tables = _with_rows(files, options, key)
     if len(tables) == 1:
         return tables[0]
-    dates = pd.DatetimeIndex(np.unique(np.concatenate([table.dates for table in tables])))
     if len({*(h for table in tables for h in table.headers)}) == 1 and all(
         stated_maturity(f.stem) for f in files
     ):
@@ -60,36 +61,11 @@ def read_files(files: list[Path], options: DataTable, key: Key) -> Table:
             table.headers = [
                 header if stated_maturity(header) else file.stem for header in table.headers
             ]
-    joined = Table(dates, [], np.empty(0))
-    columns: list[Any] = []
-    places: dict[tuple[str, int], int] = {}
-    for table, file in zip(tables, files, strict=True):
-        rows = dates.get_indexer(table.dates)
-        for k, header in enumerate(table.headers):
-            at = places.setdefault((header, table.headers[:k].count(header)), len(columns))
-            if at == len(columns):
-                joined.headers.append(header)
-                joined.header_rows.append(table.header_rows[k])
-                columns.append(np.full(len(dates), np.nan))
-            earlier, values = columns[at][rows], table.values[:, k]
-            if (clash := np.abs(earlier - values) > 0).any():
-                message = (
-                    f'{file} gives "{header}" on {table.dates[clash][0]:%Y-%m-%d} another value'
-                )
-                raise fault("TS407", message, "leave out the file that is out of date", key)
-            columns[at][rows] = np.where(np.isnan(values), earlier, values)
-            joined.faults |= {at: table.faults[k]} if k in table.faults else {}
-        joined.corner += [text for text in table.corner if text not in joined.corner]
-        joined.notes += [text for text in table.notes if text not in joined.notes]
-        joined.codes |= table.codes
-        joined.warnings += table.warnings
-    if len({table.header_corner for table in tables}) == 1:
-        joined.header_corner = tables[0].header_corner
-    joined.values = np.column_stack(columns)
+    whole = joined(tables, files, key)
     # Each file is sound by itself, but two may date their periods differently.
-    if (doubt := doubtful_dates(dates)) and doubt.code == "TS425":
-        raise fault(doubt.code, f"{dates[doubt.row]:%Y-%m-%d} {doubt.cause}", doubt.help, key)
-    return joined
+    if (doubt := doubtful_dates(whole.dates)) and doubt.code == "TS425":
+        raise fault(doubt.code, f"{whole.dates[doubt.row]:%Y-%m-%d} {doubt.cause}", doubt.help, key)
+    return whole
 
 
 def _with_rows(files: list[Path], options: DataTable, key: Key) -> tuple[list[Path], list[Table]]:

@@ -67,7 +67,7 @@ def read_sample(
     for name, frame in zip(tables, periods, strict=True):
         warnings += _set_aside(spec, name, chosen[name].aside, dates, frequency)
         values = calendar.placed(frame, dates, frequency).to_numpy(float)
-        panels[name] = Panel(tuple(frame.columns), chosen[name].maturities, values)
+        panels[name] = Panel(tuple(frame.columns.tolist()), chosen[name].maturities, values)
         if known_folders is None and (source := _regressor(spec, name)):
             regressor = calendar.placed(calendar.by_period(source, frequency), dates, frequency)
             panels[name] = replace(panels[name], regressor=regressor.to_numpy(float)[:, 0])
@@ -161,15 +161,11 @@ def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
         backfill = spec.tables.data[name].backfill
         if backfill and not like:
             panel = backfilled(data, name, backfill)
-        for label, column in zip(panel.series, panel.values.T, strict=True):
-            seen = column[~np.isnan(column)]
-            if not seen.size or seen.min() == seen.max():
-                message = (
-                    f'series "{label}" is {"constant" if seen.size else "empty"} in the sample'
-                )
-                raise fault(
-                    "TS410", message, f'leave it out: exclude = ["{label}"]', ("data", name)
-                )
+        spans = np.fmax.reduce(panel.values, axis=0) - np.fmin.reduce(panel.values, axis=0)
+        for j in np.flatnonzero(~(spans > 0))[:1]:
+            label, how = panel.series[j], "constant" if spans[j] == 0 else "empty"
+            message = f'series "{label}" is {how} in the sample'
+            raise fault("TS410", message, f'leave it out: exclude = ["{label}"]', ("data", name))
         standardise = spec.tables.data[name].standardize
         panels[name] = (
             panel.standardised(like.panels[name] if like else None) if standardise else panel

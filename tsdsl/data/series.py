@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -14,9 +14,9 @@ import pandas as pd
 from tsdsl.data import quotes
 from tsdsl.data.columns import curves_of, numbered_alike, read_columns
 from tsdsl.data.headers import Header, is_bare
-from tsdsl.data.layout import Table
 from tsdsl.data.leaps import Leap, find_leaps
 from tsdsl.data.par import bootstrap
+from tsdsl.data.table import Table, in_order
 from tsdsl.data.units import HIGHEST_YIELD, LOWEST_YIELD, TO_PERCENT, check_units
 from tsdsl.diagnostics import Diagnostic, Key, fault, raise_errors, suggest
 from tsdsl.labels import format_maturity, parse_maturity
@@ -38,7 +38,12 @@ class Selection(NamedTuple):
 
 
 def find_columns(
-    pattern: str, table: Table, columns: list[Header], options: DataTable, key: Key
+    pattern: str,
+    table: Table,
+    columns: list[Header],
+    by_months: dict[float | None, list[int]],
+    options: DataTable,
+    key: Key,
 ) -> list[int]:
     """By maturity, by header, or by any other text above a column."""
     headers = table.headers
@@ -49,7 +54,7 @@ def find_columns(
             label = format_maturity(months)
             message = f'"{pattern}" could be {pattern} months, or the header that means {label}'
             raise fault("TS404", message, f'write "{label}" or "{pattern}M"', key)
-    same = [i for i, column in enumerate(columns) if wanted and column.months == wanted]
+    same = by_months.get(wanted, []) if wanted else []
 
     def searches() -> Iterator[list[int]]:
         yield [i for i in same if columns[i].quote == options.quote != "zero"]
@@ -103,8 +108,7 @@ def select_series(table: Table, options: DataTable, key: Key, role: Role) -> Sel
         raise_errors(replace(w, severity="error") for w in table.warnings if w.code == "TS415")
     values = _in_percent(table, read, used, options, key)
     if is_curve and options.quote != "price":
-        curve = pd.DataFrame(values[:, used], table.dates, list(labels.values()))
-        warnings += check_units(curve, options, key)
+        warnings += check_units(values[:, used], table.dates, list(labels.values()), options, key)
     sources = _par_curve(table, read, used, key) if options.quote == "par" else used
     aside = []
     if is_curve and not (options.keep_leaps or options.holds_parameters):
@@ -119,11 +123,10 @@ def select_series(table: Table, options: DataTable, key: Key, role: Role) -> Sel
         values[:, chosen],
         *(sum(w * values[:, i] for i, w in terms) for terms in sums.values()),
     ]
-    frame = pd.DataFrame(
-        np.column_stack(columns), table.dates, [*(labels[i] for i in chosen), *sums]
-    )
+    values, dates = in_order(np.column_stack(columns), table.dates)
+    frame = pd.DataFrame(values, dates, [*(labels[i] for i in chosen), *sums], copy=False)
     maturities = np.array([months[i] for i in chosen] if is_curve and not sums else [], float)
-    frame, own = frame.sort_index().dropna(how="all"), {labels[i]: headers[i] for i in chosen}
+    own = {labels[i]: headers[i] for i in chosen}
     return Selection(frame, maturities, warnings, taken, aside, own)
 
 
@@ -131,9 +134,12 @@ def _choose(
     table: Table, read: list[Header], options: DataTable, key: Key
 ) -> tuple[list[int], Sums]:
     """The columns that are series as they stand, and those that `combine` adds up."""
+    by_months = defaultdict(list)
+    for i, column in enumerate(read):
+        by_months[column.months].append(i)
 
     def matches(pattern: str, *where: str | int) -> list[int]:
-        return find_columns(pattern, table, read, options, (*key, *where))
+        return find_columns(pattern, table, read, by_months, options, (*key, *where))
 
     chosen = [] if options.combine and options.exclude is None else list(range(len(read)))
     if options.columns:
@@ -225,6 +231,8 @@ def _continuous(
     rates: Array, months: Array, dates: pd.DatetimeIndex, options: DataTable, key: Key
 ) -> Array:
     """Continuously compounded; from par yields, zero yields."""
+    if options.compounding == "continuous" and options.quote != "par":
+        return rates
     if options.forward_months is not None:
         months = np.full(len(months), options.forward_months)
     if options.compounding == "simple":
@@ -235,7 +243,7 @@ def _continuous(
         # Unless the spec says otherwise, a par yield compounds as often as its coupons fall.
         coupons = rates if result is rates else 100 * n * np.expm1(result / (100 * n))
         result = bootstrap(coupons, months, n)
-    for row, _ in np.argwhere(~np.isfinite(result) & np.isfinite(rates))[:1]:
+    for row in np.flatnonzero((~np.isfinite(result) & np.isfinite(rates)).any(axis=1))[:1]:
         what = "par yields" if options.quote == "par" else "rates"
         message = f"no positive bond prices fit the {what} of {dates[row]:%Y-%m-%d}"
         raise fault("TS415", message, "check that date's values", (*key, "quote"))

@@ -61,7 +61,7 @@ def starter_for(paths: list[str], folder: Path, parameters: bool = False) -> Sta
     try:
         table = read_files(files, DataTable(), ())
     except TsdslError as error:
-        if not re.search("add date_format|sheet =", error.diagnostics[0].help):
+        if error.diagnostics[0].key not in (("date_format",), ("sheet",)):
             raise
         return starter
     starter.is_fine = len(table.dates) > 1.5 * table.dates.to_period("M").nunique()

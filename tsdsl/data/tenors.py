@@ -4,22 +4,11 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
-from tsdsl.labels import parse_maturity
+from tsdsl.labels import MONTHS_IN, PLAIN_UNITS, parse_maturity
 
-MONTHS_IN = {
-    "years": 12.0,
-    "months": 1.0,
-    "weeks": 12 / 52,
-    "days": 12 / 365,
-    "business_days": 12 / 252,
-}
-_ENGLISH = {
-    "years": "y yr yrs year years",
-    "months": "m mo mos mth mths month months",
-    "weeks": "wk wks week weeks",
-}
 _OTHER = {
     "years": "j jahr jahre jahren jaar a an ans annee annees ano anos anno anni ar vuosi vuotta "
     "rok lata lat yil год года лет 年 년",
@@ -29,13 +18,7 @@ _OTHER = {
     "days": "d day days tag tage tagen jour jours dia dias giorno giorni 日 天 일",
     "business_days": "bd du",
 }
-UNITS = {
-    word: unit
-    for words in (_ENGLISH, _OTHER)
-    for unit, spelt in words.items()
-    for word in spelt.split()
-}
-_PLAIN_UNITS = frozenset(" ".join(_ENGLISH.values()).split())
+UNITS = PLAIN_UNITS | {word: unit for unit, spelt in _OTHER.items() for word in spelt.split()}
 _COUNTS = dict(
     zip(
         "one two three four five six seven eight nine ten twelve fifteen twenty thirty".split(),  # noqa: SIM905
@@ -65,6 +48,7 @@ class Tenor(NamedTuple):
     plain: bool  # one number and an English unit, standing as a word of their own
 
 
+@lru_cache(maxsize=20_000)
 def folded(text: str) -> str:
     """In lower case, without accents, wide digits or fractions in one sign."""
     text = re.sub(r"(?<=\d)(?=[¼½¾])", " ", text[:400])
@@ -110,7 +94,7 @@ def _stands(term: re.Match[str], text: str) -> bool:
     """Codes end in all kinds of letters: the D of FCMYGBAG2D is for daily."""
     if term["unit"] in ("y", "m") or len(term["unit"]) > 2 or not term["unit"].isascii():
         return True
-    if term["unit"] in _PLAIN_UNITS or term[0] == text:
+    if term["unit"] in PLAIN_UNITS or term[0] == text:
         return True
     if term["unit"] == "w" or _is_glued(term, text) or term["suffix"]:
         return term["unit"] == "w" and not text[term.end() :][:1].isdigit()
@@ -141,7 +125,7 @@ def _is_part_of_more(term: re.Match[str], text: str) -> bool:
 
 def _is_plain(term: re.Match[str], text: str) -> bool:
     return (
-        term["unit"] in _PLAIN_UNITS
+        term["unit"] in PLAIN_UNITS
         and not (term["word"] or term["suffix"] or _is_glued(term, text))
         and not re.search(r"\.$", text[: term.start()])
         and not re.search(r"\d\.[a-z]", term[0])

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tsdsl.data.checks import GAP_HELP, gap_codes
+from tsdsl.data.checks import GAP_HELP, LEAST_GAP_CODE, gap_codes
+from tsdsl.data.table import in_order
 from tsdsl.diagnostics import Diagnostic, Key, fault, listing, warning
 from tsdsl.params.supports import Array
 from tsdsl.spec.schema import DataTable
@@ -19,10 +20,11 @@ def likely_units(values: Array) -> str:
     sizes = np.abs(values[~np.isnan(values)])
     if not sizes.size:
         return "percent"
-    small, large = sizes[sizes < 0.3], sizes[sizes >= 0.3]
     # A few stray cells, far above the rest, have no say.
-    if not large.size or (large.size <= sizes.size / 20 and large.min() > 4 * small.max() > 0):
-        return "decimal"
+    if np.count_nonzero(sizes >= 0.3) <= sizes.size / 20:
+        small, large = sizes[sizes < 0.3], sizes[sizes >= 0.3]
+        if not large.size or large.min() > 4 * small.max() > 0:
+            return "decimal"
     high = np.quantile(sizes, 0.9)
     return "bp" if high > 60 or (high > 10 and _unlike_percent(values)) else "percent"
 
@@ -38,15 +40,16 @@ def _unlike_percent(values: Array) -> bool:
     return bool((seen == seen.round()).all() or np.quantile(seen, 0.1) < -10 or steep.mean() > 0.7)
 
 
-def check_units(curve: pd.DataFrame, options: DataTable, key: Key) -> list[Diagnostic]:
-    """`curve` is in percent if the spec is right. Stating "percent" turns a doubt into a warning."""
-    values, found = curve.to_numpy(), []
+def check_units(
+    values: Array, dates: pd.DatetimeIndex, labels: list[str], options: DataTable, key: Key
+) -> list[Diagnostic]:
+    """`values` are in percent if the spec is right. Stating "percent" makes a doubt a warning."""
+    (values, dates), found = in_order(values, dates), []
     if not options.holds_parameters:
-        _require_one_unit(curve.sort_index().dropna(how="all"), key)
-    seems, better = (
-        likely_units(values),
-        likely_units((values / TO_PERCENT[options.units]).round(9)),
-    )
+        _require_one_unit(values, dates, key)
+    better = seems = likely_units(values)
+    if seems != "percent":
+        better = likely_units((values / TO_PERCENT[options.units]).round(9))
     # Rates near zero look like decimals even when the stated units are right.
     near_zero = (
         seems == "decimal"
@@ -64,40 +67,36 @@ def check_units(curve: pd.DataFrame, options: DataTable, key: Key) -> list[Diagn
             )
             raise fault("TS415", message, help, (*key, "units"))
         return [warning("TS415", message, f'check that they are not "{better}"', (*key, "units"))]
-    if options.holds_parameters:  # these are no cells, and a wild one may never enter the sample
+    if options.holds_parameters or not values.size:  # a wild curve may never enter the sample
         return []
     for row, column in np.argwhere((values < LOWEST_YIELD) | (values > HIGHEST_YIELD))[:1]:
-        message = (
-            f'"{curve.columns[column]}" is {values[row, column]:g}% on {curve.index[row]:%Y-%m-%d}'
-        )
+        message = f'"{labels[column]}" is {values[row, column]:g}% on {dates[row]:%Y-%m-%d}'
         raise fault("TS415", message, "correct it, or leave the cell empty if it marks a gap", key)
-    curve = curve.sort_index()
-    _refuse_gap_codes(curve, key)
-    if options.units == "percent" and curve.abs().median().median() > 20:
-        message = f"read as percent, the yields are typically {curve.abs().median().median():.3g}%"
-        found.append(warning("TS415", message, 'check that they are not "bp"', (*key, "units")))
-    sizes = curve.abs().max().dropna()
-    for label in sizes.index[
-        (sizes > 0) & ((sizes < sizes.median() / 40) | (sizes > sizes.median() * 40))
-    ][:1]:
-        message = (
-            f'"{label}" reaches {sizes[label]:.3g}%, where most series reach {sizes.median():.3g}%'
-        )
+    sizes = np.fmax.reduce(np.abs(values), axis=0)
+    for j in np.flatnonzero((sizes >= LEAST_GAP_CODE) | (values == 0).any(axis=0)):
+        _refuse_gap_codes(values[:, j], dates, labels[j], key)
+    if options.units == "percent" and (sizes > 20).any():
+        typical = np.median(np.nanmedian(np.abs(values[:, ~np.isnan(sizes)]), axis=0))
+        if typical > 20:
+            message = f"read as percent, the yields are typically {typical:.3g}%"
+            found.append(warning("TS415", message, 'check that they are not "bp"', (*key, "units")))
+    usual = np.nanmedian(sizes)
+    for j in np.flatnonzero((sizes > 0) & ((sizes < usual / 40) | (sizes > usual * 40)))[:1]:
+        message = f'"{labels[j]}" reaches {sizes[j]:.3g}%, where most series reach {usual:.3g}%'
         found.append(warning("TS415", message, "check that all columns have the same units", key))
     return found
 
 
-def _refuse_gap_codes(curve: pd.DataFrame, key: Key) -> None:
-    for label, column in zip(curve.columns, curve.to_numpy().T, strict=True):
-        dates, values = curve.index[~np.isnan(column)], column[~np.isnan(column)]
-        if len(values) < 12:
-            continue
-        if (rows := gap_codes(values)).size or (rows := _zeros_for_gaps(values)).size:
-            message = (
-                f'"{label}" is {values[rows[0]]:g}%, which looks like a code for a gap, on '
-                f"{listing([f'{date:%Y-%m-%d}' for date in dates[rows]])}"
-            )
-            raise fault("TS423", message, GAP_HELP, key)
+def _refuse_gap_codes(column: Array, dates: pd.DatetimeIndex, label: str, key: Key) -> None:
+    dates, values = dates[~np.isnan(column)], column[~np.isnan(column)]
+    if len(values) < 12:
+        return
+    if (rows := gap_codes(values)).size or (rows := _zeros_for_gaps(values)).size:
+        message = (
+            f'"{label}" is {values[rows[0]]:g}%, which looks like a code for a gap, on '
+            f"{listing([f'{date:%Y-%m-%d}' for date in dates[rows]])}"
+        )
+        raise fault("TS423", message, GAP_HELP, key)
 
 
 def _zeros_for_gaps(values: Array) -> NDArray[np.intp]:
@@ -108,19 +107,19 @@ def _zeros_for_gaps(values: Array) -> NDArray[np.intp]:
     return np.flatnonzero(values == 0)
 
 
-def _require_one_unit(curve: pd.DataFrame, key: Key) -> None:
+def _require_one_unit(values: Array, dates: pd.DatetimeIndex, key: Key) -> None:
     """No market moves a whole curve by a factor near a hundred from one date to the next."""
-    sizes, steps = curve.abs().to_numpy(), np.abs(np.diff(curve.to_numpy(), axis=0))
-    if not (both := ~np.isnan(steps)).any():
-        return
-    before, after = (np.where(both, each, 0.0).max(axis=1) for each in (sizes[:-1], sizes[1:]))
-    usual = np.median(steps[both])
+    sizes, seen = np.abs(values), ~np.isnan(values)
+    both = seen[:-1] & seen[1:]
+    before, after = (each.max(axis=1, where=both, initial=0) for each in (sizes[:-1], sizes[1:]))
     large, small = np.maximum(before, after), np.minimum(before, after)
+    if not (changed := (large > 40 * small) & (small > 0)).any():
+        return
+    usual = np.nanmedian(np.abs(np.diff(values, axis=0)))
     # A lone short rate can fall to almost nothing, so it must also leap out of its usual moves.
-    sudden = large > np.where(both.sum(axis=1) > 2, 0.0, 30 * usual)
-    for row in np.flatnonzero((large > 40 * small) & (small > 0) & sudden)[:1]:
+    for row in np.flatnonzero(changed & ((both.sum(axis=1) > 2) | (large > 30 * usual)))[:1]:
         message = (
-            f"the yields of {curve.index[row + 1]:%Y-%m-%d} reach {after[row]:.3g}%, and those of "
+            f"the yields of {dates[row + 1]:%Y-%m-%d} reach {after[row]:.3g}%, and those of "
             f"the date before {before[row]:.3g}%: the units change"
         )
         raise fault("TS415", message, "give every row the same units", key)

@@ -56,7 +56,9 @@ def matlab_rows(file: Path, name: str | int | None, bare: bool, key: Key) -> lis
         raise fault("TS402", message, suggest(str(name), series), (*key[:2], "sheet"))
     if name is None and len(matrices) > 1:
         message = f"{file} has several matrices of data: {listing(matrices)}"
-        raise fault("TS402", message, f'name one, as in sheet = "{matrices[0]}"', key)
+        raise fault(
+            "TS402", message, f'name one, as in sheet = "{matrices[0]}"', (*key[:2], "sheet")
+        )
     headers, columns = [named[0]], list[Any]()
     for chosen in [str(name)] if name is not None else matrices or series:
         values = series[chosen].reshape(len(dates), -1)
