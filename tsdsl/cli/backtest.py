@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tsdsl.cli.fit import NOT_CONVERGED
-from tsdsl.cli.options import FormatOption, JobsOption, SchedulerOption, Settings, every_core
+from tsdsl.cli.options import FormatOption, JobsOption, SchedulerOption, Settings
 from tsdsl.cli.output import note, print_frame, print_table, progress, say
 from tsdsl.diagnostics import fault, printable
 from tsdsl.spec.spec import load
@@ -56,6 +56,8 @@ def backtest(
 
         check_file(table, OPENING)
     specs = [load(path, set=settings or ()) for path in paths]
+    from joblib import cpu_count
+
     from tsdsl.experiments import backtest
     from tsdsl.storage.backtests import default_folder
 
@@ -64,7 +66,7 @@ def backtest(
         specs,
         against=against,
         out=folder,
-        jobs=jobs or every_core(),
+        jobs=jobs or cpu_count(),
         scheduler=scheduler,
         progress=progress,
     )

@@ -84,9 +84,3 @@ def told_apart(names: Sequence[str], folders: Sequence[Path | None]) -> list[str
                 if not (taken or like_a_spec or parts[i][-depth:] in {t[-depth:] for t in twins}):
                     break
     return labels
-
-
-def every_core() -> int:
-    from joblib import cpu_count
-
-    return int(cpu_count())

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from tsdsl.results.result import Result
 
 
-_PATIENCE = 1.0  # seconds before a spinner shows
+_PATIENCE = 0.7  # seconds before a spinner shows
 _said: set[tuple[str, str]] = set()
 
 
@@ -143,13 +143,25 @@ def reopened(folder: Path) -> Result:
 class _Activity:
     """A spinner and a bar on a terminal, and a line now and then in a log; nothing for quick work."""
 
-    bar: Any = None
-    due = 0.0
-
-    def __init__(self) -> None:
+    def __init__(self, terminal: bool) -> None:
+        self.terminal, self.due = terminal, time.monotonic() + 3.0
         self.timer = threading.Timer(_PATIENCE, self._open)
         self.state: dict[str, Any] = {"description": "working", "total": None}
-        self.logged: set[str] = set()
+        self.bar: Any = None
+        self.announced: set[str] = set()
+
+    def report(self, activity: str, done: int, total: int | None) -> None:
+        self.state = {"description": printable(activity), "completed": done, "total": total}
+        if self.bar:
+            self.bar.update(self.bar.task_ids[0], **self.state)
+        if self.terminal or activity in self.announced:
+            return
+        if activity.startswith("compiling"):
+            self.announced.add(activity)
+        elif time.monotonic() < self.due:
+            return
+        self.due = time.monotonic() + 10.0
+        note(activity + (f" ({done} of {total})" if total else ""))
 
     def stop(self) -> None:
         self.timer.cancel()
@@ -157,7 +169,7 @@ class _Activity:
             self.timer.join()
         if self.bar:
             self.bar.stop()
-        self.bar = None
+            self.bar = None
 
     def _open(self) -> None:
         from rich import console, progress
@@ -172,20 +184,18 @@ class _Activity:
             redirect_stdout=False,
         )
         bar.add_task(**self.state)
-        bar.start()
         self.bar = bar
+        bar.start()
 
 
-_activity = _Activity()
+_activity = _Activity(terminal=False)
 
 
 @contextmanager
 def showing_activity() -> Iterator[None]:
     global _activity
-    _activity = _Activity()
-    _activity.due = time.monotonic() + 3.0
-    if sys.stderr and sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
-        _activity.due = math.inf
+    _activity = _Activity(bool(sys.stderr and sys.stderr.isatty()) and os.getenv("TERM") != "dumb")
+    if _activity.terminal:
         _activity.timer.start()
     try:
         yield
@@ -194,17 +204,4 @@ def showing_activity() -> Iterator[None]:
 
 
 def progress(activity: str, done: int, total: int | None) -> None:
-    own = _activity
-    own.state = {"description": printable(activity), "completed": done, "total": total}
-    if own.bar:
-        own.bar.update(own.bar.task_ids[0], **own.state)
-    compiling = activity.startswith("compiling")
-    if (
-        own.due < math.inf
-        and activity not in own.logged
-        and (compiling or time.monotonic() > own.due)
-    ):
-        own.due = time.monotonic() + 10.0
-        if compiling:
-            own.logged.add(activity)
-        note(activity + (f" ({done} of {total})" if total else ""))
+    _activity.report(activity, done, total)

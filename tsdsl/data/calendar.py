@@ -179,7 +179,8 @@ def _unfinished(source: Source, wanted: Frequency) -> pd.Timestamp | None:
     if own == wanted and ((ends - dates)[:-1].days > 6).any():
         return None  # these dates only name their periods
     # One weekday may be a holiday, and a weekly series stops up to four short.
-    left = np.busday_count(*(np.datetime64(day.date()) + 1 for day in (last, ends[-1])))
+    day = pd.Timedelta(days=1)
+    left = np.busday_count((last + day).date(), (ends[-1] + day).date())
     return last if left > (4 if own == "weekly" else 1) else None
 
 

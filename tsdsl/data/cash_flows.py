@@ -63,7 +63,8 @@ def read_flows(given: CashFlows) -> Flows:
             raise fault("TS714", message, help)
         amount = parse_number(text, comma)
         if months is None or amount is None or not np.isfinite(amount):
-            message = f'{cells.source}: row {line} has "{maturity if months is None else text}"'
+            found, what = (maturity, "maturity") if months is None else (text, "plain number")
+            message = f'{cells.source}: row {line} has "{found}", which is no {what}'
             raise fault("TS714", message, _LAYOUT)
         flows[months] = flows.get(months, 0.0) + amount
     return Flows(*np.array(sorted(flows.items())).T)
@@ -106,6 +107,7 @@ def _is_remark(row: list[str], when: int) -> bool:
 def _decimal_comma(cells: Cells, rows: list[Row], column: int) -> bool:
     amounts = [row[column] for _, row in rows]
     marked = [text for text in amounts if re.search("[.,]", text)]
+    comma: bool | None
     # Where commas do not part the cells, they may be the decimal mark, and points the grouping.
     if marked and cells.separator in (";", "\t", "|") and all(map(_POINTED.fullmatch, marked)):
         comma = any(text.count(".") > 1 for text in marked) or None

@@ -18,7 +18,6 @@ import pandas as pd
 
 from tsdsl.data.grid import Cells, Row
 from tsdsl.data.shapes import SAMPLE, count_dates
-from tsdsl.data.workbooks import broken_cells, counts_from_1904
 from tsdsl.data.workspaces import matlab_rows, stata_rows
 from tsdsl.diagnostics import Key, fault, listing, suggest
 from tsdsl.limits import within
@@ -142,6 +141,8 @@ def _parquet(file: Path, key: Key) -> pd.DataFrame:
 
 def _workbook(file: Path, sheet: str | int | None, key: Key, merit: Merit) -> Cells:
     from python_calamine import CalamineError, CalamineWorkbook
+
+    from tsdsl.data.workbooks import broken_cells, counts_from_1904
 
     if zipfile.is_zipfile(file):
         with zipfile.ZipFile(file) as archive:

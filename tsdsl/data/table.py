@@ -67,7 +67,7 @@ def joined(tables: Sequence[Table], files: Sequence[Path] = (), key: Key = ()) -
 
 def in_order(values: Array, dates: pd.DatetimeIndex) -> tuple[Array, pd.DatetimeIndex]:
     """The rows that have a value, by date."""
-    filled = ~np.isnan(values).all(axis=1)
+    filled = np.asarray(~np.isnan(values).all(axis=1))
     if filled.all() and dates.is_monotonic_increasing:
         return values, dates
     rows = dates.argsort()

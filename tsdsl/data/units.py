@@ -25,6 +25,8 @@ def likely_units(values: Array) -> str:
         small, large = sizes[sizes < 0.3], sizes[sizes >= 0.3]
         if not large.size or large.min() > 4 * small.max() > 0:
             return "decimal"
+    if np.count_nonzero(sizes > 10) < (sizes.size - 1) / 10:  # which spares most curves a sort
+        return "percent"
     high = np.quantile(sizes, 0.9)
     return "bp" if high > 60 or (high > 10 and _unlike_percent(values)) else "percent"
 
