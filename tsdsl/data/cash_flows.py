@@ -18,7 +18,6 @@ from tsdsl.data.grid import Cells, Row, cell
 from tsdsl.data.headers import is_bare, stated_maturity
 from tsdsl.data.numbers import is_value, parse_number, uses_decimal_comma
 from tsdsl.diagnostics import TsdslError, fault
-from tsdsl.labels import parse_maturity
 from tsdsl.limits import within
 
 CashFlows = pd.DataFrame | Mapping[Any, float] | str | os.PathLike[str]
@@ -38,9 +37,7 @@ def read_flows(given: CashFlows) -> Flows:
         given = pd.DataFrame({"maturity (months)": list(given), "amount": list(given.values())})
     cells = _cells(given)
     top = next((i for i, (_, row) in enumerate(cells.rows) if _columns(row)), len(cells.rows))
-    if top >= len(cells.rows) - 1:
-        raise fault("TS714", f"{cells.source}: no cash flows were found", _LAYOUT)
-    header = cells.rows[top][1]
+    header = cells.rows[top][1] if top < len(cells.rows) else ["maturity", "amount"]
     when, how_much = _columns(header)
     rows = [
         (line, row)
@@ -57,7 +54,7 @@ def read_flows(given: CashFlows) -> Flows:
     for line, row in rows:
         maturity, text = row[when], row[how_much]
         if not is_bare(maturity):
-            months = parse_maturity(maturity) or stated_maturity(maturity)
+            months = stated_maturity(maturity)
         elif unit:
             months = in_unit(maturity, unit)
         else:
@@ -66,7 +63,8 @@ def read_flows(given: CashFlows) -> Flows:
             raise fault("TS714", message, help)
         amount = parse_number(text, comma)
         if months is None or amount is None or not np.isfinite(amount):
-            message = f'{cells.source}: row {line} has "{maturity if months is None else text}"'
+            found, what = (maturity, "maturity") if months is None else (text, "plain number")
+            message = f'{cells.source}: row {line} has "{found}", which is no {what}'
             raise fault("TS714", message, _LAYOUT)
         flows[months] = flows.get(months, 0.0) + amount
     return Flows(*np.array(sorted(flows.items())).T)
@@ -109,6 +107,7 @@ def _is_remark(row: list[str], when: int) -> bool:
 def _decimal_comma(cells: Cells, rows: list[Row], column: int) -> bool:
     amounts = [row[column] for _, row in rows]
     marked = [text for text in amounts if re.search("[.,]", text)]
+    comma: bool | None
     # Where commas do not part the cells, they may be the decimal mark, and points the grouping.
     if marked and cells.separator in (";", "\t", "|") and all(map(_POINTED.fullmatch, marked)):
         comma = any(text.count(".") > 1 for text in marked) or None

@@ -18,7 +18,6 @@ import pandas as pd
 
 from tsdsl.data.grid import Cells, Row
 from tsdsl.data.shapes import SAMPLE, count_dates
-from tsdsl.data.workbooks import broken_cells, counts_from_1904
 from tsdsl.data.workspaces import matlab_rows, stata_rows
 from tsdsl.diagnostics import Key, fault, listing, suggest
 from tsdsl.limits import within
@@ -101,12 +100,10 @@ def text_cells(text: str, source: str, key: Key, merit: Merit = count_dates) -> 
 
 
 def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
-    if separator == " ":
-        words = (re.findall(r'"([^"]*)"|(\S+)', line) for line in text.split("\n"))
-        rows = [(n, [quoted or bare for quoted, bare in row]) for n, row in enumerate(words, 1)]
-    else:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    if separator == " ":  # any white space, and none at the end of a line
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
     return [(number, row) for number, row in rows if any(row)]
 
 
@@ -145,6 +142,8 @@ def _parquet(file: Path, key: Key) -> pd.DataFrame:
 def _workbook(file: Path, sheet: str | int | None, key: Key, merit: Merit) -> Cells:
     from python_calamine import CalamineError, CalamineWorkbook
 
+    from tsdsl.data.workbooks import broken_cells, counts_from_1904
+
     if zipfile.is_zipfile(file):
         with zipfile.ZipFile(file) as archive:
             within(
@@ -177,7 +176,7 @@ def _workbook(file: Path, sheet: str | int | None, key: Key, merit: Merit) -> Ce
     if len(dated) > 1:
         message = f"{file} has several sheets of data: {listing(dated)}"
         help = f'name one, as in sheet = "{max(dated, key=_like_a_zero_curve)}"'
-        raise fault("TS402", message, help, key)
+        raise fault("TS402", message, help, (*key[:2], "sheet"))
     if not sheets:
         raise ValueError("it has no sheets")
     name = (dated or list(sheets))[0]
