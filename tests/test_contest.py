@@ -12,7 +12,7 @@ from scipy import stats
 
 import tsdsl
 from builders import spec, yields
-from tsdsl.analysis.confidence_set import mcs_p_values
+from tsdsl.analysis.confidence_set import mcs_p_values, range_p_values
 from tsdsl.analysis.contest import paired
 from tsdsl.analysis.scoring import clark_west_p_value
 from tsdsl.experiments import backtest as module
@@ -232,3 +232,14 @@ def test_the_table_compiles_with_awkward_names(found, tmp_path, file):
     assert done.returncode == 0, done.stdout
     assert not any(fault in done.stdout for fault in ("Overfull", "too large"))
     assert ("The paper goes on" in done.stdout) == (file == "paper.tex")
+
+
+@pytest.mark.parametrize(("dates", "models", "block"), [(40, 2, 3), (120, 6, 12), (15, 4, 1)])
+def test_the_confidence_set_is_that_of_arch(dates, models, block):
+    from arch.bootstrap import MCS
+
+    errors = np.random.default_rng(dates).standard_normal((dates, models))
+    losses = (errors * np.linspace(1, 1.3, models)) ** 2
+    judge = MCS(losses, 0.1, 300, block, seed=0)
+    judge.compute()
+    assert list(range_p_values(losses, block, 300)) == list(judge.pvalues["Pvalue"].sort_index())

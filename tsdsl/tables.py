@@ -7,7 +7,8 @@ import datetime as dt
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,7 @@ Record = Mapping[Any, Any]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 # Underscores are markup unless they have a letter or digit on both sides.
 _MARKUP = re.compile(r"[\\|`*<>\[$&~^]|\b_+|_+\b")
+_HYPHENS = re.compile("(?<=-)(?=[-–])")  # which LaTeX would join into a dash
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -31,6 +33,13 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "|": r"\textbar{}",
     "[": "{[}",
 }
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi mathit{o} pi rho "
+    "varsigma sigma tau upsilon phi chi psi omega"
+)
+_LATEX |= {"–": "--", '"': "''", "`": r"\`{}", "ß": r"\ss{}", "ø": r"\o{}"}
+_LATEX |= {chr(ord("α") + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split())}
 
 
 class Format(StrEnum):
@@ -136,6 +145,26 @@ def _escaped(markup: re.Match[str]) -> str:
     return "".join(f"\\{c}" for c in markup[0])
 
 
+def latex_text(text: str, breakable: bool = False) -> str:
+    """Users' text, in ASCII. What pdflatex has no glyph for is written as its code point."""
+    between = r"\allowbreak{}" if breakable else ""
+    words = (between.join(map(_latex_sign, part)) for part in _HYPHENS.split(printable(text)))
+    return "{}".join(words)
+
+
+def _latex_sign(c: str) -> str:
+    if c in _LATEX or c.isascii():
+        return _LATEX.get(c, c)
+    base, *marks = list(unicodedata.normalize("NFD", c))
+    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    return f"(U+{ord(c):04X})"
+
+
+def latex_row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
 def render(records: Sequence[Record], format: Format) -> str:
     if format is Format.json:
         return to_json(records)
@@ -150,9 +179,6 @@ def render(records: Sequence[Record], format: Format) -> str:
         rows = [[_MARKUP.sub(_escaped, printable(cell)) for cell in row] for row in rows]
         rows.insert(1, [":--" if i in words else "--:" for i in columns])
         return "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    head, *body = (
-        " & ".join("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in row) + r" \\"
-        for row in rows
-    )
+    head, *body = (latex_row(map(latex_text, row)) for row in rows)
     opening = r"\begin{tabular}{" + "".join("l" if i in words else "r" for i in columns) + "}"
     return "\n".join([opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"])

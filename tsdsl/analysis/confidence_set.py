@@ -21,21 +21,44 @@ _FEWEST, _FEWEST_PER_STEP = 12, 6  # with fewer forecasts, a set can drop almost
 
 def mcs_p_values(losses: Array, horizon: int, resamples: int = _RESAMPLES) -> Array:
     """Of Hansen, Lunde and Nason (2011), for losses that are (dates, models)."""
-    from arch.bootstrap import MCS  # which takes seconds
-
     # The test divides by the deviation of each difference, so equal forecasts enter once.
     first = [next(i for i, other in enumerate(losses.T) if tied(own, other)) for own in losses.T]
     distinct, place = np.unique(losses[:, first], axis=1, return_inverse=True)
     if distinct.shape[1] == 1:
         return np.ones(losses.shape[1])
     block = max(horizon, round(len(losses) ** (1 / 3)))
-    test = MCS(distinct, MCS_SIZE, resamples, block, seed=_SEED)
-    test.compute()
-    p = np.asarray(test.pvalues["Pvalue"].sort_index(), float)[place.ravel()]
+    p = range_p_values(distinct, block, resamples)[place.ravel()]
     p = np.maximum(p, 0.5 / resamples)  # zero would claim more than the resamples can show
     # The bootstrap takes its variance as known. Each p-value is read again as a Student's t.
     share, freedom = _bootstrap_variance(len(losses), horizon, block)
     return np.asarray(2 * stdtr(freedom, ndtri(p / 2) * np.sqrt(share)))
+
+
+def range_p_values(losses: Array, block: int, resamples: int) -> Array:
+    """Drop the worst model until one is left. Each gets the largest p-value up to its turn."""
+    means = losses.mean(axis=0)
+    errors = _resampled_means(losses, block, resamples) - means
+    gaps, drawn = means[:, None] - means, errors[:, :, None] - errors[:, None]
+    sd = np.sqrt((drawn**2).mean(axis=0) + np.eye(len(means)))
+    gaps, drawn = gaps / sd, drawn / sd
+    p, left, largest = np.ones(len(means)), list(range(len(means))), 0.0
+    while len(left) > 1:
+        pairs = np.ix_(left, left)
+        beaten = drawn[:, *pairs].max(axis=(1, 2)) > gaps[pairs].max()
+        largest = max(largest, beaten.mean())
+        p[left.pop(gaps[pairs].max(axis=1).argmax())] = largest
+    return p
+
+
+def _resampled_means(losses: Array, block: int, resamples: int) -> Array:
+    """By the stationary bootstrap: runs of dates, of mean length `block`, that wrap around."""
+    n, rng, means = len(losses), np.random.default_rng(_SEED), []
+    dates = np.arange(n)
+    for _ in range(resamples):
+        starts, is_new = rng.integers(n, size=n), rng.random(n) <= 1 / block
+        began = np.maximum.accumulate(dates * is_new)
+        means.append(np.bincount((starts[began] + dates - began) % n, minlength=n) @ losses / n)
+    return np.array(means)
 
 
 def _bootstrap_variance(n: int, horizon: int, block: int) -> tuple[float, float]:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.draws import Draws
-from tsdsl.analysis.panels import check_units
-from tsdsl.analysis.panels import curve_panel as curve_panel
+from tsdsl.analysis.panels import Maturities, check_units
 from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity, parse_maturity
 from tsdsl.params.supports import Array
@@ -43,10 +42,8 @@ def parse_maturities(typed: Iterable[str | float]) -> Array:
     return np.array(months, float)
 
 
-def fitted_curve(
-    draws: Draws, maturities: Iterable[str | float] | None, panel: str | None
-) -> pd.DataFrame:
-    form, name = draws.form, curve_panel(draws.form, panel)
+def fitted_curve(draws: Draws, maturities: Maturities, name: str) -> pd.DataFrame:
+    form = draws.form
     check_units(draws, name)
     months = form.maturities[name] if maturities is None else parse_maturities(maturities)
     # One-sided, so that the last maturity is not blended with what lies beyond it.

@@ -22,9 +22,10 @@ _FEWEST_DRAWS = 100
 class OnDays(Draws):
     are_filtered = True
 
-    def __init__(self, fit: Draws, days: Days) -> None:
+    def __init__(self, fit: Draws, days: Days, panel: str) -> None:
         super().__init__(fit.model, fit.point)
         self.fit, self.days, self.covariance = fit, days, fit.covariance
+        self.only_panel = panel
         self.are_sampled, self.estimated_through = fit.are_sampled, fit.estimated_through
         self.form = replace(fit.form, dates=days.dates.to_numpy(), bound_paths=days.bounds)
         for rows, _ in self.form.portfolios.weights:

@@ -67,6 +67,8 @@ class Draws(ABC):
     """Whether the states know only the data up to their dates."""
     covariance: Array | None = None
     """Of a point estimate's free entries."""
+    only_panel: str | None = None
+    """The one curve that the tables are of, if the others have no data on these dates."""
     estimated_through: str | None = None
     """The last date that the parameters have seen, if an update has added others."""
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.curve import by_date_and_series, parse_maturities
 from tsdsl.analysis.draws import Draw, Draws
+from tsdsl.analysis.panels import Maturities
 from tsdsl.analysis.points import Points
-from tsdsl.analysis.premia import priced_panel, pricing_of
+from tsdsl.analysis.premia import pricing_of
 from tsdsl.analysis.reach import within_reach
 from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity
@@ -21,9 +20,9 @@ _POINTS = 500  # priced at once: the weights of forward rates grow as their squa
 
 
 def short_rate_path(
-    draws: Draws, horizon: int, panel: str | None, rows: slice = slice(None)
+    draws: Draws, horizon: int, name: str, rows: slice = slice(None)
 ) -> pd.DataFrame:
-    name, dates = priced_panel(draws.ssm, panel), draws.form.dates[rows]
+    dates = draws.form.dates[rows]
     steps, step = np.arange(within_reach(draws, horizon) + 1), draws.model.dynamics.ctx.step
     within("rows of responses or expectations", len(dates) * len(steps), "use a shorter horizon")
     period = pricing_of(draws.ssm, name).period
@@ -44,11 +43,9 @@ def short_rate_path(
     return pd.DataFrame(keys | {"expected": expected, "forward": forward})
 
 
-def excess_returns(
-    draws: Draws, horizon: int, maturities: Iterable[str | float] | None, panel: str | None
-) -> pd.DataFrame:
+def excess_returns(draws: Draws, maturities: Maturities, name: str, horizon: int) -> pd.DataFrame:
     """Log returns over the holding period, less its own yield, at an annual rate."""
-    form, name = draws.form, priced_panel(draws.ssm, panel)
+    form = draws.form
     held = within_reach(draws, horizon) * draws.model.dynamics.ctx.step
     own = form.maturities[name]
     months = own[own > held + 1e-3] if maturities is None else parse_maturities(maturities)

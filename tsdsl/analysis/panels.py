@@ -8,14 +8,8 @@ import pandas as pd
 
 from tsdsl.analysis.draws import Draws
 from tsdsl.diagnostics import TsdslError, fault, listing
-from tsdsl.statespace.form import Form
 
 Maturities = Iterable[str | float] | None
-
-
-def _with_loadings(form: Form) -> list[str]:
-    observed = set(form.observed.values())
-    return [name for name in form.maturities if form.panels[name].start not in observed]
 
 
 def curves(draws: Draws) -> list[str]:
@@ -28,7 +22,8 @@ def curves(draws: Draws) -> list[str]:
             return False
         return True
 
-    names = _with_loadings(draws.form)
+    form, observed = draws.form, set(draws.form.observed.values())
+    names = [name for name in form.maturities if form.panels[name].start not in observed]
     return (list(filter(is_smooth, names)) or names) if len(names) > 1 else names
 
 
@@ -46,10 +41,6 @@ def only(names: Sequence[str]) -> str:
         help = f"name one with --panel, or panel= in Python: {listing(names)}"
         raise fault("TS703", "the model has several curves, and this takes one", help)
     return names[0]
-
-
-def curve_panel(form: Form, panel: str | None) -> str:
-    return only(picked(_with_loadings(form), panel))
 
 
 def check_units(draws: Draws, panel: str, prices: bool = False) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 from tsdsl import registry
 from tsdsl.analysis.curve import by_date_and_series, floored
 from tsdsl.analysis.draws import Draw, Draws
-from tsdsl.analysis.panels import by_curve, only, prefix
+from tsdsl.analysis.panels import Maturities, by_curve, prefix
 from tsdsl.analysis.points import Points, parse_points, usual_points
 from tsdsl.analysis.replicates import Replicates, replicates
 from tsdsl.api import ArbitrageFree
@@ -25,10 +25,6 @@ _PIECE = 20_000_000  # numbers held at once
 
 def priced_panels(ssm: StateSpace) -> list[str]:
     return [name for name, panel in ssm.panels.items() if panel.pricing]
-
-
-def priced_panel(ssm: StateSpace, panel: str | None) -> str:
-    return only(priced_curves(ssm, panel))
 
 
 def priced_curves(ssm: StateSpace, panel: str | None) -> list[str]:
@@ -78,11 +74,6 @@ def premium_of(
     return labels, measure
 
 
-def _points(draws: Draws, panel: str, maturities: Iterable[str | float] | None) -> Points:
-    own = draws.form.maturities[panel]
-    return Points.of_yields(own) if maturities is None else parse_points(maturities)
-
-
 def _premia_by_draw(
     found: Replicates, panel: str, points: Points, fitted: Array
 ) -> Iterator[Array]:
@@ -117,13 +108,13 @@ def _split(draws: Draws, panel: str, points: Points, rows: slice = slice(None)) 
 
 def term_premia(
     draws: Draws,
-    maturities: Iterable[str | float] | None,
-    panel: str | None,
+    maturities: Maturities,
+    name: str,
     count: int | None = None,
     seed: int | None = None,
 ) -> pd.DataFrame:
-    name = priced_panel(draws.ssm, panel)
-    points = _points(draws, name, maturities)
+    own = draws.form.maturities[name]
+    points = Points.of_yields(own) if maturities is None else parse_points(maturities)
     fitted, neutral, expected = _split(draws, name, points)
     columns = floored(draws, name, fitted) | {"risk_neutral": neutral, "premium": fitted - neutral}
     if found := replicates(draws, count, seed):
@@ -150,13 +141,8 @@ def latest_premia(draws: Draws) -> pd.DataFrame:
 
 
 def premia_draws(
-    draws: Draws,
-    maturities: Iterable[str | float] | None,
-    panel: str | None,
-    count: int,
-    seed: int | None,
+    draws: Draws, maturities: Maturities, name: str, count: int, seed: int | None
 ) -> pd.DataFrame:
-    name = priced_panel(draws.ssm, panel)
     points = parse_points(maturities) if maturities else usual_points(draws.form.maturities[name])
     found = replicates(draws, count, seed)
     assert found is not None
@@ -170,8 +156,7 @@ def premia_draws(
     return table
 
 
-def prices_of_risk(draws: Draws, panel: str | None) -> pd.DataFrame:
-    name = priced_panel(draws.ssm, panel)
+def prices_of_risk(draws: Draws, name: str) -> pd.DataFrame:
     prices = draws.summarise(lambda draw: np.ravel(pricing_of(draw.ssm, name).prices_of_risk()))
     keys = [pricing_of(draws.ssm, name).factors, ["constant", *draws.form.states]]
     index = pd.MultiIndex.from_product(keys, names=["shock", "term"])

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from tsdsl import defaults
-from tsdsl.analysis.curve import curve_panel
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.points import Points, parse_points
-from tsdsl.analysis.premia import priced_panel, priced_panels, pricing_of, yields_under_both
+from tsdsl.analysis.premia import priced_panels, pricing_of, yields_under_both
 from tsdsl.data.dataset import Panel
 from tsdsl.diagnostics import Diagnostic, listing, warning
 from tsdsl.labels import MONTHS_PER_STEP, format_date, format_maturity
@@ -135,10 +134,10 @@ def _by_point(table: pd.DataFrame, column: str) -> tuple[Points, Array]:
     return points, table[column].to_numpy().reshape(-1, len(points.starts))
 
 
-def of_premia(draws: Draws, panel: str | None, table: pd.DataFrame) -> Iterator[Diagnostic]:
+def of_premia(draws: Draws, panel: str, table: pd.DataFrame) -> Iterator[Diagnostic]:
     """A table may reach maturities that the review of the fit did not."""
     points, premia = _by_point(table, "premium")
-    yield from absurd_premia(draws, priced_panel(draws.ssm, panel), points, premia)
+    yield from absurd_premia(draws, panel, points, premia)
     yield from _short_sample(draws, points)
 
 
@@ -156,8 +155,8 @@ def _short_sample(draws: Draws, points: Points) -> Iterator[Diagnostic]:
         yield warning("TS522", message, help)
 
 
-def of_curve(draws: Draws, panel: str | None, table: pd.DataFrame) -> Iterator[Diagnostic]:
-    data = draws.model.data.panels[curve_panel(draws.form, panel)]
+def of_curve(draws: Draws, panel: str, table: pd.DataFrame) -> Iterator[Diagnostic]:
+    data = draws.model.data.panels[panel]
     points, yields = _by_point(table, "fitted")
     return _wild(data.values, yields, points.labels, "stay near the observed maturities")
 

@@ -97,7 +97,7 @@ def _table(given: Given, dates: pd.DatetimeIndex) -> Table:
     except TsdslError as error:
         help = "write each date like 2031-03-31, or 2031-03"  # a scenario has no `date_format`
         raise TsdslError(
-            *(replace(d, help=help) if "date_format" in d.help else d for d in error.diagnostics)
+            *(replace(d, help=help) if d.code == "TS403" else d for d in error.diagnostics)
         ) from None
 
 

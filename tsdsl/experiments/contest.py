@@ -71,7 +71,6 @@ def judge(
         scores = _against_walk(forecasts, periods, failed)
     else:
         scores = _against_model(forecasts, periods | {RANDOM_WALK: every}, failed, against)
-    # Importing arch takes longer than a short backtest of one model, so that goes without.
     if len(scores) and (len(members) > 1 or contest.against):
         scores = with_confidence_set(scores, forecasts, every, progress)
     return scores, forecasts

@@ -4,11 +4,11 @@ from tsdsl.kernels import riccati
 from tsdsl.kernels.dense import cholesky, inverse, multiply, product, stationary_moments
 from tsdsl.kernels.jit import kernel
 from tsdsl.kernels.kalman import Arrays, sample_states
-from tsdsl.kernels.particles import bank_step, observe, resample
+from tsdsl.kernels.particles import Proposal, observe, resample, run_bank
 
 __all__ = [
     "Arrays",
-    "bank_step",
+    "Proposal",
     "cholesky",
     "inverse",
     "kernel",
@@ -17,6 +17,7 @@ __all__ = [
     "product",
     "resample",
     "riccati",
+    "run_bank",
     "sample_states",
     "stationary_moments",
 ]

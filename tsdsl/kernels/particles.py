@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
+import numba
 import numpy as np
 
-from tsdsl.kernels.jit import kernel
+from tsdsl.kernels.jit import OPTIONS, kernel
 from tsdsl.params.supports import Array
+
+Proposal = tuple[Array, tuple[Array, Array, Array, Array], Array, float]
+"""One date's particles: their parents, their shocks' law, their log weights, and a uniform draw."""
 
 
 @kernel
@@ -57,7 +63,7 @@ def resample(logs: Array, u: float, picks: Array) -> float:
 
 
 @kernel
-def bank_step(
+def _step(
     means: Array,
     variances: Array,
     parents: Array,
@@ -100,3 +106,28 @@ def bank_step(
             for b in range(m):
                 spreads[i, a, b] = P[a, b]
     return resample(logs, u, picks), after, spreads
+
+
+# Inlined, as numba cannot cache a kernel that hands a function to another.
+@numba.njit(inline="always", **OPTIONS)  # type: ignore[untyped-decorator]
+def run_bank(
+    data: tuple[Array, ...], propose: Callable[..., Proposal], state: Any, picks: Array
+) -> Array:
+    """Each date's log density, given the dates before. `data` is the `arrays` of a `Reduced`.
+
+    `picks` starts as zeros, and holds the particles that survived the last date.
+    `propose(t, picks, state)` draws the next ones from them.
+    """
+    y, pattern, H, h, c, T, mean, variance = data
+    means, variances = mean.reshape(1, -1), variance.reshape(1, len(T), len(T))
+    found = np.full(len(y), -np.inf)
+    for t in range(len(y)):
+        parents, law, logs, u = propose(t, picks, state)
+        seen = H[pattern[t]], h[pattern[t]], y[t]
+        total, means, variances = _step(
+            means, variances, parents, c[t], T, law, seen, logs, u, picks
+        )
+        found[t] = total - math.log(len(picks))
+        if not np.isfinite(total):
+            break
+    return found

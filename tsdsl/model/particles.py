@@ -91,24 +91,18 @@ def _bank(
     model: Likelihood,
 ) -> Array:
     """Each particle draws the shocks' latent variables from their law, and has a Kalman filter."""
-    from tsdsl.kernels.particles import bank_step
+    from tsdsl.kernels.particles import Proposal, run_bank
 
-    means, variances, parents = data.mean[None], data.variance[None], np.zeros(count, np.int64)
-    carry, ctx, found = None, model.shocks.ctx, np.full(len(data.y), -np.inf)
-    for t, (k, u) in enumerate(zip(data.pattern, rng.random(len(found)), strict=True)):
-        carry, (labels, covs, scales, centres, _) = shocks.advance(
-            carry, p, count, priors, rng, ctx
-        )
+    carry, ctx = None, model.shocks.ctx
+
+    def propose(t: int, picks: Array, uniforms: Array) -> Proposal:
+        nonlocal carry
+        kept = None if carry is None else carry.take(picks, 0)
+        carry, (labels, covs, scales, centres, _) = shocks.advance(kept, p, count, priors, rng, ctx)
         if not len(labels) == len(scales) == len(carry) == count or labels.max() >= len(covs):
             raise ValueError("`advance` must give a label, a scale and a carry for each particle")
         law = labels, covs, scales, np.zeros(covs.shape[:2]) if centres is None else centres
-        seen = data.H[k], data.h[k], data.y[t]
-        picks, logs = np.empty(count, np.int64), np.full(count, -np.log(count))
-        found[t], means, variances = bank_step(
-            means, variances, parents, data.c[t], data.T, law, seen, logs, u, picks
-        )
-        parents = picks
-        if not np.isfinite(found[t]):
-            break
-        carry = carry.take(parents, 0)
-    return found
+        return picks, law, np.zeros(count), uniforms[t]
+
+    uniforms, picks = rng.random(len(data.y)), np.zeros(count, np.int64)
+    return np.asarray(run_bank.py_func(data.arrays, propose, uniforms, picks))

@@ -2,22 +2,13 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from tsdsl.diagnostics import printable
-from tsdsl.tables import _LATEX
+from tsdsl.tables import latex_row, latex_text
 
 _COLUMNS, _LINES = 6, 34  # of numbers across a page, and down it
 _NAME, _HEADING = 22, 7  # characters that fit on a line of their column
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi mathit{o} pi rho "
-    "varsigma sigma tau upsilon phi chi psi omega"
-)
-_SIGNS = _LATEX | {"–": "--", "-": "-{}", '"': "''", "`": r"\`{}", "ß": r"\ss{}", "ø": r"\o{}"}
-_SIGNS |= {chr(ord("α") + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split())}
 # LaTeX sets \@nodocument to \relax at \begin{document}.
 # By its first two lines, a later table knows that it may replace the file.
 OPENING = r"""% Compile this file alone, or \input it in a paper that loads booktabs.
@@ -43,20 +34,6 @@ class Panel(NamedTuple):
     rows: list[tuple[str, list[Cell]]]
 
 
-def escape(text: str, breakable: bool = False) -> str:
-    """Users' text, in ASCII. What pdflatex has no glyph for is written as its code point."""
-    return (r"\allowbreak{}" if breakable else "").join(map(_character, printable(text)))
-
-
-def _character(c: str) -> str:
-    if c in _SIGNS or c.isascii():
-        return _SIGNS.get(c, c)
-    base, *marks = list(unicodedata.normalize("NFD", c))
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
-    return f"(U+{ord(c):04X})"
-
-
 def table(caption: str, panels: Sequence[Panel], notes: str) -> str:
     """Panels too wide for the page are cut in pieces, and a long table goes on overleaf."""
     width = min(_COLUMNS, max(len(panel.columns) for panel in panels))
@@ -73,12 +50,12 @@ def table(caption: str, panels: Sequence[Panel], notes: str) -> str:
             out += [r"\clearpage", r"\addtocounter{table}{-1}"]
         out += [
             r"\begin{table}[!htbp]\centering\footnotesize",
-            rf"\caption{{{escape(caption)}{' (continued)' if i else ''}}}\smallskip",
+            rf"\caption{{{latex_text(caption)}{' (continued)' if i else ''}}}\smallskip",
             r"\begin{tabular*}{\linewidth}{@{\extracolsep{\fill}}l" + "@{}r" * width + "@{}}",
             *lines,
             r"\bottomrule",
             r"\end{tabular*}",
-            rf"\par\smallskip\parbox{{\linewidth}}{{\emph{{Notes.}} {escape(notes)}}}",
+            rf"\par\smallskip\parbox{{\linewidth}}{{\emph{{Notes.}} {latex_text(notes)}}}",
             r"\end{table}",
         ]
     return "\n".join([*out, r"\tsdslend", ""])
@@ -96,20 +73,20 @@ def _pieces(panel: Panel, width: int) -> Iterator[tuple[list[str], int]]:
         for top in range(0, len(panel.rows), most):
             rows = panel.rows[top : top + most]
             lines = [
-                rf"\multicolumn{{{width + 1}}}{{@{{}}l}}{{\emph{{{escape(panel.title)}}}}} \\",
-                " & ".join(["", *names]) + r" \\",
+                rf"\multicolumn{{{width + 1}}}{{@{{}}l}}{{\emph{{{latex_text(panel.title)}}}}} \\",
+                latex_row(["", *names]),
                 rf"\cmidrule{{2-{len(names) + 1}}}",
             ]
             for name, cells in rows:
                 texts = [_fitted(name, _NAME, 0.26), *map(_cell, cells[across])]
-                lines.append(" & ".join(texts) + r" \\")
+                lines.append(latex_row(texts))
             yield lines, 3 + sum(-(-len(name) // _NAME) for name, _ in rows)
 
 
 def _fitted(text: str, most: int, share: float) -> str:
     if len(text) <= most and text.isascii():
-        return f"{{{escape(text)}}}"  # braced, or \\ would take a leading * as its own
-    return rf"\parbox[t]{{{share}\linewidth}}{{\raggedright {escape(text, True)}\strut}}"
+        return f"{{{latex_text(text)}}}"  # braced, or \\ would take a leading * as its own
+    return rf"\parbox[t]{{{share}\linewidth}}{{\raggedright {latex_text(text, True)}\strut}}"
 
 
 def _cell(cell: Cell) -> str:

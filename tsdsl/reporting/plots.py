@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import compress, product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from tsdsl.analysis import curve, forecast, history, responses
+from tsdsl.analysis import curve, descriptive, forecast, history, responses
 from tsdsl.analysis.fit import Fit, draws_of
-from tsdsl.diagnostics import fault
+from tsdsl.analysis.prior_table import prior_draws
+from tsdsl.analysis.scenario import Given
+from tsdsl.diagnostics import fault, listing, suggest
 from tsdsl.reporting import plot_style as style
 from tsdsl.reporting import scenario_plots
 from tsdsl.reporting.plot_style import BLUE, COLOURS, INK, ORANGE, literal, spread
@@ -19,7 +22,7 @@ from tsdsl.reporting.plot_style import BLUE, COLOURS, INK, ORANGE, literal, spre
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from tsdsl.data.dataset import Panel
+    from tsdsl.data.dataset import Dataset, Panel
 
 MOST_AXES = 12
 MATURITY = "maturity (months)"
@@ -106,8 +109,17 @@ def plot_fit(result: Fit) -> Figure:
     return figure
 
 
-def plot_forecast(result: Fit, horizon: int = 24) -> Figure:
-    return draw_forecast(result, forecast.forecast(draws_of(result), horizon))
+def plot_forecast(
+    result: Fit,
+    horizon: int = 24,
+    given: Given | None = None,
+    shocks: Iterable[str] | None = None,
+    series: Iterable[str | float] | None = None,
+    panel: str | None = None,
+) -> Figure:
+    series = series if series is None or isinstance(series, str) else list(series)
+    ahead = partial(forecast.forecast, draws_of(result), horizon, series=series, panel=panel)
+    return draw_forecast(result, ahead(given, shocks=shocks), None if given is None else ahead())
 
 
 def draw_forecast(result: Fit, table: pd.DataFrame, baseline: pd.DataFrame | None = None) -> Figure:
@@ -186,6 +198,107 @@ def plot_traces(result: Fit) -> Figure:
             ax.plot(chains[chain], color=COLOURS[i % len(COLOURS)], linewidth=0.6, alpha=0.8)
         style.label(ax, literal(name, 38), f"draw (ESS {row['ess']:.0f}, R-hat {row['rhat']:.2f})")
     style.say_shown(figure, len(shown), len(moving), "parameters, those with the lowest ESS")
+    return figure
+
+
+def plot_surface(result: Fit, panel: str | None = None) -> Figure:
+    """Each curve's data over dates and maturities."""
+    from matplotlib.figure import Figure
+
+    data = result.model.data
+    curves = [name for name, own in data.panels.items() if own.maturities.size > 1]
+    if not curves or panel not in (None, *curves):
+        help = f"name one of: {listing(curves)}" if curves else "use a panel of yields"
+        raise fault("TS703", "there is no such curve of several maturities", help)
+    shown = [panel] if panel else curves
+    figure = Figure(figsize=(style.WIDTH, 5.5 * len(shown)), layout="constrained")
+    for i, name in enumerate(shown, 1):
+        ax = figure.add_subplot(len(shown), 1, i, projection="3d")
+        _draw_surface(ax, data, name)
+        ax.set_title(literal(name) if curves[1:] else "", fontsize=10)
+    return figure
+
+
+def _draw_surface(ax: Any, data: Dataset, name: str) -> None:
+    own = data.panels[name]
+    order, years = np.argsort(own.maturities), data.dates.year + data.dates.day_of_year / 366
+    heights = np.ma.masked_invalid(data.y[:, data.columns(name)][:, order])
+    x, y = np.meshgrid(years, own.maturities[order], indexing="ij")
+    # As vectors, the facets would make a report several megabytes larger.
+    options = {"rcount": 400, "ccount": 20, "cmap": "viridis", "rasterized": True}
+    ax.plot_surface(x, y, heights.filled(np.nan), linewidth=0, antialiased=False, **options)
+    ax.set_box_aspect((2.4, 1.2, 0.9), zoom=1.15)
+    ax.view_init(24, -62)
+    ax.tick_params(labelsize=8)
+    ax.set_ylabel(MATURITY, fontsize=9)
+    ax.set_zlabel("percent" * own.in_percent, fontsize=9)
+
+
+def plot_correlations(result: Fit) -> Figure:
+    """Each factor's correlation with each series."""
+    table, factors = descriptive.factor_correlations(result), result.model.form.factors
+    shown = spread(factors, MOST_AXES)
+    figure, axes = style.grid(len(shown), 1 if len(result.data.columns) > 30 else 3, height=2.2)
+    for ax, factor in zip(axes, shown, strict=True):
+        rows = table[table["factor"] == factor]
+        ax.bar(np.arange(len(rows)), rows["correlation"], color=BLUE)
+        ax.set_ylim(-1, 1)
+        style.zero_line(ax)
+        style.series_axis(ax, list(rows["series"]))
+        style.label(ax, literal(factor))
+    style.say_shown(figure, len(shown), len(factors), "factors")
+    return figure
+
+
+def plot_series_volatility(result: Fit) -> Figure:
+    """The deviation of each series' shock, by date."""
+    table = descriptive.series_volatility(result)
+    return by_date(table, list(table["series"].unique()), "q50", "series")
+
+
+def plot_trend_loadings(result: Fit, series: Iterable[str | float] | None = None) -> Figure:
+    table = descriptive.trend_loadings(draws_of(result), series)
+    panels, factors = list(result.model.data.panels.values()), list(table["factor"].unique())
+    curve, shown = len(panels) == 1 and panels[0].maturities.size > 0, spread(factors, MOST_AXES)
+    x = panels[0].maturities if curve else np.arange(len(result.data.columns))
+    order, (figure, axes) = np.argsort(x), style.grid(len(shown))
+    for ax, factor in zip(axes, shown, strict=True):
+        rows = table[table["factor"] == factor]
+        style.zero_line(ax)
+        style.band(ax, x[order], rows.iloc[order], "loading")
+        style.label(ax, factor, MATURITY * curve)
+        if not curve:
+            style.series_axis(ax, list(rows["series"]))
+    style.say_shown(figure, len(shown), len(factors), "components")
+    return figure
+
+
+def plot_priors(fit: Fit, parameters: Iterable[str] | None = None) -> Figure:
+    """By default, the parameters whose priors the data narrow the least."""
+    prior, draws = prior_draws(fit, 4000), fit.draws
+    widths = [
+        frame[prior.columns].quantile([0.25, 0.75]).diff().iloc[1] for frame in (draws, prior)
+    ]
+    names = list((widths[0] / widths[1]).sort_values(ascending=False).index[:MOST_AXES])
+    if parameters is not None:
+        names = [parameters] if isinstance(parameters, str) else list(parameters)
+    for name in set(names) - set(prior.columns):
+        raise fault("TS104", f'no free parameter is "{name}"', suggest(name, prior.columns))
+    if not names:
+        raise fault("TS703", "no parameter is free", "remove some from [fixed]")
+    figure, axes = style.grid(len(names), 4, 1.9)
+    for name, ax in zip(names, axes, strict=True):
+        low, high = draws[name].quantile([0.002, 0.998])
+        reach = max(high - low, 1e-9)
+        edges = np.linspace(low - reach, high + reach, 61).tolist()
+        ax.hist(draws[name], edges, density=True, color=style.BLUE, alpha=0.6, label="posterior")
+        if prior[name].notna().any():
+            counts, own = np.histogram(prior[name], edges[::4])
+            ax.stairs(counts / len(prior) / np.diff(own), own, color=style.ORANGE, label="prior")
+        ax.set_title(style.literal(name, 38), loc="left", fontsize=8)
+        ax.set_yticks([])
+    style.legend(axes[0])
+    style.say_shown(figure, len(names), len(prior.columns), "parameters")
     return figure
 
 

@@ -193,7 +193,7 @@ def plot_returns(
     for name in _curves(draws, list(asked), view):
         points = usual_points(draws.form.maturities[name])
         usual = points.lengths[points.starts == 0][-2 if view.ax is None else -1 :]
-        tables[name] = expectations.excess_returns(draws, horizon, asked[name] or usual, name)
+        tables[name] = expectations.excess_returns(draws, asked[name] or usual, name, horizon)
     groups = list(view.within(_named(stacked(draws, tables))).groupby("series", sort=False))
     figure, axes = view.axes(len(groups), 2)
     for (label, rows), ax in zip(groups, axes, strict=True):

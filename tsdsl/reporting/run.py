@@ -16,8 +16,7 @@ from tsdsl.analysis.ranking import entrants_of, rank
 from tsdsl.api.estimator import Progress
 from tsdsl.diagnostics import TsdslError
 from tsdsl.model import describe
-from tsdsl.reporting import descriptive as described
-from tsdsl.reporting import facts, html, plots, premia_plots, prior_plots
+from tsdsl.reporting import facts, html, plots, premia_plots
 from tsdsl.reporting.elements import Chapter, frame, image, note, preformatted
 from tsdsl.reporting.premia_plots import View
 from tsdsl.reporting.scenario import Outlook, outlook_sections
@@ -48,28 +47,26 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
             "Returns on bonds held for a year, less the one-year yield, by the date of purchase.",
         ),
         "Model": _model(result),
-        "Data": figure(described.plot_surface, "Each curve's data, by date and maturity.")
+        "Data": figure(plots.plot_surface, "Each curve's data, by date and maturity.")
         + html.folded(
             "Summary statistics", frame(descriptive.data_summary(result.model.data.frame))
         ),
         "Parameters": _parameters(result),
         "Priors": figure(
-            prior_plots.plot_priors, "The parameters whose priors the data narrow the least."
+            plots.plot_priors, "The parameters whose priors the data narrow the least."
         )
         + _if_any(lambda: html.folded("Priors and posteriors", frame(prior_table(result)))),
         "Loadings": figure(
             plots.plot_loadings, "Loadings on the factors, with 90% bands where they are estimated."
         )
         + figure(
-            lambda fit: described.draw_trend_loadings(
-                fit, descriptive.trend_loadings(draws_of(fit))
-            ),
+            plots.plot_trend_loadings,
             "The same, with the factors rotated into trends and stationary components.",
         ),
         "Factors": figure(
             plots.plot_factors, f"The factors given all the data, with 90% bands.{given}"
         )
-        + figure(described.plot_correlations, "The factors' correlations with the series."),
+        + figure(plots.plot_correlations, "The factors' correlations with the series."),
         "Fit": figure(plots.plot_fit, "The data (dots), the fit (blue) and their difference.")
         + _if_any(lambda: _residuals(result)),
         "Forecasts": figure(
@@ -88,7 +85,7 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
             plots.plot_volatility, "Posterior means, with 90% bands."
         )
         + figure(
-            described.plot_series_volatility,
+            plots.plot_series_volatility,
             "The standard deviation of each series' shock: medians, with 90% bands.",
         )
         + _if_any(lambda: frame(descriptive.cluster_sizes(result))),

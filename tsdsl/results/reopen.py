@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,13 @@ import pandas as pd
 from tsdsl.analysis.fit import details_of
 from tsdsl.data.dataset import Dataset, Panel
 from tsdsl.data.given import with_given
-from tsdsl.diagnostics import Diagnostic, Span, TsdslError, fault
+from tsdsl.diagnostics import Diagnostic, Span, fault
 from tsdsl.model.numerics import numerics
 from tsdsl.results.assess import reviewed
 from tsdsl.results.fitting import Model
 from tsdsl.results.result import Result
 from tsdsl.spec.spec import Spec, load_saved
-from tsdsl.storage import checksums, crosscheck
+from tsdsl.storage import checksums, migrate
 from tsdsl.storage.atomic import current
 from tsdsl.storage.checksums import Damage, require
 from tsdsl.storage.netcdf import read_posterior
@@ -35,8 +36,6 @@ from tsdsl.storage.records import (
     reading,
 )
 from tsdsl.storage.runs import FORMAT, FORMAT_VERSION, MANIFEST, manifest_checksum, read_manifest
-
-_OF_PLUGINS = ("TS201", "TS202", "TS203", "TS204")
 
 
 def open_run(folder: str | os.PathLike[str]) -> Result:
@@ -86,26 +85,24 @@ def _manifest(path: Path) -> Manifest:
 
 
 def _read(path: Path, manifest: Manifest) -> Result:
-    try:
-        model = _model(path, manifest)
-        record = parsed(Record, read_json(path / "result.json"), "result.json")
-        result = _result(path, manifest, model, record)
+    with nullcontext() if manifest.is_sealed else migrate.unsealed(manifest):
+        result = _result(path, manifest, _model(path, manifest))
         with numerics():
             if not manifest.is_sealed:
-                crosscheck.against_its_copies(path, manifest, record, result)
-            crosscheck.against_its_model(result)
-            if not details_of(result).reviewed:  # the first release made no review
-                result = reviewed(result)
-    except TsdslError as error:
-        found = error.diagnostics[0]
-        lacks_plugin = found.code in _OF_PLUGINS and any(
-            f'"{plugin.kind}"' in found.message and plugin.group in found.message
-            for plugin in manifest.plugins
+                migrate.guard_run(result)
+            _require_same_likelihood(result)
+            return result if details_of(result).reviewed else reviewed(result)
+
+
+def _require_same_likelihood(result: Result) -> None:
+    """This finds a plugin that no longer means what it did."""
+    if np.isfinite(result.loglik):
+        now = result.model.loglik_at(result.point)
+        require(
+            abs(now - result.loglik) <= 1e-3 + 1e-7 * abs(result.loglik),
+            f"its estimates give a log-likelihood of {now:.3f}, not the {result.loglik:.3f} that "
+            "was saved, so its files or its plugins have changed",
         )
-        if manifest.is_sealed or lacks_plugin:  # the files are not at fault
-            raise
-        raise Damage(f"its spec does not suit it: {found.message}") from error
-    return result
 
 
 def _model(path: Path, manifest: Manifest) -> Model:
@@ -114,9 +111,7 @@ def _model(path: Path, manifest: Manifest) -> Model:
         part: {name: np.array(value, float) for name, value in arrays.items()}
         for part, arrays in manifest.constants.items()
     }
-    data = _data(path, manifest, spec)
-    crosscheck.panels(spec, data)
-    return Model(spec, data, constants)
+    return Model(spec, _data(path, manifest, spec), constants)
 
 
 def _data(path: Path, manifest: Manifest, spec: Spec) -> Dataset:
@@ -139,7 +134,8 @@ def _data(path: Path, manifest: Manifest, spec: Spec) -> Dataset:
     )
 
 
-def _result(path: Path, manifest: Manifest, model: Model, record: Record) -> Result:
+def _result(path: Path, manifest: Manifest, model: Model) -> Result:
+    record = parsed(Record, read_json(path / "result.json"), "result.json")
     params = pd.DataFrame.from_dict(record.params, orient="index").rename_axis("parameter")
     require(list(params.index) == model.space.names, "its parameters are not those of its spec")
     params = params.astype({name: float for name in params.columns if name != "status"})

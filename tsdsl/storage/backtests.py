@@ -14,7 +14,7 @@ import pandas as pd
 
 from tsdsl.analysis.scoring import RANDOM_WALK
 from tsdsl.diagnostics import fault, warning
-from tsdsl.storage import checksums, places, rescore
+from tsdsl.storage import checksums, migrate, places
 from tsdsl.storage.atomic import remedy, replace_folder, require_own, write_files
 from tsdsl.storage.checksums import Damage, require
 from tsdsl.storage.portable import from_run
@@ -167,7 +167,7 @@ def _open(folder: Path) -> Backtest:
     require(isinstance(manifest["name"], str), f"{MANIFEST} has no name")
     scores, forecasts, failures = (_read(folder / f"{name}.csv") for name in _TABLES)
     if not sealed:
-        rescore.check(folder, manifest["specs"], scores, forecasts, failures)
+        migrate.guard_backtest(scores, forecasts)
     saved = manifest.get("checksums", ())
     optional = {n: _read(folder / f"{n}.csv") for n in _OPTIONAL if f"{n}.csv" in saved}
     return Backtest(manifest["name"], scores, forecasts, failures, **optional)

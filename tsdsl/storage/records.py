@@ -68,7 +68,6 @@ class Manifest(_Saved):
 
     format_version: int = Field(ge=1)
     plugins: list[Provider]
-    seed: int
     fingerprint: str
     data: DataFacts
     constants: dict[str, dict[str, Any]]
@@ -94,20 +93,14 @@ class Remark(_Saved):
 
 
 class Record(_Saved):
-    """result.json."""
+    """What is read back of result.json."""
 
-    name: str
-    estimator: str
     converged: bool
     identified: bool
     maximised: bool
-    n_dates: int
     n_params: int = Field(ge=0)
     loglik: float | None
-    aic: float | None
-    bic: float | None
     seconds: float
-    roots: list[float]
     params: dict[str, dict[str, float | str | None]]
     warnings: list[Remark]
     details: dict[str, Any]
@@ -140,18 +133,11 @@ def read_json(file: Path) -> Any:
         return json.loads(file.read_text(encoding="utf-8"))
 
 
-def read_rows(file: Path) -> tuple[list[str], list[list[str]]]:
-    """A header, and rows of its length."""
+def read_frame(file: Path) -> pd.DataFrame:
+    """A table of numbers with a header and row labels, to the last digit."""
     with reading(file.name), file.open(encoding="utf-8", newline="") as handle:
         header, *rows = csv.reader(handle)
         require(header and all(len(row) == len(header) for row in rows), "a row is cut short")
-    return header, rows
-
-
-def read_frame(file: Path) -> pd.DataFrame:
-    """A table of numbers with a header and row labels, to the last digit."""
-    header, rows = read_rows(file)
-    with reading(file.name):
         values = [[float(cell or "nan") for cell in row[1:]] for row in rows]
     index = pd.Index([unguard(row[0]) for row in rows], name=header[0] or None)
     return pd.DataFrame(values, index, list(map(unguard, header[1:])), dtype=float)

@@ -8,11 +8,12 @@ the others. Clusters are in order of weight, and each must hold a shock.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from tsdsl.api import Array
-from tsdsl.kernels import bank_step, kernel
+from tsdsl.kernels import Proposal, kernel, run_bank
 
 Base = tuple[Array, float, float, Array]
 
@@ -71,6 +72,20 @@ def clusters(hidden: Array, alpha: float, n: int, base: Base) -> tuple[Array, Ar
 
 
 @kernel
+def _propose(t: int, picks: Array, state: tuple[Any, ...]) -> Proposal:
+    """Every particle tries every cluster. `used` has a bit for each cluster in a pair's past.
+
+    The pairs are in order of cluster: by particle, systematic resampling would pick one cluster for all.
+    """
+    weights, law, parents, logs, used, rng = state
+    labels, before = law[0], used.copy()
+    for i in range(len(labels)):
+        parents[i], logs[i] = picks[i % len(picks)], weights[labels[i]]
+        used[i] = before[parents[i]] | 1 << labels[i]
+    return parents, law, logs, rng.random()
+
+
+@kernel
 def log_densities(
     data: tuple[Array, ...],
     weights: Array,
@@ -79,32 +94,10 @@ def log_densities(
     count: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Every particle tries every cluster, and the best of those pairs go on.
-
-    The pairs are in order of cluster: by particle, systematic resampling would pick one cluster for all.
-    """
-    y, pattern, H, h, c, T, mean, variance = data
-    K, found = len(weights), np.empty(len(y))
-    means, variances = mean.reshape(1, -1), variance.reshape(1, len(T), len(T))
-    parents, labels, used = (
-        np.zeros(count * K, np.int64),
-        np.arange(count * K) // count,
-        np.zeros(count * K, np.int64),
-    )
-    picks, logs, law = (
-        np.zeros(count, np.int64),
-        np.empty(count * K),
-        (labels, covs, np.ones(count * K), centres),
-    )
-    for t in range(len(y)):
-        before = used.copy()
-        for i in range(count * K):
-            parents[i], logs[i] = picks[i % count], weights[labels[i]]
-            used[i] = before[parents[i]] | 1 << labels[i]
-        seen = H[pattern[t]], h[pattern[t]], y[t]
-        total, means, variances = bank_step(
-            means, variances, parents, c[t], T, law, seen, logs, rng.random(), picks
-        )
-        found[t] = total - math.log(count)
-    found[-1] += np.log((used[picks] == (1 << K) - 1).sum() / count)
+    pairs, picks = count * len(weights), np.zeros(count, np.int64)
+    law = np.arange(pairs) // count, covs, np.ones(pairs), centres
+    parents, used = np.zeros(pairs, np.int64), np.zeros(pairs, np.int64)
+    state = weights, law, parents, np.empty(pairs), used, rng
+    found: Array = run_bank(data, _propose, state, picks)
+    found[-1] += np.log((used[picks] == (1 << len(weights)) - 1).sum() / count)
     return found

@@ -8,11 +8,12 @@ them prepared. Without a hint the approximation is flat, and this is the bootstr
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from tsdsl.api import Array
-from tsdsl.kernels import bank_step, kernel
+from tsdsl.kernels import Proposal, kernel, run_bank
 
 _ROUNDS = 12
 
@@ -54,6 +55,24 @@ def _approximate(law: Array, first: float, squares: Array, count: int) -> tuple[
 
 
 @kernel
+def _propose(t: int, picks: Array, state: tuple[Any, ...]) -> Proposal:
+    chain, factors, covs, paths, law, logs, rng = state
+    (J, r, _), own, h, older = covs.shape, law[1], paths[t % 2], paths[1 - t % 2]
+    own.fill(0.0)
+    for i in range(len(picks)):
+        logs[i] = 0.0
+        for j in range(J):
+            now = chain[0, j, t] + chain[1, j, t] * older[picks[i], j]
+            h[i, j] = now = now + math.sqrt(chain[2, j, t]) * rng.standard_normal()
+            logs[i] += (0.5 * factors[0, j, t] * now - factors[1, j, t]) * now
+            scale = math.exp(now)
+            for a in range(r):
+                for b in range(r):
+                    own[i, a, b] += scale * covs[j, a, b]
+    return picks, law, logs, rng.random()
+
+
+@kernel
 def log_densities(
     data: tuple[Array, ...],
     laws: Array,
@@ -67,41 +86,17 @@ def log_densities(
 
     `squares` (volatilities, dates) is the hint, or empty.
     """
-    y, pattern, H, noise, c, T, mean, variance = data
-    n, (J, r, _) = len(y), covs.shape
-    found, chain, factors = np.zeros(n), np.empty((3, J, n)), np.zeros((2, J, n))
+    n, (J, r, _) = len(data[0]), covs.shape
+    total, chain, factors = 0.0, np.empty((3, J, n)), np.zeros((2, J, n))
     for j in range(J):
         if len(squares):
             factors[0, j], factors[1, j] = _approximate(laws[j], first, squares[j], r // J)
         chain[0, j], chain[1, j], chain[2, j], mass = _twist(
             laws[j], first, factors[0, j], factors[1, j]
         )
-        found[0] += mass
-    means, variances = mean.reshape(1, -1), variance.reshape(1, len(T), len(T))
-    parents, picks, labels = np.zeros(count, np.int64), np.zeros(count, np.int64), np.arange(count)
-    h, older, own, logs = (
-        np.zeros((count, J)),
-        np.zeros((count, J)),
-        np.empty((count, r, r)),
-        np.empty(count),
-    )
-    law = labels, own, np.ones(count), np.zeros((count, r))
-    for t in range(n):
-        h, older = older, h
-        own.fill(0.0)
-        for i in range(count):
-            parents[i], logs[i] = picks[i], 0.0
-            for j in range(J):
-                now = chain[0, j, t] + chain[1, j, t] * older[picks[i], j]
-                h[i, j] = now = now + math.sqrt(chain[2, j, t]) * rng.standard_normal()
-                logs[i] += (0.5 * factors[0, j, t] * now - factors[1, j, t]) * now
-                scale = math.exp(now)
-                for a in range(r):
-                    for b in range(r):
-                        own[i, a, b] += scale * covs[j, a, b]
-        seen = H[pattern[t]], noise[pattern[t]], y[t]
-        total, means, variances = bank_step(
-            means, variances, parents, c[t], T, law, seen, logs, rng.random(), picks
-        )
-        found[t] += total - math.log(count)
+        total += mass
+    law = np.arange(count), np.empty((count, r, r)), np.ones(count), np.zeros((count, r))
+    state = chain, factors, covs, np.zeros((2, count, J)), law, np.empty(count), rng
+    found: Array = run_bank(data, _propose, state, np.zeros(count, np.int64))
+    found[0] += total
     return found
