@@ -113,7 +113,7 @@ def test_a_forecast_that_lends_its_futures_is_unchanged_and_scores_the_same():
 @pytest.mark.slow
 def test_a_bounded_forecast_is_scored_as_brute_force_scores_it():
     draws, columns = draws_of(fitted()), [0, 4, 7]
-    future = draws.exact_future(12, None)
+    future = draws.exact_future(12)
     paths = future.sample(6000, rng())[:, -1, columns]
     (means, variances), sd = future._states, np.sqrt(future.arrays.h[columns])
     states = rng().multivariate_normal(means[-1], variances[-1], 150_000)

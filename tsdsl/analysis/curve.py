@@ -28,9 +28,8 @@ def floored(draws: Draws, panel: str, yields: Array) -> dict[str, Array]:
 
 def path_table(draws: Draws) -> pd.DataFrame:
     names, summary = draws.paths()
-    return by_date_and_series(draws.form, names, **summary.columns("mean")).dropna(
-        ignore_index=True
-    )
+    columns = {name: own.copy() for name, own in summary.columns("mean").items()}
+    return by_date_and_series(draws.form, names, **columns).dropna(ignore_index=True)
 
 
 def parse_maturities(typed: Iterable[str | float]) -> Array:
@@ -58,6 +57,7 @@ def fitted_curve(draws: Draws, maturities: Maturities, name: str) -> pd.DataFram
 
 
 def by_date_and_series(form: Form, series: list[str], **columns: Array) -> pd.DataFrame:
+    """The table keeps the arrays themselves: a copy would take longer than making them."""
     labels = pd.Index(series).take(np.tile(np.arange(len(series)), len(form.dates)))
     keys = {"date": form.dates.repeat(len(series)), "series": labels}
-    return pd.DataFrame(keys | {name: value.ravel() for name, value in columns.items()})
+    return pd.DataFrame(keys | {name: value.ravel() for name, value in columns.items()}, copy=False)

@@ -8,11 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from tsdsl.analysis.draws import Draw, Draws, Quantity, Summary
+from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.data.days import Days
 from tsdsl.diagnostics import fault
 from tsdsl.params.supports import Array
-from tsdsl.statespace.forecast import Forecast, Scenario
 from tsdsl.statespace.state_space import Smoothed, StateSpace
 
 _MOST_NUMBERS = 10_000_000  # in the states of all a posterior's draws
@@ -73,18 +72,3 @@ class OnDays(Draws):
     @property
     def floors(self) -> Array:
         return self.fit.floors
-
-    def summarise(self, quantity: Quantity, smooth: bool = True) -> Summary:
-        if self.are_sampled:
-            return Summary.of_sample(np.array(list(map(quantity, self))))
-        return Summary(self.mean(quantity))
-
-    def paths(self) -> tuple[list[str], Summary]:
-        return list(self.form.factors), self.summarise(lambda draw: draw.states[:, : self.form.r])
-
-    def futures(
-        self, horizon: int, count: int, given: Scenario | None, rng: np.random.Generator
-    ) -> Iterator[Forecast]:
-        raise fault(
-            "TS703", "forecasts start from the sample's dates", "update the run, and forecast"
-        )

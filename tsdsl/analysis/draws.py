@@ -18,7 +18,7 @@ from tsdsl.model.compiled import CompiledModel
 from tsdsl.model.likelihood import REJECTED
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array
-from tsdsl.statespace.forecast import Forecast, Scenario
+from tsdsl.statespace.forecast import Forecast
 from tsdsl.statespace.state_space import Smoothed, StateSpace
 
 _STEP = 1e-4  # in standard errors
@@ -28,6 +28,11 @@ _MOST_DRAWS = 1000
 class Draw(NamedTuple):
     ssm: StateSpace
     states: Array
+
+    def shocks(self) -> Array:
+        """(dates that have one, states)."""
+        s, x, first = self.ssm.arrays, self.states, self.ssm.form.first
+        return np.asarray((x - s.c)[first:] - x[first - 1 : -1] @ s.T.T)
 
 
 class Summary(NamedTuple):
@@ -106,33 +111,31 @@ class Draws(ABC):
 
     def mean(self, quantity: Quantity) -> Array:
         first, *others = self
-        return np.asarray(sum(map(quantity, others), quantity(first)) / (1 + len(others)))
+        total = np.asarray(sum(map(quantity, others), quantity(first)))
+        return total / (1 + len(others)) if others else total
 
-    @abstractmethod
-    def summarise(self, quantity: Quantity, smooth: bool = True) -> Summary:
-        """`smooth` says that it is a function of the parameters alone, and near enough to linear."""
+    def summarise(self, quantity: Quantity) -> Summary:
+        return Summary.of_sample(np.array(list(map(quantity, self))))
 
-    @abstractmethod
     def paths(self) -> tuple[list[str], Summary]:
         """The factors by date, and any other unobserved series."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def futures(
-        self, horizon: int, count: int, given: Scenario | None, rng: np.random.Generator
-    ) -> Iterator[Forecast]:
+    def futures(self, horizon: int, count: int, rng: np.random.Generator) -> Iterator[Forecast]:
         """The law of each of so many future paths."""
+        raise NotImplementedError
 
     @property
     def floors(self) -> Array:
         """The lower bounds, if the fit took yields at them to be censored."""
         return np.full(len(self.form.series), -np.inf)
 
-    def next_dates(self, horizon: int = 1, given: Scenario | None = None) -> Forecast:
+    def next_dates(self, horizon: int = 1) -> Forecast:
         """A Gaussian forecast at `point`, to judge sizes by."""
         known = self.states[-1], np.zeros((self.form.m,) * 2)
-        return self.exact_future(horizon, given) or self.ssm.forecast(*known, horizon, given)
+        return self.exact_future(horizon) or self.ssm.forecast(*known, horizon)
 
-    def exact_future(self, horizon: int, given: Scenario | None) -> Forecast | None:
+    def exact_future(self, horizon: int) -> Forecast | None:
         """The one law of all future paths, if there is one."""
         return None
 
@@ -155,10 +158,9 @@ class PointEstimate(Draws):
     def __iter__(self) -> Iterator[Draw]:
         yield Draw(self.ssm, self.states)
 
-    def summarise(self, quantity: Quantity, smooth: bool = True) -> Summary:
+    def summarise(self, quantity: Quantity) -> Summary:
+        """The quantity must be a function of the parameters alone, and near enough to linear."""
         centre, space = self.mean(quantity), self.model.space
-        if not smooth:
-            return Summary(centre)
         if self.covariance is None:
             return Summary.of_normal(centre, np.full(centre.shape, np.nan))
         scale = np.sqrt(np.maximum(self.covariance.diagonal(), 1e-300))
@@ -179,14 +181,12 @@ class PointEstimate(Draws):
         sd = np.sqrt(np.maximum(variances[:, :r], 0))
         return list(self.form.factors), Summary.of_normal(self.states[:, :r], sd)
 
-    def exact_future(self, horizon: int, given: Scenario | None) -> Forecast:
+    def exact_future(self, horizon: int) -> Forecast:
         last = self._smoothed.means[-1], self._smoothed.variances[-1]  # there, also the filtered
-        return self.ssm.forecast(*last, horizon, given)
+        return self.ssm.forecast(*last, horizon)
 
-    def futures(
-        self, horizon: int, count: int, given: Scenario | None, rng: np.random.Generator
-    ) -> Iterator[Forecast]:
-        return repeat(self.exact_future(horizon, given), count)
+    def futures(self, horizon: int, count: int, rng: np.random.Generator) -> Iterator[Forecast]:
+        return repeat(self.exact_future(horizon), count)
 
 
 class PosteriorDraws(Draws):
@@ -219,9 +219,6 @@ class PosteriorDraws(Draws):
     def __iter__(self) -> Iterator[Draw]:
         return iter(self._kept)
 
-    def summarise(self, quantity: Quantity, smooth: bool = True) -> Summary:
-        return Summary.of_sample(np.array(list(map(quantity, self))))
-
     def paths(self) -> tuple[list[str], Summary]:
         posterior, form = self.posterior, self.form
         columns = [*range(form.r), *range(form.m, posterior.paths.shape[-1])]
@@ -230,11 +227,9 @@ class PosteriorDraws(Draws):
             mean=posterior.path_means[:, columns]
         )
 
-    def futures(
-        self, horizon: int, count: int, given: Scenario | None, rng: np.random.Generator
-    ) -> Iterator[Forecast]:
+    def futures(self, horizon: int, count: int, rng: np.random.Generator) -> Iterator[Forecast]:
         posterior, model, known = self.posterior, self.model, np.zeros((self.form.m,) * 2)
         usable = rng.permutation(np.argwhere(~np.isnan(posterior.last_state[..., 0])))
         for at in map(tuple, np.resize(usable, (count, 2))):
             values, last = model.space.unflatten(posterior.entries[at]), posterior.last_state[at]
-            yield model.forecast_at(values, (last, known), posterior.carry[at], horizon, rng, given)
+            yield model.forecast_at(values, (last, known), posterior.carry[at], horizon, rng)

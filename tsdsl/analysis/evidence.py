@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tsdsl.analysis.bridge import Integral, integrate
+from tsdsl.analysis.draws import Draw
 from tsdsl.analysis.fit import Fit, details_of
 from tsdsl.analysis.prior_predictive import prior_sample
 from tsdsl.api import Job, LatentShocks, Posterior
@@ -272,17 +273,10 @@ def _enough_particles(density: _Density, draws: Array) -> float:
 
 def _mean_squares(model: CompiledModel, posterior: Posterior) -> Array:
     """(shocks, factors, factors): the posterior mean of each shock's outer product."""
-    form, total, kept = (
-        model.form,
-        np.zeros(()),
-        range(0, len(posterior.kept), -(-len(posterior.kept) // 50)),
-    )
+    form, squares = model.form, []
     for entries, paths in zip(posterior.entries, posterior.paths, strict=True):
-        for i in kept:
-            s, x = (
-                model.at(model.space.unflatten(entries[posterior.kept[i]])).arrays,
-                paths[i, :, : form.m],
-            )
-            shocks = ((x - s.c)[form.first :] - x[form.first - 1 : -1] @ s.T.T)[:, : form.r]
-            total = total + shocks[:, :, None] * shocks[:, None]
-    return np.asarray(total / (len(kept) * len(posterior.paths)))
+        for i in range(0, len(posterior.kept), -(-len(posterior.kept) // 50)):
+            ssm = model.at(model.space.unflatten(entries[posterior.kept[i]]))
+            shocks = Draw(ssm, paths[i, :, : form.m]).shocks()[:, : form.r]
+            squares.append(shocks[:, :, None] * shocks[:, None])
+    return np.asarray(np.mean(squares, axis=0))

@@ -111,8 +111,8 @@ class Fit:
     def _draws(self) -> Draws:
         if self.posterior:
             return PosteriorDraws(self.model, self.point, self.posterior)
-        known = self.covariance is not None and self.identified
-        covariance = np.asarray(self.covariance) if known else None
+        known = self.covariance if self.identified else None
+        covariance = None if known is None else known.to_numpy()
         draws = PointEstimate(self.model, self.point, covariance)
         draws.estimated_through = self.details.get("estimated_through")
         return draws

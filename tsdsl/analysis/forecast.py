@@ -81,11 +81,11 @@ def futures_of(
 
     One that only some shocks meet is an experiment, and no news.
     """
-    if exact := draws.exact_future(horizon, None):
+    if exact := draws.exact_future(horizon):
         return Futures(repeat(question.put(exact), count))
     if question.scenario is None or question.scenario.moving is not None:
-        return Futures(map(question.put, draws.futures(horizon, count, None, rng)))
-    laws = list(map(question.put, draws.futures(horizon, POSTERIOR_PATHS, None, rng)))
+        return Futures(map(question.put, draws.futures(horizon, count, rng)))
+    laws = list(map(question.put, draws.futures(horizon, POSTERIOR_PATHS, rng)))
     logs = np.array([law.log_density() for law in laws])
     weights = np.exp(logs - np.logaddexp.reduce(logs))
     effective = float(min(1, draws.count / len(laws)) / (weights @ weights))
@@ -132,10 +132,8 @@ def forecast(
     panel: str | None = None,
 ) -> pd.DataFrame:
     dates, futures = future_dates(draws.model.data, horizon), Futures(iter(()))
-    question, future = (
-        asked(draws, dates, given, shocks, series, panel),
-        draws.exact_future(horizon, None),
-    )
+    question = asked(draws, dates, given, shocks, series, panel)
+    future = draws.exact_future(horizon)
     future, floors = future and question.put(future), question.floors[question.shown]
     if future and not draws.form.passes:
         mean, variance = (each[:, question.shown] for each in future.moments())

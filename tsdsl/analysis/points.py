@@ -31,7 +31,7 @@ class Points(NamedTuple):
     def labels(self) -> list[str]:
         return [
             (format_maturity(start) if start else "") + format_maturity(length)
-            for start, length in zip(self.starts, self.lengths, strict=True)
+            for start, length in zip(self.starts.tolist(), self.lengths.tolist(), strict=True)
         ]
 
     def on(self, curve: Callable[[Array], Measurement]) -> Measurement:

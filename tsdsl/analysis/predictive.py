@@ -48,7 +48,7 @@ class Mixture:
 
     def __init__(self, draws: Draws, outcomes: Outcomes, rng: np.random.Generator) -> None:
         self.draws, self.outcomes, self.rng = draws, outcomes, rng
-        self.exact = draws.exact_future(max(outcomes.horizons), None)
+        self.exact = draws.exact_future(max(outcomes.horizons))
         self.count = 1 if self.exact else _NONLINEAR_FUTURES if draws.form.passes else _FUTURES
         self._missing = self.count
         self._batch: list[tuple[Array, Array]] = []
@@ -57,7 +57,7 @@ class Mixture:
     def watched(self) -> Draws:
         """The draws, for a forecast whose futures join the mixture: making them is most of the cost."""
         view: Any = copy(self.draws)
-        view.futures = lambda *args, **named: map(self._add, self.draws.futures(*args, **named))
+        view.futures = lambda *args: map(self._add, self.draws.futures(*args))
         return cast(Draws, view)
 
     def _add(self, future: Forecast) -> Forecast:
@@ -78,7 +78,7 @@ class Mixture:
         outcomes, rng = self.outcomes, self.rng
         if self.exact and not self.draws.form.passes:
             return gaussian_scores(*_series_moments(self.exact, outcomes), outcomes, rng)
-        for future in self.draws.futures(max(outcomes.horizons), self._missing, None, rng):
+        for future in self.draws.futures(max(outcomes.horizons), self._missing, rng):
             self._add(future)
         marginal, joint, sample = map(np.concatenate, zip(*self._parts, strict=True))
         return Scores(_log_mean(marginal), _crps(sample, outcomes), _log_mean(joint))

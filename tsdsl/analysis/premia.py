@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -94,16 +95,15 @@ def _premia_by_draw(
         )
 
 
-def _split(draws: Draws, panel: str, points: Points, rows: slice = slice(None)) -> Array:
-    """The fitted, risk-neutral and expected rates: (3, dates, points)."""
+def _split(draws: Draws, panel: str, points: Points, rows: slice = slice(None)) -> list[Array]:
+    """The fitted, risk-neutral and expected rates, each (dates, points)."""
 
-    def parts(draw: Draw) -> Array:
+    def rate(which: int, draw: Draw) -> Array:
         pricing = pricing_of(draw.ssm, panel)
         curves = draw.ssm.panels[panel].at, pricing.risk_neutral, pricing.expected
-        x, dates = draw.states[rows], draws.form.dates[rows]
-        return np.array([points.on(curve).mean(x, dates) for curve in curves])
+        return points.on(curves[which]).mean(draw.states[rows], draws.form.dates[rows])
 
-    return draws.mean(parts)
+    return [draws.mean(partial(rate, which)) for which in range(3)]
 
 
 def term_premia(
@@ -132,7 +132,7 @@ def latest_premia(draws: Draws) -> pd.DataFrame:
     tables = []
     for name in priced_curves(draws.ssm, None):
         points = usual_points(draws.form.maturities[name])
-        fitted, neutral, expected = _split(draws, name, points, slice(-1, None))[:, 0]
+        fitted, neutral, expected = np.vstack(_split(draws, name, points, slice(-1, None)))
         columns = {"fitted": fitted, "risk_neutral": neutral, "premium": fitted - neutral}
         labels = [prefix(draws, name) + label for label in points.labels]
         keys = {"date": draws.form.dates[-1], "series": labels}

@@ -1,13 +1,15 @@
-"""A panel drawn from the priors."""
+"""Draws from the priors: of a panel, and of each parameter beside its posterior."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
+from tsdsl.analysis.fit import Fit
 from tsdsl.analysis.forecast import future_dates
 from tsdsl.diagnostics import Diagnostic, fault, listing, warning
 from tsdsl.model.compiled import CompiledModel
@@ -16,17 +18,7 @@ from tsdsl.model.regression import lagged_states
 from tsdsl.params.param import Values
 from tsdsl.params.supports import Array, Descending
 
-
-def _draw_params(model: CompiledModel, rng: np.random.Generator) -> tuple[Values, list[str]]:
-    priors, values, improper = model.priors, dict(next(model.starts())), []
-    for name, param in model.space.params.items():
-        if not (param.derived or name in priors.governed):
-            drawn = priors.draw(name, values[name], rng)
-            if drawn is None:
-                improper.append(name)
-            else:
-                values[name] = drawn
-    return _with_tables(model, values, rng), improper
+_LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 
 def _with_tables(model: CompiledModel, values: Values, rng: np.random.Generator) -> Values:
@@ -41,7 +33,7 @@ def _with_tables(model: CompiledModel, values: Values, rng: np.random.Generator)
 def _many(
     model: CompiledModel, count: int, rng: np.random.Generator
 ) -> Iterator[tuple[Values, list[str]]]:
-    """As `_draw_params` would give them, but drawn in batches."""
+    """Values, drawn in batches, and the parameters that keep their start for want of a prior."""
     priors, start = model.priors, next(model.starts())
     names = [n for n, p in model.space.params.items() if not (p.derived or n in priors.governed)]
     while True:
@@ -91,8 +83,8 @@ def simulate_prior(
     """It starts from the initial law or, if the model conditions on observed rows, from the last ones."""
     rng = np.random.default_rng(model.spec.tables.estimator.seed if seed is None else seed)
     form = model.form
-    for _ in range(20_000):  # the stationary initial law cuts the priors off at the unit circle
-        values, improper = _draw_params(model, rng)
+    # The stationary initial law cuts the priors off at the unit circle.
+    for values, improper in islice(_many(model, 1, rng), 20_000):  # noqa: B007
         try:
             start = model.first_state(values)[:2]
         except (ArithmeticError, np.linalg.LinAlgError):
@@ -115,3 +107,25 @@ def simulate_prior(
     message = f"these keep their start values, as {cause}: {listing(improper)}"
     notes = [warning("TS122", message, "give them proper priors")] if improper else []
     return pd.DataFrame(y, future_dates(model.data, periods), list(model.data.series)), notes
+
+
+def prior_draws(fit: Fit, count: int = 1000) -> pd.DataFrame:
+    """Of the free entries. Those with an improper prior are NaN."""
+    if fit.posterior is None:
+        raise fault("TS703", f'estimator "{fit.estimator}" uses no priors', "use one that samples")
+    space, rng = fit.model.space, np.random.default_rng(fit.model.spec.tables.estimator.seed)
+    entries, improper = prior_sample(fit.model, count, rng, cut=False)
+    unknown = [name.partition("[")[0] in improper for name in space.names]
+    table = pd.DataFrame(np.where(unknown, np.nan, entries), columns=space.names)
+    return table.loc[:, fit.params["status"].isin(["free", "unidentified"]).to_numpy()]
+
+
+def prior_table(fit: Fit) -> pd.DataFrame:
+    drawn, priors = prior_draws(fit, 2000), fit.model.priors
+    table = pd.DataFrame({"parameter": drawn.columns})
+    table["prior"] = [priors.describe(name.partition("[")[0]) for name in drawn.columns]
+    for name, level in _LEVELS.items():
+        table[f"prior_{name}"] = drawn.quantile(level).to_numpy()
+    for name in _LEVELS:
+        table[name] = fit.params.loc[drawn.columns, name].to_numpy()
+    return table

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -115,9 +114,10 @@ def premium_limit(panel: Panel) -> float:
 def absurd_premia(draws: Draws, panel: str, points: Points, premia: Array) -> Iterator[Diagnostic]:
     """`premia` is (dates, points). A forward rate's premium is that of a much longer yield."""
     data, reach = draws.model.data, 2 * points.starts + points.lengths
-    excess = np.nan_to_num(np.abs(premia), nan=np.inf) / np.sqrt(np.maximum(reach / _DECADE, 1))
-    date, which = divmod(int(excess.argmax()), len(reach))
-    if excess[date, which] > premium_limit(data.panels[panel]):
+    excess = np.abs(premia)
+    excess /= np.sqrt(np.maximum(reach / _DECADE, 1))
+    date, which = divmod(int(excess.argmax()), len(reach))  # any NaN counts as the largest
+    if not excess[date, which] <= premium_limit(data.panels[panel]):
         values = data.panels[panel].values
         when = format_date(pd.Timestamp(draws.form.dates[date]), data.frequency)
         message = (
@@ -130,7 +130,8 @@ def absurd_premia(draws: Draws, panel: str, points: Points, premia: Array) -> It
 
 
 def _by_point(table: pd.DataFrame, column: str) -> tuple[Points, Array]:
-    points = parse_points(table["series"][table["date"] == table["date"].iloc[0]])
+    dates = table["date"].to_numpy()
+    points = parse_points(table["series"].iloc[: dates.searchsorted(dates[0], "right")].tolist())
     return points, table[column].to_numpy().reshape(-1, len(points.starts))
 
 
@@ -169,9 +170,9 @@ def off_scale(data: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _wild(data: Array, fit: Array, names: Sequence[str], help: str) -> Iterator[Diagnostic]:
-    low, high = np.nanmin(data), np.nanmax(data)
     outside, wild = off_scale(data, fit)
     if wild.any():
+        low, high = np.nanmin(data), np.nanmax(data)
         message = (
             f"fitted values of {listing(np.array(names)[wild], 4)} lie up to {outside.max():,.1f} "
             f"points outside the data, which run from {low:.1f}% to {high:.1f}%"
@@ -192,14 +193,15 @@ def _forecasts(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
     """Each curve's expected path, at the median draw, for five years or the sample's length."""
     form, data = draws.form, draws.model.data
     steps = min(round(_DECADE / 2 / MONTHS_PER_STEP[data.frequency]), len(form.dates))
-    ahead, paths = np.unique(np.linspace(1, steps, 10).round().astype(int)), []
+    ahead, paths = sorted({round(1 + i * (steps - 1) / 9) for i in range(10)}), []
     for ssm, states in sample:
         law = np.eye(form.m + 1)
         law[:-1] = np.column_stack([ssm.arrays.T, ssm.arrays.c[0]])
-        last = np.append(states[-1], 1.0)
-        means = np.array([np.linalg.matrix_power(law, h)[:-1] @ last for h in ahead])
-        paths.append(ssm.measurement.mean(means))
-    path = np.maximum(np.median(paths, axis=0), draws.floors)
+        means = np.append(states[-1], 1.0)[None]
+        while len(means) <= steps:  # each round doubles the dates that are known
+            means, law = np.concatenate([means, means @ law.T]), law @ law
+        paths.append(ssm.measurement.mean(means[ahead, :-1]))
+    path = np.maximum(np.median(paths, axis=0) if paths[1:] else paths[0], draws.floors)
     for _, rows in _curves(draws):
         y, own = data.y[:, rows], path[:, rows]
         outside, wild = off_scale(y, own)
@@ -247,11 +249,11 @@ def _fitted(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
     total = sum(d.ssm.measurement.mean(d.states, form.dates) for d in sample)
     fit = np.maximum(total / len(sample), draws.floors)
     for _, rows in _curves(draws):
-        names = np.array(form.series[rows])
         help = "cut the sample or the columns to where there are data"
         yield from _wild(y[:, rows], fit[form.presample :, rows], form.series[rows], help)
-        errors = np.nan_to_num(_size((y - fit)[form.presample :, rows]))
+        errors = _size((y - fit)[form.presample :, rows])
         if (missed := errors > np.maximum(_size(y[:, rows], centred=True), 0.25)).any():
+            names = np.array(form.series[rows])
             message = (
                 f"the fit misses {listing(names[missed], 4)} by up to {100 * errors[missed].max():.0f} "
                 "bp on average, more than a constant would"
@@ -290,9 +292,8 @@ def _spreads(draws: Draws) -> Iterator[Diagnostic]:
 def _priors(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
     """A variance that is far from that of the draws' own shocks or errors came from its prior."""
     form, model, stated, shown = draws.form, draws.model, [], []
-    for ssm, states in islice(sample, 50):
-        s = ssm.arrays
-        shocks = (states - s.c)[form.first :] - states[form.first - 1 : -1] @ s.T.T
+    for draw in sample[:50]:
+        (ssm, states), s, shocks = draw, draw.ssm.arrays, draw.shocks()
         errors = (model.observations.y - s.d - states[:, : s.Z.shape[1]] @ s.Z.T)[form.presample :]
         if form.passes:
             errors = (model.data.y - ssm.measurement.mean(states, form.dates))[form.presample :]

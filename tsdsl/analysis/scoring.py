@@ -127,11 +127,10 @@ def score(
             benchmark |= {"log_score": r["walk_log_score"].mean(), "log_score_gain": 0.0}
             benchmark |= {"crps": r["walk_crps"].mean(), "crps_ratio": 1.0}
             benchmark["coverage"] = (np.sqrt(walk) <= Z90 * r["walk_sd"]).mean()
-            if joint:
-                for record, law, together in zip(
-                    (model, benchmark), _law_scores(r, horizon), joint[horizon], strict=True
-                ):
-                    record |= law | together
+            for record, law, together in zip(
+                (model, benchmark), _law_scores(r, horizon), joint[horizon], strict=True
+            ):
+                record |= law | together
             model["cw_p"] = clark_west_p_value(actual, r["mean"], r["walk_mean"], horizon)
             yield keys | model, keys | benchmark
 
@@ -159,8 +158,6 @@ def _law_scores(r: Mapping[Any, Array], horizon: int) -> tuple[Record, Record]:
 
 def _joint_scores(forecasts: pd.DataFrame) -> dict[Any, tuple[Record, Record]]:
     """By horizon. Each origin counts once, whichever of its series have outcomes."""
-    if "joint_log_score" not in forecasts:  # the first release kept none
-        return {}
     once = forecasts.drop_duplicates(["origin", "horizon"]).groupby("horizon")
     return {
         horizon: _compared(

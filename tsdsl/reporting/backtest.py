@@ -135,28 +135,20 @@ def _cell(record: dict[Any, Any] | None, measure: Measure) -> str:
 def _ratios(scores: pd.DataFrame) -> Figure:
     horizons = style.spread(sorted(scores["horizon"].unique()), 6)
     series, names = list(scores["series"].unique()), list(scores["name"].unique())
-    figure, axes = style.grid(len(horizons), height=3.0)
+    (figure, axes), lines = style.grid(len(horizons), height=3.0), {}
     for ax, horizon in zip(axes, horizons, strict=True):
         if ax is not axes[0]:
             ax.sharey(axes[0])
         ax.axhline(1, color=style.INK, linewidth=0.8)
         for i, name in enumerate(names):
             rows = scores[(scores["name"] == name) & (scores["horizon"] == horizon)]
-            lap, colour = divmod(i, len(style.COLOURS))
-            ax.plot(
-                [series.index(s) for s in rows["series"]],
-                rows["rmsfe_ratio"],
-                color=style.COLOURS[colour],
-                marker="os^D"[lap % 4],
-                markersize=3,
-                linewidth=1,
-                label=f" {style.literal(name, 48)}",  # a legend hides what starts with "_"
-            )
+            x, y = [series.index(s) for s in rows["series"]], rows["rmsfe_ratio"]
+            marker = "os^D"[i // len(style.COLOURS) % 4]
+            (lines[name],) = ax.plot(x, y, color=style.colour(i), marker=marker, ms=3, linewidth=1)
         style.series_axis(ax, series)
         style.label(ax, f"Horizon {horizon}", y="RMSFE ratio" if ax is axes[0] else "")
     if len(names) > 1:
-        entries = axes[0].get_legend_handles_labels()
-        figure.legend(*entries, loc="outside lower center", ncols=3, fontsize=8, frameon=False)
+        style.legend_below(figure, lines)
     return figure
 
 
@@ -166,14 +158,13 @@ def _by_origin(params: pd.DataFrame) -> Figure:
     figure, axes = style.grid(len(shown), 2, height=2.0)
     for ax, parameter in zip(axes, shown, strict=True):
         for name, rows in params[params["parameter"] == parameter].groupby("name", sort=False):
-            colour = style.COLOURS[models.index(name) % len(style.COLOURS)]
+            colour = style.colour(models.index(name))
             style.band(ax, rows["origin"], rows, "estimate", colour)
             ax.lines[-1].set(marker=".", markersize=3)  # a single refit makes no line
-            lines[f" {style.literal(name, 48)}"] = ax.lines[-1]
+            lines[name] = ax.lines[-1]
         style.label(ax, style.literal(parameter, 48))
         style.date_axis(ax)
     if len(models) > 1:
-        entries = list(lines.values()), list(lines)
-        figure.legend(*entries, loc="outside lower center", ncols=3, fontsize=8, frameon=False)
+        style.legend_below(figure, lines)
     style.say_shown(figure, len(shown), len(names), "parameters")
     return figure

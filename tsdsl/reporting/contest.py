@@ -124,10 +124,7 @@ def plot_loss(
         style.label(ax, f"{style.literal(label)}, horizon {horizon}")
         style.date_axis(ax, 5)
     figure.supylabel(f"Squared errors less those of {style.literal(backtest.against)}", fontsize=9)
-    labels = [f" {style.literal(name, 48)}" for name in lines]  # a legend hides a leading "_"
-    figure.legend(
-        lines.values(), labels, loc="outside lower center", ncols=4, fontsize=8, frameon=False
-    )
+    style.legend_below(figure, lines, 4)
     return style.mark_doubts(figure, [doubt.code for doubt in doubts_of(backtest.forecasts)])
 
 

@@ -10,14 +10,14 @@ from pathlib import Path
 from tsdsl.analysis.fit import Fit
 from tsdsl.analysis.ranking import numbered, shown_as
 from tsdsl.api.estimator import Progress, no_progress
-from tsdsl.diagnostics import TsdslError, fault, listing, printable
+from tsdsl.diagnostics import fault, listing, printable
 from tsdsl.reporting.backtest import backtest_chapter
 from tsdsl.reporting.elements import Chapter
 from tsdsl.reporting.html import text
 from tsdsl.reporting.run import comparison_chapter, run_chapter
 from tsdsl.reporting.scenario import Outlook
 from tsdsl.reporting.style import CSS
-from tsdsl.storage.atomic import check_file, write_file
+from tsdsl.storage.atomic import check_file, write_file, writing
 from tsdsl.storage.backtests import Backtest
 from tsdsl.version import __version__
 
@@ -71,23 +71,14 @@ def _laid_out(chapter: Chapter, anchor: str) -> tuple[str, str]:
 
 def check_target(file: Path) -> None:
     """Only an earlier report may be replaced."""
-    try:
+    with writing(f"write {file}", "choose another file with --out"):
         check_file(file, OPENING)
-    except OSError as error:
-        raise _unwritable(file, error) from None
 
 
 def write(content: str, file: Path) -> None:
     """All or nothing."""
-    try:
+    with writing(f"write {file}", "choose another file with --out"):
         write_file(file, content)
-    except OSError as error:
-        raise _unwritable(file, error) from None
-
-
-def _unwritable(file: Path, error: OSError) -> TsdslError:
-    message = f"cannot write {file}: {error.strerror or error}"
-    return fault("TS602", message, "free some space or choose another file with --out")
 
 
 def report(

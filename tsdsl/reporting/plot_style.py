@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -21,6 +21,10 @@ COLOURS = ("#1f5fa8", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 BLUE, ORANGE = COLOURS[:2]
 INK, GREY = "#222222", "#8a8f98"
 WIDTH = 10.0  # inches
+
+
+def colour(i: int) -> str:
+    return COLOURS[i % len(COLOURS)]
 
 
 def literal(label: object, most: int = 32) -> str:
@@ -63,6 +67,13 @@ def label(ax: Axes, title: str = "", x: str = "", y: str = "") -> None:
 
 def legend(ax: Axes) -> None:
     ax.legend(fontsize=8, edgecolor="#d9dce1", framealpha=0.9)
+
+
+def legend_below(figure: Figure, lines: Mapping[Any, Any], columns: int = 3) -> None:
+    names = [f" {literal(name, 48)}" for name in lines]  # a legend hides what starts with "_"
+    figure.legend(
+        lines.values(), names, loc="outside lower center", ncols=columns, fontsize=8, frameon=False
+    )
 
 
 def date_axis(ax: Axes, most: int = 7) -> None:

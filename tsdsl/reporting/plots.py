@@ -12,14 +12,14 @@ import pandas as pd
 
 from tsdsl.analysis import curve, descriptive, forecast, history, responses
 from tsdsl.analysis.fit import Fit, draws_of
-from tsdsl.analysis.prior_table import prior_draws
+from tsdsl.analysis.prior_predictive import prior_draws
 from tsdsl.analysis.scenario import Given
 from tsdsl.diagnostics import fault, listing, suggest
 from tsdsl.reporting import plot_style as style
-from tsdsl.reporting import scenario_plots
-from tsdsl.reporting.plot_style import BLUE, COLOURS, INK, ORANGE, literal, spread
+from tsdsl.reporting.plot_style import BLUE, GREY, INK, ORANGE, literal, spread
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from tsdsl.data.dataset import Dataset, Panel
@@ -123,21 +123,57 @@ def plot_forecast(
 
 
 def draw_forecast(result: Fit, table: pd.DataFrame, baseline: pd.DataFrame | None = None) -> Figure:
+    """Fan charts that go on from the recent data. A scenario's stands beside the baseline's."""
     labels = list(table["series"].unique())
     shown = (
         representative(result, 6) if labels == list(result.model.form.series) else spread(labels, 6)
     )
     past = result.model.data.frame.iloc[-max(2 * int(table["horizon"].max()), 24) :]
-    figure = scenario_plots.draw_fans(table, baseline, past, shown)
+    figure, axes = style.grid(len(shown))
+    for ax, series in zip(axes, shown, strict=True):
+        rows = table[table["series"] == series]
+        if series in past:
+            ax.plot(past[series].dropna(), color=INK, linewidth=1)
+        if baseline is None:
+            style.band(ax, rows["date"], rows, "q50")
+        else:
+            usual = baseline[baseline["series"] == series].drop(columns=["q25", "q75"])
+            style.band(ax, usual["date"], usual, "q50", GREY, "baseline")
+            style.band(ax, rows["date"], rows, "q50", ORANGE, "scenario")
+        if len(rows) == 1:  # a band over one date has no width
+            ax.vlines(rows["date"], rows["q05"], rows["q95"], color=BLUE)
+        style.label(ax, literal(series))
+        style.date_axis(ax)
+    if baseline is not None:
+        style.legend(axes[0])
     style.say_shown(figure, len(shown), len(labels), "series")
     return figure
 
 
 def plot_history(result: Fit, premia: Iterable[str | float] | None = None) -> Figure:
+    """The shocks' shares are stacked about zero. Their sum is the value less its `initial` path."""
     table = history.history(draws_of(result), premia)
-    if premia is None:
-        return scenario_plots.draw_history(table, representative(result, 4))
-    return scenario_plots.draw_history(table, list(table["series"].unique()), " term premium")
+    shown = representative(result, 4) if premia is None else list(table["series"].unique())
+    suffix = "" if premia is None else " term premium"
+    figure, axes = style.grid(len(shown), 2)
+    for series, ax in zip(shown, axes, strict=True):
+        rows = table[(table["series"] == series) & (table["shock"] != history.INITIAL)]
+        names = list(rows["shock"].unique())
+        parts, dates = (
+            rows["contribution"].to_numpy().reshape(-1, len(names)).T,
+            rows["date"].unique(),
+        )
+        colours = [style.colour(i) for i in range(len(names))]
+        labels = [f" {literal(name)}" for name in names]
+        ax.stackplot(
+            dates, np.maximum(parts, 0), colors=colours, labels=labels, alpha=0.8, linewidth=0
+        )
+        ax.stackplot(dates, np.minimum(parts, 0), colors=colours, alpha=0.8, linewidth=0)
+        ax.plot(dates, parts.sum(axis=0), color=INK, linewidth=0.9, label="all shocks")
+        style.label(ax, literal(series) + suffix)
+        style.date_axis(ax)
+    style.legend(axes[0])
+    return figure
 
 
 def plot_irf(
@@ -195,7 +231,7 @@ def plot_traces(result: Fit) -> Figure:
         chains = draws[name].unstack("chain")
         chains = chains.iloc[:: -(-len(chains) // 500)]
         for i, chain in enumerate(chains):
-            ax.plot(chains[chain], color=COLOURS[i % len(COLOURS)], linewidth=0.6, alpha=0.8)
+            ax.plot(chains[chain], color=style.colour(i), linewidth=0.6, alpha=0.8)
         style.label(ax, literal(name, 38), f"draw (ESS {row['ess']:.0f}, R-hat {row['rhat']:.2f})")
     style.say_shown(figure, len(shown), len(moving), "parameters, those with the lowest ESS")
     return figure
@@ -338,3 +374,37 @@ def _quoted(panel: Panel, series: Sequence[str], most: int) -> Sequence[str]:
     wanted = np.isin(panel.maturities, _QUOTED)
     wanted[[0, -1]] = True
     return list(compress(series, wanted)) if wanted.sum() >= most else series
+
+
+def draw_portfolio(table: pd.DataFrame, baseline: pd.DataFrame | None) -> Figure:
+    """A row for each curve that prices it."""
+    curves = list(table["panel"].unique()) if "panel" in table else [""]
+    figure, axes = style.grid(2 * len(curves), 2, 3.0)
+    for name, returns, exposures in zip(curves, axes[::2], axes[1::2], strict=True):
+        rows = table["panel"] == name if name else slice(None)
+        usual = None if baseline is None else baseline[rows]
+        _draw_returns(table[rows], usual, f"{literal(name)}: " if name else "", returns, exposures)
+    return figure
+
+
+def _draw_returns(
+    table: pd.DataFrame, baseline: pd.DataFrame | None, title: str, returns: Axes, exposures: Axes
+) -> None:
+    if baseline is not None:
+        style.band(returns, baseline["horizon"], baseline, "q50", GREY, "baseline")
+    colour, name = (BLUE, "median") if baseline is None else (ORANGE, "scenario")
+    style.band(returns, table["horizon"], table, "q50", colour, name)
+    returns.plot(
+        table["horizon"], table["shortfall"], "--", color=colour, linewidth=1, label="shortfall"
+    )
+    style.zero_line(returns)
+    style.label(returns, f"{title}Return", "periods ahead", "percent")
+    style.legend(returns)
+    first = table.filter(like="exposure[").iloc[0]
+    exposures.barh([literal(str(name)[9:-1]) for name in first.index], first, color=BLUE)
+    exposures.invert_yaxis()
+    style.label(
+        exposures,
+        "Exposure, one period ahead",
+        "percent of today's value, for one unit of the factor",
+    )

@@ -14,7 +14,7 @@ from tsdsl.analysis.points import parse_points, usual_points
 from tsdsl.diagnostics import TsdslError, fault
 from tsdsl.labels import parse_period
 from tsdsl.reporting import plot_style as style
-from tsdsl.reporting.plot_style import BLUE, COLOURS, GREY, INK, ORANGE, literal
+from tsdsl.reporting.plot_style import BLUE, GREY, INK, ORANGE, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,9 +118,7 @@ def draw_premia(table: pd.DataFrame, view: View) -> Figure:
     labels = list(table["series"].unique())
     if view.ax is not None:
         for i, (label, rows) in enumerate(table.groupby("series", sort=False)):
-            style.band(
-                view.ax, rows["date"], rows, "premium", COLOURS[i % len(COLOURS)], literal(label)
-            )
+            style.band(view.ax, rows["date"], rows, "premium", style.colour(i), literal(label))
         style.zero_line(view.ax)
         style.label(view.ax, "Term premium", y="percent")
         view.overlaid(view.ax, table["date"], labels, labels)
@@ -161,7 +159,7 @@ def draw_together(tables: Mapping[str, pd.DataFrame], date: str) -> Figure:
     for label, ax in zip(labels, axes, strict=True):
         style.zero_line(ax)
         for i, (name, table) in enumerate(tables.items()):
-            rows, colour = table[table["series"] == label], COLOURS[i % len(COLOURS)]
+            rows, colour = table[table["series"] == label], style.colour(i)
             ax.plot(rows[date], rows["premium"], color=colour, linewidth=1, label=literal(name))
         style.label(ax, f"{literal(label)} term premium", y="percent")
         style.date_axis(ax)

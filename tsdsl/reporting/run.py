@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tsdsl.analysis import descriptive, premia, residuals, review
 from tsdsl.analysis.fit import Fit, details_of, draws_of
 from tsdsl.analysis.panels import stacked
-from tsdsl.analysis.prior_table import prior_table
+from tsdsl.analysis.prior_predictive import prior_table
 from tsdsl.analysis.ranking import entrants_of, rank
 from tsdsl.api.estimator import Progress
 from tsdsl.diagnostics import TsdslError

@@ -12,7 +12,7 @@ from tsdsl.analysis.fit import Fit, draws_of
 from tsdsl.analysis.forecast import forecast
 from tsdsl.analysis.portfolio import portfolio_returns
 from tsdsl.diagnostics import TsdslWarning
-from tsdsl.reporting import html, plots, scenario_plots
+from tsdsl.reporting import html, plots
 from tsdsl.reporting.elements import frame, image
 from tsdsl.reporting.plot_style import spread
 
@@ -60,7 +60,7 @@ def _portfolio(result: Fit, outlook: Outlook, flows: Path) -> str:
     caption = (
         "The return since today, with its 90% band. The shortfall is the mean of the worst 5%."
     )
-    figure = image(scenario_plots.draw_portfolio(table, baseline), caption)
+    figure = image(plots.draw_portfolio(table, baseline), caption)
     if baseline is None:
         return figure + _returns_and_exposures(table, "")
     return (

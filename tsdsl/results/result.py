@@ -30,14 +30,14 @@ from tsdsl.analysis.fit import Fit
 from tsdsl.analysis.history import history
 from tsdsl.analysis.panels import Maturities, by_curve, curves, only, picked, stacked
 from tsdsl.analysis.portfolio import portfolio_returns
-from tsdsl.analysis.prior_table import prior_table
+from tsdsl.analysis.prior_predictive import prior_table
 from tsdsl.analysis.scenario import Given
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.data.cash_flows import CashFlows
 from tsdsl.data.days import read_days
 from tsdsl.diagnostics import Diagnostic, announce
 from tsdsl.model.numerics import numerics
-from tsdsl.reporting import html, plot_style, plots, premia_plots, scenario_plots, summary
+from tsdsl.reporting import html, plot_style, plots, premia_plots, summary
 from tsdsl.reporting.premia_plots import Overlay
 from tsdsl.storage import runs
 
@@ -433,7 +433,7 @@ class Result(Fit):
         """The return on a `portfolio`, and its exposures."""
         table = portfolio_returns(self._draws, cash_flows, horizon, given, shocks, None, panel)
         baseline = None if given is None else self.portfolio(cash_flows, horizon, panel=panel)
-        return self._marked(scenario_plots.draw_portfolio(table, baseline))
+        return self._marked(plots.draw_portfolio(table, baseline))
 
     def data_summary(self, lags: Iterable[int] = descriptive.LAGS) -> pd.DataFrame:
         """Summary statistics of the data as used, after any transform or standardising.

@@ -151,6 +151,16 @@ def remedy(error: OSError) -> str:
     return "free some space" if full else "check the path and its permissions,"
 
 
+@contextmanager
+def writing(what: str, otherwise: str) -> Iterator[None]:
+    """Turn a failure to write into a message, whose help ends with `otherwise`."""
+    try:
+        yield
+    except OSError as error:
+        message = f"cannot {what}: {error.strerror or error}"
+        raise fault("TS602", message, f"{remedy(error)} or {otherwise}") from None
+
+
 def set_aside(folder: Path) -> Path:
     """Where the old folder waits between the two renames that replace it."""
     return folder.with_name(f".{folder.name}.previous")

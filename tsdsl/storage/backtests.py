@@ -15,7 +15,7 @@ import pandas as pd
 from tsdsl.analysis.scoring import RANDOM_WALK
 from tsdsl.diagnostics import fault, warning
 from tsdsl.storage import checksums, migrate, places
-from tsdsl.storage.atomic import remedy, replace_folder, require_own, write_files
+from tsdsl.storage.atomic import replace_folder, require_own, write_files, writing
 from tsdsl.storage.checksums import Damage, require
 from tsdsl.storage.portable import from_run
 from tsdsl.storage.records import UNREADABLE, read_json, reading
@@ -24,6 +24,7 @@ from tsdsl.tables import plain, to_csv, unguard
 from tsdsl.version import __version__
 
 FORMAT, FORMAT_VERSION, MANIFEST = "tsdsl-backtest", 1, "backtest.json"
+_ELSEWHERE = "choose another folder; finished work is kept"
 _TABLES = ("scores", "forecasts", "failures")
 _OPTIONAL = ("premia", "params")  # saved only if they have rows
 _TEXTS = ("name", "period", "series", "parameter", "code", "message", "warnings", "against")
@@ -66,15 +67,8 @@ def default_folder(name: str) -> Path:
 
 
 def _write(folder: Path, texts: Mapping[str, str]) -> None:
-    try:
+    with writing(f"write in {folder}", _ELSEWHERE):
         write_files({folder / name: text.encode() for name, text in texts.items()})
-    except OSError as error:
-        raise _unwritable(folder, error) from None
-
-
-def _unwritable(folder: Path, error: OSError) -> Exception:
-    help = f"{remedy(error)} or choose another folder; finished work is kept"
-    return fault("TS602", f"cannot write in {folder}: {error.strerror}", help)
 
 
 def claim(folder: Path, name: str) -> None:
@@ -132,10 +126,8 @@ def save(folder: Path, backtest: Backtest, specs: dict[str, Any]) -> None:
     if not is_finished(folder):
         return _write(folder, texts)
     own = [MANIFEST, *(earlier.get("checksums") or (f"{name}.csv" for name in _TABLES))]
-    try:
+    with writing(f"write in {folder}", _ELSEWHERE):
         replace_folder(folder, {n: text.encode() for n, text in texts.items()}, own, in_place=True)
-    except OSError as error:
-        raise _unwritable(folder, error) from None
 
 
 def _portable(folder: Path, path: str | list[str]) -> Any:

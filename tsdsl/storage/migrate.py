@@ -77,3 +77,5 @@ def guard_backtest(scores: pd.DataFrame, forecasts: pd.DataFrame) -> None:
         whole = {*_KEYS, *keys, *numbers} <= set(table)
         whole = whole and table[numbers].select_dtypes("number").shape[1] == len(numbers)
         require(whole or table.empty, f"{name}.csv lacks columns, or has text among its numbers")
+    repeats = len(forecasts) and forecasts.duplicated([*_KEYS, "origin"]).any()
+    require(not repeats, "forecasts.csv repeats a row")

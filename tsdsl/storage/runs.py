@@ -19,12 +19,11 @@ import tomli_w
 from tsdsl.analysis.fit import Fit
 from tsdsl.data.dataset import Dataset
 from tsdsl.data.given import given_record
-from tsdsl.diagnostics import fault
 from tsdsl.model.compiled import CompiledModel
 from tsdsl.model.describe import resolved_toml
 from tsdsl.spec.spec import Spec
 from tsdsl.storage import checksums
-from tsdsl.storage.atomic import current, remedy, replace_folder, require_own
+from tsdsl.storage.atomic import current, replace_folder, require_own, writing
 from tsdsl.storage.netcdf import posterior_bytes
 from tsdsl.storage.portable import from_run, relocate
 from tsdsl.tables import plain, to_csv, to_json
@@ -33,6 +32,7 @@ from tsdsl.version import __version__
 FORMAT = "tsdsl-run"
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
+_ELSEWHERE = "choose another folder; no earlier run is lost"
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
@@ -101,15 +101,13 @@ def is_free(folder: Path) -> bool:
 
 def check_target(folder: Path) -> None:
     """Refuse a place where saving would destroy something that is not a run, or is not allowed."""
-    try:
+    with writing(f"save the run in {folder}", _ELSEWHERE):
         help = "choose another folder, with --out on the command line"
         require_own(folder, is_free(folder) or read_manifest(folder), "a saved run", help)
         parent = next(place for place in folder.resolve().parents or [folder] if place.exists())
         for place in (parent, folder):
             if place.exists() and not os.access(place, os.W_OK):
                 raise PermissionError(errno.EACCES, f"{place} is read-only")
-    except OSError as error:
-        raise _unwritable(folder, error) from None
 
 
 def save(
@@ -120,20 +118,11 @@ def save(
     files = _files(result, folder, made_by)
     listed = (read_manifest(folder) or {}).get("files")
     own = [MANIFEST, *map(str, listed if isinstance(listed, list) else files)]
-    try:
+    with writing(f"save the run in {folder}", _ELSEWHERE):
         replace_folder(folder, files, own, keep_as)
-    except OSError as error:
-        raise _unwritable(folder, error) from None
     with suppress(OSError, ValueError):
         _checkpoint(folder, fingerprint_of(result)).unlink()
     return folder
-
-
-def _unwritable(folder: Path, error: OSError) -> Exception:
-    message = f"cannot save the run in {folder}: {error.strerror or error}"
-    return fault(
-        "TS602", message, f"{remedy(error)} or choose another folder; no earlier run is lost"
-    )
 
 
 def frame_csv(frame: pd.DataFrame) -> str:
