@@ -113,8 +113,10 @@ class Question:
         for panel in dict.fromkeys(point.panel for point in self.points):
             for at, months in enumerate(form.maturities[panel], form.panels[panel].start):
                 if at in asked:
-                    span = (months, form.forwards[panel]) if panel in form.forwards else (0, months)
-                    self.smoothed[at] = self._added(Point(panel, *span, form.series[at]))
+                    start, length = (
+                        (months, form.forwards[panel]) if panel in form.forwards else (0, months)
+                    )
+                    self.smoothed[at] = self._added(Point(panel, start, length, form.series[at]))
 
     def by_column(self, values: Array) -> Array:
         """From a value for each series. A point has that of its curve's first series."""

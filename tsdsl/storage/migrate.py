@@ -20,9 +20,11 @@ from tsdsl.params.supports import Floored
 from tsdsl.storage.checksums import Damage, require
 from tsdsl.storage.records import Manifest, parsed
 
-_KEYS = {"name", "horizon", "series"}
-_SCORES = ["n", "rmsfe", "rmsfe_ratio", "log_score", "crps", "dm_p", "ag_p"]
-_FORECASTS = ["actual", "mean", "sd", "walk_mean"]
+_KEYS = ["name", "horizon", "series"]
+_SCORES = ["horizon", "n", "rmsfe", "rmsfe_ratio", "log_score", "log_score_gain", "crps"]
+_SCORES += ["crps_ratio", "coverage", "dm_p", "ag_p"]
+_FORECASTS = ["horizon", "actual", "mean", "sd", "log_score", "crps"]
+_FORECASTS += ["walk_mean", "walk_sd", "walk_log_score", "walk_crps"]
 
 
 @contextmanager
