@@ -7,6 +7,7 @@ The aims are a score within 3 likelihoods and 100 times faster than the baseline
 forwards and 10 s on zeros.
 """
 
+
 import numpy as np
 
 from bound_cases import CASES
