@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.draws import Draws
-from tsdsl.analysis.panels import check_units
+from tsdsl.analysis.panels import Maturities, check_units
 from tsdsl.analysis.panels import curve_panel as curve_panel
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
@@ -29,9 +29,8 @@ def floored(draws: Draws, panel: str, yields: Array) -> dict[str, Array]:
 
 def path_table(draws: Draws) -> pd.DataFrame:
     names, summary = draws.paths()
-    return by_date_and_series(draws.form, names, **summary.columns("mean")).dropna(
-        ignore_index=True
-    )
+    columns = {name: own.copy() for name, own in summary.columns("mean").items()}
+    return by_date_and_series(draws.form, names, **columns).dropna(ignore_index=True)
 
 
 def parse_maturities(typed: Iterable[str | float]) -> Array:
@@ -43,10 +42,8 @@ def parse_maturities(typed: Iterable[str | float]) -> Array:
     return np.array(months, float)
 
 
-def fitted_curve(
-    draws: Draws, maturities: Iterable[str | float] | None, panel: str | None
-) -> pd.DataFrame:
-    form, name = draws.form, curve_panel(draws.form, panel)
+def fitted_curve(draws: Draws, maturities: Maturities, name: str) -> pd.DataFrame:
+    form = draws.form
     check_units(draws, name)
     months = form.maturities[name] if maturities is None else parse_maturities(maturities)
     # One-sided, so that the last maturity is not blended with what lies beyond it.
@@ -61,6 +58,7 @@ def fitted_curve(
 
 
 def by_date_and_series(form: Form, series: list[str], **columns: Array) -> pd.DataFrame:
+    """The table keeps the arrays themselves: a copy would take longer than making them."""
     labels = pd.Index(series).take(np.tile(np.arange(len(series)), len(form.dates)))
     keys = {"date": form.dates.repeat(len(series)), "series": labels}
-    return pd.DataFrame(keys | {name: value.ravel() for name, value in columns.items()})
+    return pd.DataFrame(keys | {name: value.ravel() for name, value in columns.items()}, copy=False)

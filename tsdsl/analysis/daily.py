@@ -8,11 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from tsdsl.analysis.draws import Draw, Draws, Quantity, Summary
+from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.arrays import Array
 from tsdsl.data.days import Days
 from tsdsl.diagnostics import fault
-from tsdsl.statespace.forecast import Forecast, Scenario
 from tsdsl.statespace.state_space import Smoothed, StateSpace
 
 _MOST_NUMBERS = 10_000_000  # in the states of all a posterior's draws
@@ -22,9 +21,10 @@ _FEWEST_DRAWS = 100
 class OnDays(Draws):
     are_filtered = True
 
-    def __init__(self, fit: Draws, days: Days) -> None:
+    def __init__(self, fit: Draws, days: Days, panel: str) -> None:
         super().__init__(fit.model, fit.point)
         self.fit, self.days, self.covariance = fit, days, fit.covariance
+        self.only_panel = panel
         self.are_sampled, self.estimated_through = fit.are_sampled, fit.estimated_through
         self.form = replace(fit.form, dates=days.dates.to_numpy(), bound_paths=days.bounds)
         for rows, _ in self.form.portfolios.weights:
@@ -72,18 +72,3 @@ class OnDays(Draws):
     @property
     def floors(self) -> Array:
         return self.fit.floors
-
-    def summarise(self, quantity: Quantity, smooth: bool = True) -> Summary:
-        if self.are_sampled:
-            return Summary.of_sample(np.array(list(map(quantity, self))))
-        return Summary(self.mean(quantity))
-
-    def paths(self) -> tuple[list[str], Summary]:
-        return list(self.form.factors), self.summarise(lambda draw: draw.states[:, : self.form.r])
-
-    def futures(
-        self, horizon: int, count: int, given: Scenario | None, rng: np.random.Generator
-    ) -> Iterator[Forecast]:
-        raise fault(
-            "TS703", "forecasts start from the sample's dates", "update the run, and forecast"
-        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from tsdsl import registry
 from tsdsl.analysis.curve import by_date_and_series, floored
 from tsdsl.analysis.draws import Draw, Draws
-from tsdsl.analysis.panels import by_curve, only, prefix
+from tsdsl.analysis.panels import Maturities, by_curve, prefix
 from tsdsl.analysis.points import Points, parse_points, usual_points
 from tsdsl.analysis.replicates import Replicates, replicates
 from tsdsl.api import ArbitrageFree
@@ -25,10 +26,6 @@ _PIECE = 20_000_000  # numbers held at once
 
 def priced_panels(ssm: StateSpace) -> list[str]:
     return [name for name, panel in ssm.panels.items() if panel.pricing]
-
-
-def priced_panel(ssm: StateSpace, panel: str | None) -> str:
-    return only(priced_curves(ssm, panel))
 
 
 def priced_curves(ssm: StateSpace, panel: str | None) -> list[str]:
@@ -78,11 +75,6 @@ def premium_of(
     return labels, measure
 
 
-def _points(draws: Draws, panel: str, maturities: Iterable[str | float] | None) -> Points:
-    own = draws.form.maturities[panel]
-    return Points.of_yields(own) if maturities is None else parse_points(maturities)
-
-
 def _premia_by_draw(
     found: Replicates, panel: str, points: Points, fitted: Array
 ) -> Iterator[Array]:
@@ -103,27 +95,26 @@ def _premia_by_draw(
         )
 
 
-def _split(draws: Draws, panel: str, points: Points, rows: slice = slice(None)) -> Array:
-    """The fitted, risk-neutral and expected rates: (3, dates, points)."""
+def _split(draws: Draws, panel: str, points: Points, rows: slice = slice(None)) -> list[Array]:
+    """The fitted, risk-neutral and expected rates, each (dates, points)."""
 
-    def parts(draw: Draw) -> Array:
+    def rate(which: int, draw: Draw) -> Array:
         pricing = pricing_of(draw.ssm, panel)
         curves = draw.ssm.panels[panel].at, pricing.risk_neutral, pricing.expected
-        x, dates = draw.states[rows], draws.form.dates[rows]
-        return np.array([points.on(curve).mean(x, dates) for curve in curves])
+        return points.on(curves[which]).mean(draw.states[rows], draws.form.dates[rows])
 
-    return draws.mean(parts)
+    return [draws.mean(partial(rate, which)) for which in range(3)]
 
 
 def term_premia(
     draws: Draws,
-    maturities: Iterable[str | float] | None,
-    panel: str | None,
+    maturities: Maturities,
+    name: str,
     count: int | None = None,
     seed: int | None = None,
 ) -> pd.DataFrame:
-    name = priced_panel(draws.ssm, panel)
-    points = _points(draws, name, maturities)
+    own = draws.form.maturities[name]
+    points = Points.of_yields(own) if maturities is None else parse_points(maturities)
     fitted, neutral, expected = _split(draws, name, points)
     columns = floored(draws, name, fitted) | {"risk_neutral": neutral, "premium": fitted - neutral}
     if found := replicates(draws, count, seed):
@@ -141,7 +132,7 @@ def latest_premia(draws: Draws) -> pd.DataFrame:
     tables = []
     for name in priced_curves(draws.ssm, None):
         points = usual_points(draws.form.maturities[name])
-        fitted, neutral, expected = _split(draws, name, points, slice(-1, None))[:, 0]
+        fitted, neutral, expected = np.vstack(_split(draws, name, points, slice(-1, None)))
         columns = {"fitted": fitted, "risk_neutral": neutral, "premium": fitted - neutral}
         labels = [prefix(draws, name) + label for label in points.labels]
         keys = {"date": draws.form.dates[-1], "series": labels}
@@ -150,13 +141,8 @@ def latest_premia(draws: Draws) -> pd.DataFrame:
 
 
 def premia_draws(
-    draws: Draws,
-    maturities: Iterable[str | float] | None,
-    panel: str | None,
-    count: int,
-    seed: int | None,
+    draws: Draws, maturities: Maturities, name: str, count: int, seed: int | None
 ) -> pd.DataFrame:
-    name = priced_panel(draws.ssm, panel)
     points = parse_points(maturities) if maturities else usual_points(draws.form.maturities[name])
     found = replicates(draws, count, seed)
     assert found is not None
@@ -170,8 +156,7 @@ def premia_draws(
     return table
 
 
-def prices_of_risk(draws: Draws, panel: str | None) -> pd.DataFrame:
-    name = priced_panel(draws.ssm, panel)
+def prices_of_risk(draws: Draws, name: str) -> pd.DataFrame:
     prices = draws.summarise(lambda draw: np.ravel(pricing_of(draw.ssm, name).prices_of_risk()))
     keys = [pricing_of(draws.ssm, name).factors, ["constant", *draws.form.states]]
     index = pd.MultiIndex.from_product(keys, names=["shock", "term"])

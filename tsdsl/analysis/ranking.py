@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -62,9 +61,7 @@ def shown_as(result: F, name: str) -> F:
     """The same fit, under another name in tables and reports."""
     if name == result.name:
         return result
-    model = copy.copy(result.model)
-    model.spec = renamed(model.spec, name)
-    return replace(result, model=model)
+    return replace(result, model=result.model.but(spec=renamed(result.model.spec, name)))
 
 
 def label_column(axis: str, tested: bool) -> str:

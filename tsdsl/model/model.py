@@ -35,7 +35,7 @@ from tsdsl.spec.outline import Outline
 from tsdsl.spec.priors import assign_priors
 from tsdsl.spec.restrictions import Restrictions
 from tsdsl.spec.spec import Spec
-from tsdsl.statespace.forecast import Forecast, Scenario
+from tsdsl.statespace.forecast import Forecast
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.observations import Observations
 from tsdsl.statespace.state_space import StateSpace
@@ -425,7 +425,6 @@ class Model:
         carry: Array | None,
         horizon: int,
         rng: np.random.Generator,
-        given: Scenario | None = None,
     ) -> Forecast:
         """From a last state N(mean, variance). Any latent variables of the shocks are drawn once."""
         node, path = self.assembly.shocks, None
@@ -434,4 +433,4 @@ class Model:
             path = node.named.call(
                 node.part.simulate, carry, p, horizon, self.priors, rng, node.ctx
             )
-        return self.at(values).forecast(*last, horizon, given, path)
+        return self.at(values).forecast(*last, horizon, None, path)
