@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from harness import timed
-from tsdsl.data.reader import read_files
+from tsdsl.data.files.reader import read_files
 from tsdsl.spec.schema import DataTable
 
 SIZES = (2_000, 20_000)

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tsdsl.data import download
+from tsdsl.data.fetch import download
 
 
 def answer(body=b"", status=200, length=True, stall=False, **headers):

@@ -8,16 +8,16 @@ from tsdsl.version import __version__
 if TYPE_CHECKING:
     from tsdsl.api import System
     from tsdsl.diagnostics import TsdslError, TsdslWarning
-    from tsdsl.experiments.backtest import backtest
-    from tsdsl.experiments.compare import compare
+    from tsdsl.experiments.backtesting import backtest
+    from tsdsl.experiments.comparing import compare
+    from tsdsl.experiments.finished import open_backtest
+    from tsdsl.fit.reopen import open_run
+    from tsdsl.fit.running import compile
+    from tsdsl.fit.update import update
     from tsdsl.model.model import Model
     from tsdsl.registry import register
     from tsdsl.reporting.page import report
-    from tsdsl.results.backtest import open_backtest
-    from tsdsl.results.fitting import compile
-    from tsdsl.results.reopen import open_run
-    from tsdsl.results.result import Result
-    from tsdsl.results.update import update
+    from tsdsl.result import Result
     from tsdsl.spec.spec import Spec, load
 
 __all__ = [
@@ -42,19 +42,19 @@ __all__ = [
 # Imported on first use, so that checking a spec never pays for numba, scipy or pandas.
 _HOMES = {
     "Model": "model.model",
-    "Result": "results.result",
+    "Result": "result",
     "Spec": "spec.spec",
     "System": "api",
     "TsdslError": "diagnostics",
     "TsdslWarning": "diagnostics",
     "report": "reporting.page",
-    "backtest": "experiments.backtest",
-    "open_backtest": "results.backtest",
-    "update": "results.update",
-    "compare": "experiments.compare",
-    "compile": "results.fitting",
+    "backtest": "experiments.backtesting",
+    "open_backtest": "experiments.finished",
+    "update": "fit.update",
+    "compare": "experiments.comparing",
+    "compile": "fit.running",
     "load": "spec.spec",
-    "open_run": "results.reopen",
+    "open_run": "fit.reopen",
     "register": "registry",
 }
 

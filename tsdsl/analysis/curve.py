@@ -9,7 +9,6 @@ import pandas as pd
 
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.panels import Maturities, check_units
-from tsdsl.analysis.panels import curve_panel as curve_panel
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity, parse_maturity

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tsdsl.analysis.curve import by_date_and_series
 from tsdsl.analysis.draws import Draw, Draws, Summary
-from tsdsl.analysis.fit import Fit, draws_of
+from tsdsl.analysis.record import Fit, draws_of
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault, suggest
 from tsdsl.labels import find_label

@@ -9,13 +9,13 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from tsdsl.analysis.fit import Fit
 from tsdsl.analysis.forecast import future_dates
+from tsdsl.analysis.record import Fit
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, fault, listing, warning
 from tsdsl.graph.opaque import REJECTED
 from tsdsl.model.model import Model
-from tsdsl.model.regression import lagged_states
+from tsdsl.model.starts.regression import lagged_states
 from tsdsl.params.supports import Descending
 
 _LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}

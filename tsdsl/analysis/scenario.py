@@ -15,10 +15,10 @@ from tsdsl.analysis.points import parse_forward
 from tsdsl.analysis.question import Question
 from tsdsl.arrays import Array
 from tsdsl.data.dataset import period_ends
-from tsdsl.data.headers import stated_maturity
-from tsdsl.data.layout import Table
-from tsdsl.data.reader import read_files, read_frame
-from tsdsl.data.units import HIGHEST_YIELD, LOWEST_YIELD
+from tsdsl.data.files.headers import stated_maturity
+from tsdsl.data.files.layout import Table
+from tsdsl.data.files.reader import read_files, read_frame
+from tsdsl.data.files.units import HIGHEST_YIELD, LOWEST_YIELD
 from tsdsl.diagnostics import TsdslError, announce, fault, raise_errors, suggest, warning
 from tsdsl.labels import find_label
 from tsdsl.spec.schema import DataTable

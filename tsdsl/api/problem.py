@@ -63,14 +63,22 @@ class Restated(Protocol):
 class Problem(Protocol):
     """`values` are parameter arrays by full name, and `x` is their unconstrained vector."""
 
-    space: ParamSpace
-    """`pack` and `unpack` go between values and x."""
     form: Form
     observations: Observations
     """The data: `series` as they were read, and `y` as the filter sees them."""
-    shocks: Placed
-    dynamics: Placed
-    loadings: Sequence[Placed]
+
+    @property
+    def space(self) -> ParamSpace:
+        """`pack` and `unpack` go between values and x."""
+
+    @property
+    def shocks(self) -> Placed: ...
+
+    @property
+    def dynamics(self) -> Placed: ...
+
+    @property
+    def loadings(self) -> Sequence[Placed]: ...
 
     @property
     def priors(self) -> Priors: ...

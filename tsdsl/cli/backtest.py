@@ -58,7 +58,7 @@ def backtest(
     specs = [load(path, set=settings or ()) for path in paths]
     from joblib import cpu_count
 
-    from tsdsl.experiments import backtest
+    from tsdsl.experiments import backtesting as backtest
     from tsdsl.storage.backtests import default_folder
 
     folder = out or default_folder("+".join(spec.name for spec in specs))
@@ -105,7 +105,7 @@ def _text(value: Any) -> str:
 
 
 def _print_panels(found: Backtest, format: Format, contest: bool) -> None:
-    from tsdsl.analysis.scoring import stars, titled
+    from tsdsl.backtesting.scoring import stars, titled
 
     for column, (title, test) in (_PANELS | _CONTEST_PANELS if contest else _PANELS).items():
         if column not in found.scores:

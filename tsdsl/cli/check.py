@@ -164,10 +164,10 @@ def _examine(spec: Spec, deep: bool) -> list[Diagnostic]:
     ]
     if pathless or not deep:
         return [*pathless, *spec.warnings]
+    from tsdsl.fit.running import compile
     from tsdsl.model.identification import explain
     from tsdsl.model.numerics import numerics
     from tsdsl.model.thinning import thinned
-    from tsdsl.results.fitting import compile
 
     model = compile(spec)
     with numerics(), spec.source.located():

@@ -39,9 +39,9 @@ def compare(
     training: TrainingOption = None,
 ) -> None:
     """Fit what is not fitted, and rank posteriors by evidence and other models by AIC."""
-    from tsdsl.analysis.ranking import label_column, shown_as
-    from tsdsl.experiments import compare
-    from tsdsl.results.reopen import open_run
+    from tsdsl.comparison.ranking import label_column, shown_as
+    from tsdsl.experiments import comparing as compare
+    from tsdsl.fit.reopen import open_run
 
     models: list[Any] = []
     folders: list[Path | None] = []

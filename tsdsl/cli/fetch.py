@@ -17,7 +17,7 @@ from tsdsl.spec.spec import load_candidates
 from tsdsl.tables import Format, Record
 
 if TYPE_CHECKING:
-    from tsdsl.data.destinations import Destination
+    from tsdsl.data.fetch.destinations import Destination
     from tsdsl.storage.fetching import Fetched
 
 
@@ -42,7 +42,7 @@ def fetch(
     wanted, faults = _wanted(paths, settings or [])
     records = []
     if wanted:
-        from tsdsl.data.download import Downloader
+        from tsdsl.data.fetch.download import Downloader
         from tsdsl.storage.fetching import fetch_all
 
         with closing(Downloader(timeout, retries)) as downloader:
@@ -56,7 +56,7 @@ def fetch(
 
 
 def _wanted(paths: list[Path], settings: list[str]) -> tuple[list[Destination], list[Diagnostic]]:
-    from tsdsl.data.destinations import destinations
+    from tsdsl.data.fetch.destinations import destinations
 
     found: list[Destination | Diagnostic] = []
     without_url = []

@@ -32,7 +32,7 @@ def fit(
 ) -> None:
     """Estimate a model, print a summary, and save the run."""
     spec = load_cell(path, settings, cell)
-    from tsdsl.results.fitting import compile
+    from tsdsl.fit.running import compile
     from tsdsl.storage import places
     from tsdsl.storage import runs as store
 

@@ -62,8 +62,8 @@ def forecast(
             result.forecast(horizon, given, shocks=movers, series=chosen, panel=panel), format
         )
         return
-    from tsdsl.analysis.fit import draws_of
     from tsdsl.analysis.forecast import forecast_paths
+    from tsdsl.analysis.record import draws_of
 
     widest = {"path": paths, "value": -min(3 * float(result.data.abs().max().max()), 99.0)}
     print_pieces(
@@ -92,8 +92,8 @@ def simulate(
     """Draw a panel from a fitted model, or from a spec's priors."""
     if prior:
         from tsdsl.analysis.prior_predictive import simulate_prior
+        from tsdsl.fit.running import compile
         from tsdsl.model.numerics import numerics
-        from tsdsl.results.fitting import compile
 
         model = compile(load_cell(path, settings, cell))
         with model.spec.source.located(), numerics():
@@ -115,8 +115,8 @@ def update(
     format: FormatOption = Format.text,
 ) -> None:
     """Read the data again, and filter the new dates with the parameters frozen. Prints their factors."""
-    from tsdsl.results import update
-    from tsdsl.results.reopen import open_run
+    from tsdsl.fit import update
+    from tsdsl.fit.reopen import open_run
     from tsdsl.storage.places import save_keeping
 
     old = open_run(run)

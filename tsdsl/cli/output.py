@@ -23,7 +23,7 @@ from tsdsl.tables import Format, Record, laid_out, records_of, render, to_csv, t
 if TYPE_CHECKING:
     import pandas as pd
 
-    from tsdsl.results.result import Result
+    from tsdsl.result import Result
 
 
 _PATIENCE = 0.7  # seconds before a spinner shows
@@ -133,7 +133,7 @@ def _csv_body(frame: pd.DataFrame) -> str:
 
 def reopened(folder: Path) -> Result:
     """A saved run. What makes its numbers unsafe is said again."""
-    from tsdsl.results.reopen import open_run
+    from tsdsl.fit.reopen import open_run
 
     result = open_run(folder)
     announce(result.doubts)

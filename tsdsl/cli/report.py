@@ -24,9 +24,9 @@ def report(
     horizon: Annotated[int, typer.Option(metavar="H", help="For a scenario or a portfolio.")] = 12,
 ) -> None:
     """Write saved runs and backtests up as one HTML page that needs no network."""
-    from tsdsl.analysis.ranking import shown_as
+    from tsdsl.comparison.ranking import shown_as
     from tsdsl.reporting.page import check_target, page, write
-    from tsdsl.reporting.scenario import Outlook
+    from tsdsl.reporting.scenario_section import Outlook
     from tsdsl.storage.backtests import MANIFEST, Backtest, open_backtest
 
     check_target(out)

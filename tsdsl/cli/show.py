@@ -19,8 +19,8 @@ def show(
     Formats other than text print the table of parameters alone.
     """
     spec = load_cell(path, settings, cell)
+    from tsdsl.fit.running import compile
     from tsdsl.model import describe
-    from tsdsl.results.fitting import compile
 
     model = compile(spec)
     if format is not Format.text:

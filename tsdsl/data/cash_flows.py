@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.arrays import Array
-from tsdsl.data.cells import frame_cells, read_cells
-from tsdsl.data.columns import in_unit, unit_in
-from tsdsl.data.grid import Cells, Row, cell
-from tsdsl.data.headers import is_bare, stated_maturity
-from tsdsl.data.numbers import is_value, parse_number, uses_decimal_comma
+from tsdsl.data.files.cells import frame_cells, read_cells
+from tsdsl.data.files.columns import in_unit, unit_in
+from tsdsl.data.files.grid import Cells, Row, cell
+from tsdsl.data.files.headers import is_bare, stated_maturity
+from tsdsl.data.files.numbers import is_value, parse_number, uses_decimal_comma
 from tsdsl.diagnostics import TsdslError, fault
 from tsdsl.limits import within
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.arrays import Array
-from tsdsl.data.columns import read_columns
-from tsdsl.data.layout import Table
+from tsdsl.data.files.columns import read_columns
+from tsdsl.data.files.layout import Table
 from tsdsl.data.series import Role, Selection, select_series
 from tsdsl.data.svensson import svensson_table
 from tsdsl.diagnostics import Key, fault, listing

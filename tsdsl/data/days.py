@@ -10,14 +10,14 @@ import pandas as pd
 
 from tsdsl.arrays import Array
 from tsdsl.data.backfill import early_cells
-from tsdsl.data.cells import find_files
 from tsdsl.data.curves import series_of
 from tsdsl.data.dataset import Dataset, every_period, period_ends
+from tsdsl.data.files.cells import find_files
+from tsdsl.data.files.reader import read_files, read_frame
+from tsdsl.data.files.table import Table
 from tsdsl.data.leaps import kept_leaps, set_aside
-from tsdsl.data.reader import read_files, read_frame
 from tsdsl.data.sample import bound_path, raw_table, role_of
 from tsdsl.data.svensson import has_parameters
-from tsdsl.data.table import Table
 from tsdsl.diagnostics import Diagnostic, fault, listing, warning
 from tsdsl.spec.spec import Spec
 

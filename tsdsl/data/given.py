@@ -44,7 +44,7 @@ def given_dates(data: Dataset, frame: Any, dates: pd.DatetimeIndex) -> pd.Index[
     given: pd.Index[Any] = index[rows.index[found]]
     if (found < 0).any():  # periods that the frame lacks
         if isinstance(index, pd.PeriodIndex):
-            return given.where(found >= 0, data.dates.to_period(index.freq))
+            return given.where(found >= 0, data.dates.to_period(index.freqstr))
         if not isinstance(index, pd.DatetimeIndex):
             return None
         return given.where(found >= 0, data.dates.tz_localize(index.tz))

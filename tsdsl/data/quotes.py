@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from tsdsl.arrays import Array
-from tsdsl.data.headers import QUOTED, Header
-from tsdsl.data.table import Table
-from tsdsl.data.tenors import folded
+from tsdsl.data.files.headers import QUOTED, Header
+from tsdsl.data.files.table import Table
+from tsdsl.data.files.tenors import folded
 from tsdsl.diagnostics import Diagnostic, Key, fault, listing, warning
 from tsdsl.spec.schema import DataTable
 

@@ -14,13 +14,13 @@ from tsdsl.arrays import Array
 from tsdsl.data import calendar
 from tsdsl.data.backfill import backfilled, early_cells
 from tsdsl.data.calendar import Source
-from tsdsl.data.cells import find_files
 from tsdsl.data.curves import series_of
 from tsdsl.data.dataset import Dataset, Panel, period_ends
+from tsdsl.data.files.cells import find_files
+from tsdsl.data.files.layout import Table
+from tsdsl.data.files.reader import read_files, read_frame
 from tsdsl.data.given import given_dates, given_labels
-from tsdsl.data.layout import Table
 from tsdsl.data.leaps import Leap, kept_leaps, set_aside
-from tsdsl.data.reader import read_files, read_frame
 from tsdsl.data.redundancy import redundant_series
 from tsdsl.data.series import Role
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError, fault, listing, raise_errors, suggest

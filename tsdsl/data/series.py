@@ -13,12 +13,12 @@ import pandas as pd
 
 from tsdsl.arrays import Array
 from tsdsl.data import quotes
-from tsdsl.data.columns import curves_of, numbered_alike, read_columns
-from tsdsl.data.headers import Header, is_bare
+from tsdsl.data.files.columns import curves_of, numbered_alike, read_columns
+from tsdsl.data.files.headers import Header, is_bare
+from tsdsl.data.files.table import Table, in_order
+from tsdsl.data.files.units import HIGHEST_YIELD, LOWEST_YIELD, TO_PERCENT, check_units
 from tsdsl.data.leaps import Leap, find_leaps
 from tsdsl.data.par import bootstrap
-from tsdsl.data.table import Table, in_order
-from tsdsl.data.units import HIGHEST_YIELD, LOWEST_YIELD, TO_PERCENT, check_units
 from tsdsl.diagnostics import Diagnostic, Key, fault, raise_errors, suggest
 from tsdsl.labels import format_maturity, parse_maturity
 from tsdsl.spec.schema import DataTable

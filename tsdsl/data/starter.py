@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from tsdsl.data.cells import find_files
-from tsdsl.data.columns import curves_of, file_unit, numbered_alike, read_columns
-from tsdsl.data.headers import QUOTED, Header, is_bare
-from tsdsl.data.layout import Table
+from tsdsl.data.files.cells import find_files
+from tsdsl.data.files.columns import curves_of, file_unit, numbered_alike, read_columns
+from tsdsl.data.files.headers import QUOTED, Header, is_bare
+from tsdsl.data.files.layout import Table
+from tsdsl.data.files.reader import read_files
+from tsdsl.data.files.units import likely_units
 from tsdsl.data.quotes import like_prices, said_of, taken_from
-from tsdsl.data.reader import read_files
 from tsdsl.data.svensson import has_parameters, svensson_table
-from tsdsl.data.units import likely_units
 from tsdsl.diagnostics import TsdslError, listing
 from tsdsl.labels import format_maturity
 from tsdsl.paths import seen_from

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from tsdsl.arrays import Array
-from tsdsl.data.layout import Table
+from tsdsl.data.files.layout import Table
 from tsdsl.diagnostics import Key, TsdslError, fault, listing, raise_errors
 from tsdsl.labels import format_maturity
 

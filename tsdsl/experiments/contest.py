@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from tsdsl.analysis.combination import combined
-from tsdsl.analysis.confidence_set import with_confidence_set
-from tsdsl.analysis.contest import disputed, paired, walk_as_model
-from tsdsl.analysis.scoring import RANDOM_WALK, score
 from tsdsl.api.estimator import Progress
+from tsdsl.backtesting.combination import combined
+from tsdsl.backtesting.confidence_set import with_confidence_set
+from tsdsl.backtesting.rivals import disputed, paired, walk_as_model
+from tsdsl.backtesting.scoring import RANDOM_WALK, score
 from tsdsl.diagnostics import announce, fault, suggest, warning
 from tsdsl.experiments.origins import Plan
 

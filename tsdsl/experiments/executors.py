@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from tsdsl import registry
 from tsdsl.diagnostics import TsdslError, fault, warning
-from tsdsl.kernels.workers import in_processes, numbered
+from tsdsl.workers import in_processes, numbered
 
 T = TypeVar("T")
 

@@ -9,20 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsdsl.analysis.fit import draws_of
 from tsdsl.analysis.forecast import forecast
-from tsdsl.analysis.predictive import Mixture, Outcomes, gaussian_scores
 from tsdsl.analysis.premia import latest_premia, priced_panels
+from tsdsl.analysis.record import draws_of
 from tsdsl.api import Job
 from tsdsl.arrays import Array
+from tsdsl.backtesting.predictive import Mixture, Outcomes, gaussian_scores
 from tsdsl.data.dataset import Dataset
 from tsdsl.data.sample import finish
 from tsdsl.diagnostics import TsdslError, fault, suggest
+from tsdsl.fit.running import run
+from tsdsl.fit.update import refilter
 from tsdsl.labels import find_label
+from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
-from tsdsl.results.fitting import Model, run
-from tsdsl.results.result import Result
-from tsdsl.results.update import refilter
+from tsdsl.result import Result
 from tsdsl.spec.schema import BacktestTable
 from tsdsl.spec.spec import Spec
 from tsdsl.tables import records_of

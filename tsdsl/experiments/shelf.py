@@ -9,9 +9,9 @@ from itertools import takewhile
 from pathlib import Path
 
 from tsdsl.diagnostics import TsdslError
+from tsdsl.fit.reopen import open_run
 from tsdsl.model.model import Model
-from tsdsl.results.reopen import open_run
-from tsdsl.results.result import Result
+from tsdsl.result import Result
 from tsdsl.storage import places, runs
 from tsdsl.storage.atomic import alternatives, free_previous
 

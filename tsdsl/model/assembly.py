@@ -13,16 +13,16 @@ from tsdsl.api.hooks import StandIn
 from tsdsl.arrays import Array, Values
 from tsdsl.data.dataset import Dataset
 from tsdsl.kernels.kalman import Arrays
-from tsdsl.model.anchoring import Anchoring
-from tsdsl.model.measurements import Built, FamilyPricing, LoadingsBlock, curve_at
 from tsdsl.model.node import Node
-from tsdsl.model.nonlinear import Bounds, Function, Tape
-from tsdsl.model.quotes import forward_rates
+from tsdsl.model.series.anchoring import Anchoring
+from tsdsl.model.series.measurements import Built, FamilyPricing, LoadingsBlock, curve_at
+from tsdsl.model.series.nonlinear import Bounds, Function, Tape
+from tsdsl.model.series.targets import Target
 from tsdsl.model.state import factor_block, joined
-from tsdsl.model.targets import Target
 from tsdsl.spec.outline import Outline
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.measurement import Linear
+from tsdsl.statespace.quotes import forward_rates
 from tsdsl.statespace.state_space import StateSpace
 
 if TYPE_CHECKING:
@@ -171,7 +171,7 @@ class Assembly:
     def build(self, tape: Tape) -> StateSpace:
         """Of plain or traced values."""
         arrays, mean = self.arrays(tape), tape.provided.get("shock_mean", np.zeros(self.form.r))
-        nonlinear = self.nonlinear and self.nonlinear.build(tape, _law(arrays))
+        nonlinear = self.nonlinear.build(tape, _law(arrays)) if self.nonlinear else None
         return self.state_space(tape.values, arrays, mean, nonlinear)
 
 

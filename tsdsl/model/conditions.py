@@ -34,4 +34,5 @@ class Conditions:
 
     def residuals(self, system: Arrays) -> Array:
         loadings = (self.weights[:, 1:] * system.Z[self.rows]).sum(axis=1)
-        return self.weights[:, 0] * system.d[self.rows] + loadings - self.values
+        result: Array = self.weights[:, 0] * system.d[self.rows] + loadings - self.values
+        return result

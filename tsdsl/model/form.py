@@ -8,16 +8,16 @@ import numpy as np
 
 from tsdsl.arrays import Values
 from tsdsl.data.dataset import Dataset, Panel
-from tsdsl.data.headers import stated_maturity
+from tsdsl.data.files.headers import stated_maturity
 from tsdsl.diagnostics import Diagnostic, fault, raise_errors
 from tsdsl.labels import MONTHS_PER_STEP
-from tsdsl.model.quotes import rough_yields
 from tsdsl.spec.outline import Outline, PanelView, SampleView
 from tsdsl.spec.priors import assign_priors
 from tsdsl.spec.restrictions import Restrictions, restrict
 from tsdsl.spec.spec import Spec
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.portfolios import Portfolios
+from tsdsl.statespace.quotes import rough_yields
 
 
 def _view(panel: Panel, length: float | None) -> PanelView:

@@ -27,7 +27,7 @@ from tsdsl.model.node import Node
 from tsdsl.model.particles import log_densities
 from tsdsl.model.priors import ModelPriors
 from tsdsl.model.restated import Restatement, restatement
-from tsdsl.model.starts import Starts
+from tsdsl.model.starts.likely import Starts
 from tsdsl.model.traces import Traces, given_laws
 from tsdsl.params.selectors import Selector
 from tsdsl.params.space import ParamSpace
@@ -41,7 +41,7 @@ from tsdsl.statespace.observations import Observations
 from tsdsl.statespace.state_space import StateSpace
 
 if TYPE_CHECKING:
-    from tsdsl.results.result import Result
+    from tsdsl.result import Result
 
 Params = Mapping[str, float | Array] | pd.Series | pd.DataFrame
 """Values by selector, such as `model.start` or `result.params`."""
@@ -164,7 +164,7 @@ class Model:
         >>> model.fit()
         Result('dns': ml, log-likelihood 545.63, converged)
         """
-        from tsdsl.results.fitting import fit  # fitting builds on all the layers above this one
+        from tsdsl.fit.running import fit  # fitting builds on all the layers above this one
 
         return fit(self, standard_errors, progress, jobs, checkpoint, resume)
 

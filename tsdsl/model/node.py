@@ -13,8 +13,8 @@ from tsdsl.api.parts import Part
 from tsdsl.arrays import Values
 from tsdsl.diagnostics import TsdslError
 from tsdsl.graph.opaque import REJECTED, through
-from tsdsl.model.quotes import Quote
 from tsdsl.spec.outline import Slot
+from tsdsl.statespace.quotes import Quote
 
 P = TypeVar("P", bound=Part, covariant=True)
 

@@ -134,7 +134,8 @@ class ModelPriors:
 
     def summed(self, values: Values, names: Iterable[str]) -> Any:
         """The log density, of plain or traced values."""
-        total, tables = 0.0, set()
+        total: Any = 0.0
+        tables = set()
         for name in names:
             if name in self.governed:
                 tables.add(self.governed[name])

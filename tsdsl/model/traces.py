@@ -20,8 +20,8 @@ from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.assembly import Assembly
 from tsdsl.model.conditions import PRIOR_PRECISION, Conditions
 from tsdsl.model.node import Node
-from tsdsl.model.nonlinear import Tape
 from tsdsl.model.priors import ModelPriors
+from tsdsl.model.series.nonlinear import Tape
 from tsdsl.params.space import ParamSpace
 from tsdsl.statespace.form import ShockPath
 from tsdsl.statespace.simulate import along

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.analysis.fit import Fit, details_of
+from tsdsl.analysis.record import Fit, details_of
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import listing
 from tsdsl.model import describe

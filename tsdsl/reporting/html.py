@@ -8,7 +8,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from tsdsl.analysis.fit import Fit
+from tsdsl.analysis.record import Fit
 from tsdsl.diagnostics import Diagnostic, printable
 from tsdsl.reporting import facts
 

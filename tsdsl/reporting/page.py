@@ -7,15 +7,15 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from tsdsl.analysis.fit import Fit
-from tsdsl.analysis.ranking import numbered, shown_as
+from tsdsl.analysis.record import Fit
 from tsdsl.api.estimator import Progress, no_progress
+from tsdsl.comparison.ranking import numbered, shown_as
 from tsdsl.diagnostics import fault, listing, printable
-from tsdsl.reporting.backtest import backtest_chapter
+from tsdsl.reporting.backtest_chapter import backtest_chapter
 from tsdsl.reporting.elements import Chapter
 from tsdsl.reporting.html import text
-from tsdsl.reporting.run import comparison_chapter, run_chapter
-from tsdsl.reporting.scenario import Outlook
+from tsdsl.reporting.run_chapter import comparison_chapter, run_chapter
+from tsdsl.reporting.scenario_section import Outlook
 from tsdsl.reporting.style import CSS
 from tsdsl.storage.atomic import check_file, write_file, writing
 from tsdsl.storage.backtests import Backtest

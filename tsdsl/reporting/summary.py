@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tsdsl.analysis import premia
-from tsdsl.analysis.fit import Fit, details_of, draws_of
+from tsdsl.analysis.record import Fit, details_of, draws_of
 from tsdsl.diagnostics import printable
 from tsdsl.reporting import facts
 from tsdsl.tables import Format, align, render

@@ -14,8 +14,8 @@ from tsdsl import defaults
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError
 from tsdsl.spec import schema
 from tsdsl.spec.conflicts import reserved_names, transformed_bounds
+from tsdsl.spec.filter_limits import beyond_the_filter
 from tsdsl.spec.grid import Cell, expand
-from tsdsl.spec.nonlinear import beyond_the_filter
 from tsdsl.spec.outline import Outline
 from tsdsl.spec.priors import assign_priors, idle_priors
 from tsdsl.spec.resolve import resolve
@@ -171,7 +171,9 @@ def load_saved(path: Path) -> Spec:
     spec = Spec.__new__(Spec)
     source = read_alone(path)
     panels = _subtables(source.raw, "data")
-    implied = {"data": {name: defaults.PANELS_BEFORE | table for name, table in panels.items()}}
+    implied: Raw = {
+        "data": {name: defaults.PANELS_BEFORE | table for name, table in panels.items()}
+    }
     for name, kinds in defaults.BEFORE_THEY_WERE_OPTIONS.items():
         if isinstance(table := source.raw.get(name), dict):
             implied[name] = kinds.get(str(table.get("kind")), {}) | table

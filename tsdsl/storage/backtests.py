@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from tsdsl.analysis.scoring import RANDOM_WALK
+from tsdsl.backtesting.scoring import RANDOM_WALK
 from tsdsl.diagnostics import fault, warning
 from tsdsl.storage import checksums, migrate, places
 from tsdsl.storage.atomic import replace_folder, require_own, write_files, writing

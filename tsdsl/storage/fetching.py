@@ -16,11 +16,11 @@ from typing import Literal
 import pandas as pd
 
 from tsdsl.api.estimator import Progress
-from tsdsl.data.destinations import Destination, nearest_folder
-from tsdsl.data.download import Downloader
-from tsdsl.data.reader import read_files
-from tsdsl.data.rowless import has_no_rows
-from tsdsl.data.table import Table
+from tsdsl.data.fetch.destinations import Destination, nearest_folder
+from tsdsl.data.fetch.download import Downloader
+from tsdsl.data.files.reader import read_files
+from tsdsl.data.files.rowless import has_no_rows
+from tsdsl.data.files.table import Table
 from tsdsl.diagnostics import Diagnostic, TsdslError, fault, listing
 from tsdsl.storage import checksums
 from tsdsl.storage.atomic import free_previous, replace_file, require_own, write_files

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl import registry
-from tsdsl.analysis.fit import Fit
+from tsdsl.analysis.record import Fit
 from tsdsl.api.estimator import Details
 from tsdsl.diagnostics import TsdslError
 from tsdsl.labels import format_maturity

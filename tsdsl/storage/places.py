@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
-from tsdsl.analysis.fit import Fit
+from tsdsl.analysis.record import Fit
 from tsdsl.storage import runs
 from tsdsl.storage.atomic import current, free_previous
 

@@ -16,7 +16,7 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-from tsdsl.analysis.fit import Fit
+from tsdsl.analysis.record import Fit
 from tsdsl.data.dataset import Dataset
 from tsdsl.data.given import given_record
 from tsdsl.model.describe import resolved_toml

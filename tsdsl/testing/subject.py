@@ -14,10 +14,10 @@ from tsdsl.api import DynamicsPrior, LatentShocks, Loadings, Prior
 from tsdsl.api.plugin import Plugin
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import fault
+from tsdsl.fit.running import compile
 from tsdsl.model.identification import nearby
 from tsdsl.model.model import Model
 from tsdsl.model.node import Node
-from tsdsl.results.fitting import compile
 from tsdsl.spec.source import merge
 from tsdsl.spec.spec import Spec
 

@@ -22,7 +22,8 @@ def nelson_siegel(x: Array) -> Array:
 def decay_grid(maturities: Array, size: int) -> Array:
     """Decays whose humps run from beyond the longest maturity to the shortest."""
     least, most = _HUMP / (3 * maturities.max()), _HUMP / max(maturities.min(), 1.0)
-    return least * (most / least) ** (np.arange(size) / (size - 1))
+    result: Array = least * (most / least) ** (np.arange(size) / (size - 1))
+    return result
 
 
 def likely_decays(data: Array, ctx: Context, factors: int = 3) -> list[float]:

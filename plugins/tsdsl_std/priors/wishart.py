@@ -64,7 +64,8 @@ class InverseWishart(Prior):
     def log_density(self, value: Array) -> Array:
         df, scale = self.as_inverse_wishart(len(value))
         spread = (df + len(value) + 1) * np.linalg.slogdet(value)[1]
-        return -0.5 * (spread + np.linalg.solve(value, scale).trace())
+        result: Array = -0.5 * (spread + np.linalg.solve(value, scale).trace())
+        return result
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         from tsdsl_std.mcmc.conjugate import draw_inverse_wishart

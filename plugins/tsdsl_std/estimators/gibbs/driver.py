@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from tsdsl.api import Block, Diagnostic, Job, Problem, TsdslError, Values
-from tsdsl.kernels.workers import in_processes
+from tsdsl.workers import in_processes
 from tsdsl_std.estimators.gibbs.recording import OUTPUTS, Schedule, advance
 
 ROUND_SECONDS = 4.0

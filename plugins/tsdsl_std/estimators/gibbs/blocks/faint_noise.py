@@ -83,7 +83,7 @@ class MarginalNoise(Block):
         spreads, slopes = tuning[f"{name}.spreads"].tolist(), tuning[f"{name}.slopes"]
         level, first, tries = (
             density_at(sd),
-            rng.integers(len(faint)),
+            int(rng.integers(len(faint))),
             min(_TRIES * len(faint), _MOST_TRIES),
         )
         draws = np.vstack(

@@ -1,0 +1,1 @@
+"""The Gaussian affine family, and the search for its peaks."""

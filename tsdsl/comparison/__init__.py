@@ -1,0 +1,1 @@
+"""Which of several fits is best: rankings, tests of restrictions, and the evidence."""

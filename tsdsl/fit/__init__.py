@@ -1,0 +1,1 @@
+"""Running an estimator, and mending, updating and reopening its result."""

@@ -1,0 +1,1 @@
+"""How the series follow from the curves."""
