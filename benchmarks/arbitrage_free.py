@@ -1,7 +1,7 @@
 """Arbitrage-free models.
 
-Default fits, with all starts and standard errors, beside that of the Nelson-Siegel model. The aims
-are 0.2 s for JSZ, 0.3 s for AFNS and 20 s for the affine model.
+Default fits, with all starts and standard errors, beside that of the Nelson-Siegel model.
+The errors are robust ones.
 """
 
 import tsdsl
@@ -18,7 +18,7 @@ CASES = {
 def run():
     base = None
     for case, (name, repeats) in CASES.items():
-        model = tsdsl.compile(spec(name))
+        model = tsdsl.compile(spec(name, "estimator.errors=robust"))
         model.fit()
         seconds, result = timed(lambda m=model: tsdsl.Model(m.spec, m.data).fit(), repeats)
         base = base or seconds

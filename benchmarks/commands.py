@@ -16,15 +16,15 @@ from harness import ROOT, timed
 SMOOTH = ROOT / "specs/jungbacker_koopman_van_der_wel_2009"
 TABLE_4 = ROOT / "specs/koopman_van_der_wel_2011/table_4.toml"
 IMPORTS = "import numpy, typer, pydantic; pydantic.create_model('Empty')"
-CASES = {  # the arguments, the repeats, and the aim in seconds
-    "check, the example": (["check", "dns.toml"], 7, 0.6),
-    "check, 200 specs": (["check", "many"], 5, 2),
-    "fit, the example, first": (["fit", "dns.toml"], 1, 30),
-    "fit, the example, later": (["fit", "dns.toml"], 3, 4),
-    "fit, with the Wald search": (["fit", SMOOTH / "smooth_wald.toml"], 1, 15),
-    "compare, 24 models": (["compare", SMOOTH / "tables_3_and_7.toml"], 1, 30),
-    "backtest, 215 Nelson-Siegel fits": (["backtest", "recursive.toml"], 1, 15),
-    "report, the example": (["report", "runs/dns"], 1, None),
+CASES = {  # the arguments and the repeats
+    "check, the example": (["check", "dns.toml"], 7),
+    "check, 200 specs": (["check", "many"], 5),
+    "fit, the example, first": (["fit", "dns.toml"], 1),
+    "fit, the example, later": (["fit", "dns.toml"], 3),
+    "fit, with the Wald search": (["fit", SMOOTH / "smooth_wald.toml"], 1),
+    "compare, 24 models": (["compare", SMOOTH / "tables_3_and_7.toml"], 1),
+    "backtest, 215 Nelson-Siegel fits": (["backtest", "recursive.toml"], 1),
+    "report, the example": (["report", "runs/dns"], 1),
 }
 
 
@@ -46,12 +46,11 @@ def run():
             'drop = ["grid.model.macro", "grid.model.smooth", "grid.model.free", "grid.model.fsn"]'
         )
         bare, _ = timed(lambda: python("-c", IMPORTS), 7)
-        yield {"case": "import numpy, pydantic, typer", "seconds": bare, "aim": None, "ratio": 1.0}
-        for case, (args, repeats, aim) in CASES.items():
+        yield {"case": "import numpy, pydantic, typer", "seconds": bare, "ratio": 1.0}
+        for case, (args, repeats) in CASES.items():
             seconds, _ = timed(lambda a=args: python("-m", "tsdsl", *a), repeats)
             yield {
                 "case": case,
                 "seconds": seconds,
-                "aim": aim and f"{aim} s",
                 "ratio": seconds / bare,
             }

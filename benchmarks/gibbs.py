@@ -3,8 +3,7 @@
 One chain: sweeps a second, and the median effective draws a second. The time covers start values,
 tuning, sweeps and recording. "With summaries" times a whole fit and its printed summary, so R-hat
 and the ESS count too. The peer is the same Gaussian Nelson-Siegel sampler on statsmodels' simulation
-smoother. The aims are 1,500 sweeps a second, and 10 times the peer. About half of a sweep is Python
-between the compiled kernels.
+smoother.
 """
 
 import numpy as np

@@ -3,8 +3,6 @@
 Milliseconds for one likelihood and for one with its exact gradient, from the parameters on.
 Then seconds for a whole default fit. The
 baseline is the same filter in numpy, with forward differences.
-The aims are a score within 3 likelihoods and 100 times faster than the baseline's, and fits in 3 s on
-forwards and 10 s on zeros.
 """
 
 import numpy as np

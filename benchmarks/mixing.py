@@ -2,15 +2,12 @@
 
 The default 4 chains of 1,000 + 2,500 sweeps in one process, and the least bulk ESS of any entry for
 each CPU second of the sampler. The first four cases are three factors on the Diebold-Li panel from
-1985, at 3, 12, 24, 36, 60, 84 and 120 months. If `$TSDSL_RELEASE_PYTHON` names the interpreter of an
-older release, that runs them too, with 2 such chains to save time, and the aim is 5 times its figure.
-An ESS under 100 is itself rough. A fit converges if R-hat is under 1.05 and the least ESS is over 100.
+1985, at 3, 12, 24, 36, 60, 84 and 120 months. The others are six yields of the euro area, and of the
+US from 1972. An ESS under 100 is itself rough. A fit converges if R-hat is under 1.05 and the least
+ESS is over 100.
 """
 
-import json
 import os
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -19,7 +16,6 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 import tsdsl
-from harness import spec
 from tsdsl.api import Job
 
 FAMILIES = {
@@ -28,7 +24,11 @@ FAMILIES = {
     "jsz": {"loadings": {"yields": {"kind": "jsz"}}, "noise": {"yields": {"variance": "common"}}},
     "afns": {"loadings": {"yields": {"kind": "afns"}}, "dynamics": {"kind": "diffusion"}},
 }
-EXAMPLE, EURO = "nelson_siegel, 17 yields", "nelson_siegel, euro area"
+OTHERS = {
+    f"{family}, {where}": (family, file)
+    for where, file in (("euro area", "ecb_aaa_monthly.csv"), ("US", "liu_wu_monthly.csv"))
+    for family in ("nelson_siegel", "jsz")
+}
 
 
 def panel(file):
@@ -36,10 +36,13 @@ def panel(file):
 
 
 def compiled(case):
-    if case == EXAMPLE:
-        return tsdsl.compile(spec("nelson_siegel.toml", "estimator.kind=gibbs"))
-    if case == EURO:
-        yields = panel("ecb_aaa_monthly.csv")
+    if case in OTHERS:
+        case, file = OTHERS[case]
+        yields = (
+            panel(file)
+            .rename(columns=str.upper)
+            .loc["1972":, [f"{m}M" for m in (3, 12, 24, 60, 84, 120)]]
+        )
     else:
         yields = panel("diebold_li.csv").loc[
             "1985":, [f"{m}M" for m in (3, 12, 24, 36, 60, 84, 120)]
@@ -72,23 +75,6 @@ def measure(case, chains=4):
     }
 
 
-def released(python, case):
-    """Without PYTHONPATH, which would hand it this checkout."""
-    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    ran = subprocess.run([python, __file__, case], env=env, stdout=subprocess.PIPE, check=True)
-    return json.loads(ran.stdout)
-
-
 def run():
-    python = os.environ.get("TSDSL_RELEASE_PYTHON")
-    for case in (*FAMILIES, EXAMPLE, EURO):
-        row = {"case": case, **measure(case)}
-        if python and case in FAMILIES:
-            old = released(python, case)
-            row |= {f"release's {key}": old[key] for key in ("CPU s", "least ESS", "least/s")}
-            row["ratio"] = row["least/s"] / old["least/s"]
-        yield row
-
-
-if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1], chains=2)))
+    for case in (*FAMILIES, *OTHERS):
+        yield {"case": case, **measure(case)}

@@ -2,9 +2,7 @@
 
 The peer is pyacm, on the same 769 months of 120 yields; its one call also prices every yield. Our fit
 makes the estimates and reviews them. The second row adds reading and checking the DataFrame, compiling
-the model, and the table of all premia. The aims are
-five times pyacm's speed, 1 s for the bands and for the days, 1.5 s with surveys, and 3 s for
-indirect inference.
+the model, and the table of all premia.
 """
 
 import pandas as pd
