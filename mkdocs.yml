@@ -52,6 +52,7 @@ nav:
   - Models:
       - Factor models: models.md
       - Arbitrage-free models: arbitrage-free.md
+      - Ties and formulas: formulas.md
       - Premia and expectations: premia.md
       - Estimation: estimation.md
       - Forecasts: forecasts.md

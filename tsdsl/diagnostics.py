@@ -51,6 +51,7 @@ class Diagnostic:
     on_key: bool = False  # underline the key, not its value
     span: Span | None = None
     notes: tuple[str, ...] = ()
+    inside: tuple[int, int] | None = None  # the characters at fault, if the value is a text
 
     def __post_init__(self) -> None:
         """Any text may quote an address, so its secrets are taken out here, once for all."""

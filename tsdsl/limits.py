@@ -7,6 +7,8 @@ from tsdsl.diagnostics import Key, fault
 LIMITS = {
     "bytes in a spec": 1_000_000,
     "levels of nesting": 16,
+    "characters in a formula": 2_000,
+    "levels in a formula": 100,
     "cells in a grid": 2_000,
     "bytes of data in a panel": 200_000_000,
     "cells in a table": 30_000_000,

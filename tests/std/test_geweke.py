@@ -95,6 +95,11 @@ JSZ = {
 }
 CASES = {
     "stationary": lambda: small(INTERCEPT | {"shocks.cov": WISHART}),
+    "formulas": lambda: small(
+        INTERCEPT | {"shocks.cov": WISHART, "parameters.g": {"kind": "beta", "a": 4, "b": 4}},
+        parameters={"g": {"lower": 0, "upper": 1}},
+        tied={"dynamics.lag1[slope,slope]": "g * exp(-10 * loadings.yields.decay)"},
+    ),
     "tied intercept": lambda: small({"shocks": NIW}, dynamics={"initial": "wide"}),
     "hamiltonian": lambda: small(
         {

@@ -39,7 +39,7 @@ def _many(model: Model, count: int, rng: np.random.Generator) -> Iterator[tuple[
         improper = [name for name, drawn in batch.items() if drawn is None]
         for i in range(count):
             own = {name: np.asarray(drawn[i]) for name, drawn in batch.items() if drawn is not None}
-            yield _with_tables(model, start | own, rng), improper
+            yield model.space.settled(_with_tables(model, start | own, rng)), improper
 
 
 def prior_sample(

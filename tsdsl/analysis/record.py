@@ -49,7 +49,7 @@ class Fit:
     values: Values
     """The estimates, as one array for each parameter."""
     params: pd.DataFrame
-    """By parameter: `estimate`, `sd`, and `status` (free, fixed, bound, unidentified or derived).
+    """By parameter: `estimate`, `sd`, and `status` (free, fixed, tied, bound, unidentified or derived).
 
     A posterior adds `q05`, `q50`, `q95`, `ess` and `rhat`.
     """

@@ -66,6 +66,7 @@ def _normal(draws: Draws, count: int, rng: np.random.Generator) -> Replicates:
         )
     needed = {n for b in model.assembly.blocks if not b.forecasts for n in b.node.part.needs}
     apart = not needed & (set(model.dynamics.part.provides) - {"diffusion_cov"})
+    apart &= not space.entangled
     moving = np.array([name.startswith("dynamics.") or not apart for name in space.free_names])
     moving &= covariance.diagonal() > 0
     scale = np.sqrt(covariance.diagonal()[moving])

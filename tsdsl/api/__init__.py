@@ -20,6 +20,7 @@ from tsdsl.api.problem import Problem
 from tsdsl.api.rotation import Condition, Pin, Rotation
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, TsdslError, listing, warning
+from tsdsl.graph.formula import Formula
 from tsdsl.graph.linalg import expm
 from tsdsl.labels import format_maturity, parse_maturity
 from tsdsl.params.chart import Chart
@@ -54,6 +55,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "FactorPath",
+    "Formula",
     "Job",
     "Label",
     "LatentShocks",

@@ -11,8 +11,14 @@ ARRAYS = {
     "shock_cov": "Gaussian shocks with a constant covariance",
     "diffusion_cov": "factors that move in continuous time",
     "reversion_rates": "continuous-time dynamics in which each factor reverts on its own",
+    "q_intercept": "an arbitrage-free family that states its risk-neutral law",
+    "q_transition": "an arbitrage-free family that states its risk-neutral law",
 }
 """What a part that needs one of these arrays asks of the model, in a modeller's words."""
+
+
+UNDER_Q = ("q_intercept", "q_transition")
+"""The families' mu and rho, laid out as `intercept` and `transition` are. Dynamics may need them."""
 
 
 @dataclass(frozen=True)

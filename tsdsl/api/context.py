@@ -66,6 +66,12 @@ class Context:
     """What the plugin's `prepare` returned."""
     fixed: Mapping[str, Array] = field(default_factory=dict)
     """The part's fixed entries, NaN where free. It is empty while `params` runs."""
+    tied: Mapping[str, Array] = field(default_factory=dict)
+    """Which of the part's entries are computed by a formula. They are NaN in `fixed`."""
+    groups: tuple[str, ...] = ()
+    """The group of each factor."""
+    priced: tuple[str, ...] = ()
+    """For dynamics: the factors to which a loading family gives a risk-neutral law."""
     panel: str = ""
     """The name of the panel that holds `series`."""
     parts: Mapping[str, Any] = field(default_factory=dict)
@@ -90,6 +96,11 @@ class Context:
         result, rows = np.zeros(like.shape), np.array(self.positions)
         result[rows[:, None], rows] = own
         return result
+
+    def linked(self, structure: str) -> Array:
+        """Which pairs of factors a "full", "groups" or "diagonal" matrix joins."""
+        sets = {"full": [""] * len(self.factors), "groups": self.groups, "diagonal": self.factors}
+        return np.equal.outer(sets[structure], sets[structure]).astype(bool)
 
     def fault(self, message: str, help: str, *option: str | int) -> Diagnostic:
         """A fault at one of the plugin's options, or by default at its `kind`."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -12,6 +12,7 @@ from tsdsl.api.context import Context, FactorPath
 from tsdsl.api.hooks import ChangesBasis, Guides, ReadsData, Samples
 from tsdsl.api.plugin import Plugin
 from tsdsl.arrays import Array, Values
+from tsdsl.diagnostics import Key
 from tsdsl.params.param import Param
 
 
@@ -19,6 +20,8 @@ class Part(Plugin, Guides, Samples):
     """A pure map from parameters, and the arrays that it `needs`, to named arrays."""
 
     capabilities: ClassVar[Capabilities] = Capabilities()
+    variables: ClassVar[tuple[str, ...]] = ()
+    """The names in its `formulas` to which the part itself gives values."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -35,6 +38,10 @@ class Part(Plugin, Guides, Samples):
         It is traced once, with arrays that record what numpy does to them. If it takes the `float`
         of one, branches on one or hands one to another library, it is called at each point instead.
         """
+
+    def formulas(self) -> Mapping[Key, str | float]:
+        """The options that are formulas, by their keys. `p` then holds each name that they use."""
+        return {}
 
     def pullback(self, p: Values, grads: Values, ctx: Context) -> Values:
         """Turn a gradient in the built arrays into one in any or all of `p`.
@@ -110,12 +117,19 @@ class Dynamics(Part):
         """How many past values of every factor the transition uses."""
         return 1
 
+    def beside(self, families: Sequence[Loadings]) -> Dynamics:
+        """The part to use with these loadings, if it depends on them."""
+        return self
+
     def unit_roots(self, ctx: Context) -> int:
         """How many roots are one by construction. A test across such counts is not chi-squared."""
         return 0
 
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:
-        """Start values for any of the parameters: one set for each likely peak, best first."""
+        """Start values for any of the parameters: one set for each likely peak, best first.
+
+        `ctx.constants` holds the arrays that the part needs, at the start values so far.
+        """
         return [{}]
 
 

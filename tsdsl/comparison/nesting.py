@@ -11,8 +11,14 @@ def restricts(small: Fit, large: Fit) -> bool:
     """Whether the larger model is known to have a point with the law of the smaller's estimate."""
     space, known = large.model.space, small.params["estimate"]
     # An entry that the smaller model lacks is zero there, or shares one value, as a common noise does.
-    entries = [known.get(name, known.get(name.partition("[")[0], 0.0)) for name in space.names]
-    values = {n: space.impose(n, v) for n, v in space.unflatten(np.array(entries)).items()}
+    entries = np.array([known.get(n, known.get(n.partition("[")[0], 0.0)) for n in space.names])
+    # Dynamics that are written otherwise, as by prices of risk, still have a VAR's arrays.
+    for name, array in zip(
+        ("intercept", "transition"), small.model.transition(small.values), strict=True
+    ):
+        if (places := large.model.places(name)) is not None and places.shape == array.shape:
+            entries[places[places >= 0]] = array[places >= 0]
+    values = {n: space.impose(n, v) for n, v in space.unflatten(entries).items()}
     return abs(large.model.loglik_at(values) - small.loglik) < 1e-4 or _loosens(small, large)
 
 
@@ -20,7 +26,9 @@ def _loosens(small: Fit, large: Fit) -> bool:
     """Unrestricted loadings hold any others, though in other factors and so by other values."""
     narrow, wide = (fit.model.spec.resolved() for fit in (small, large))
     model, theirs = large.model, small.model.spec.structure.blocks
-    if any(key.startswith(("loadings.", "intercepts.")) for key in wide.get("fixed", {})):
+    if "tied" in wide or any(
+        k.startswith(("loadings.", "intercepts.")) for k in wide.get("fixed", {})
+    ):
         return False
     for name, block in model.spec.structure.blocks.items():
         own = f"loadings.{name}."

@@ -56,6 +56,15 @@ def assess(model: Model, estimate: Estimate, thorough: bool = True) -> Result:
         known = np.where(flat | flat[:, None], np.nan, estimate.covariance)
         covariance = pd.DataFrame(known, free := pd.Index(space.free_names), free.copy())
         sd[space.free] = np.where(status[space.free] == "bound", np.nan, np.sqrt(known.diagonal()))
+    if tied := [i for name, where in space.tied.items() for i in space.positions[name][where]]:
+        status[tied] = "tied"
+        if estimate.covariance is not None:
+            slopes = space.slopes(values, lambda v: space.flatten(v)[tied])
+            variances = ((slopes @ estimate.covariance) * slopes).sum(axis=1).clip(0)
+            known = ~slopes[:, flat].any(axis=1) & slopes[:, status[space.free] == "free"].any(
+                axis=1
+            )
+            sd[tied] = np.where(known, np.sqrt(variances), np.nan)
     columns = {"estimate": space.flatten(values), "sd": sd, "status": status}
     table = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
     point = values

@@ -37,13 +37,16 @@ def with_draws(
     )
     table.loc[derived, "status"] = "derived"
     sampled = (table["status"] != "fixed").to_numpy()
+    table["estimate"] = table["estimate"].mask(table["status"] == "tied", entries.mean(axis=(0, 1)))
     table["sd"] = np.where(sampled, entries.std(axis=(0, 1), ddof=1), np.nan)
     for name, quantile in zip(
         ("q05", "q50", "q95"), np.quantile(entries, [0.05, 0.5, 0.95], axis=(0, 1)), strict=True
     ):
         table[name] = quantile
     table["ess"], table["rhat"], good = posterior.mixing
-    poor = table[sampled & ~derived & ~good].sort_values("ess", na_position="first")
+    poor = table[sampled & ~derived & ~good & (table["status"] != "tied")].sort_values(
+        "ess", na_position="first"
+    )
     if poor.empty:
         return table, []
     message = (

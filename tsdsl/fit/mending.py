@@ -102,9 +102,8 @@ def _calmer(spec: Spec) -> Spec | None:
     """Only if the spec says nothing of the dynamics that this could contradict."""
     tables, options = spec.tables, defaults.CALMER_DYNAMICS
     dynamics = spec.structure.dynamics.plugin
-    named = any(
-        key.startswith("dynamics") for key in (*tables.fixed, *tables.start, *tables.priors)
-    )
+    lines = (*tables.fixed, *tables.start, *tables.priors, *tables.tied)
+    named = any(key.startswith("dynamics") for key in lines)
     if (
         named
         or not options.keys() <= type(dynamics).model_fields.keys() - dynamics.model_fields_set

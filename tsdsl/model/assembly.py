@@ -10,8 +10,10 @@ import numpy as np
 
 from tsdsl.api import ArbitrageFree, Measurement, NonlinearLoadings
 from tsdsl.api.hooks import StandIn
+from tsdsl.api.pricing import GaussianPricing
 from tsdsl.arrays import Array, Values
 from tsdsl.data.dataset import Dataset
+from tsdsl.graph.opaque import through
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.node import Node
 from tsdsl.model.series.anchoring import Anchoring
@@ -86,6 +88,8 @@ class Assembly:
         """Of the first `count` parts, or of all."""
         tape = Tape(values, {}, {}, {})
         for node in self.nodes[:count]:
+            if node is self.dynamics and "q_transition" in node.part.needs:
+                tape.provided.update(self.law_under_q(tape))
             tape.inputs[node] = p = node.inputs(values, tape.provided)
             if target := self.targets.get(node):
                 p |= target.arrays(tape.built, *self.loadings(tape))
@@ -95,6 +99,18 @@ class Assembly:
             if node is self.shocks or node is self.dynamics:
                 tape.provided.update(built)
         return tape
+
+    def law_under_q(self, tape: Tape) -> Values:
+        """Of the priced factors, as the first block that prices each one states it."""
+        r, cov = self.form.r, tape.provided["shock_cov"]
+        mu, rho = np.zeros(r, like=tape.like), np.zeros((r, len(self.form.layout)), like=tape.like)
+        for block in reversed(self.blocks):
+            if isinstance((node := block.node).part, GaussianPricing):
+                p = node.inputs(tape.values, {"shock_cov": cov, "diffusion_cov": cov})
+                law, rows = through(node, partial(_stated_law, node), p), list(node.ctx.positions)
+                mu[rows], rho[rows] = law["mu"][: len(rows)], 0.0
+                rho[np.ix_(rows, block.columns)] = law["rho"][: len(rows)]
+        return {"q_intercept": mu, "q_transition": rho}
 
     def loadings(self, tape: Tape) -> tuple[Array, Array]:
         """d and Z of the series, on the first k states."""
@@ -173,6 +189,11 @@ class Assembly:
         arrays, mean = self.arrays(tape), tape.provided.get("shock_mean", np.zeros(self.form.r))
         nonlinear = self.nonlinear.build(tape, _law(arrays)) if self.nonlinear else None
         return self.state_space(tape.values, arrays, mean, nonlinear)
+
+
+def _stated_law(node: Node[Any], p: Values) -> Values:
+    law = node.part.pricing_law(p, node.ctx)
+    return {"mu": law.mu, "rho": law.rho}
 
 
 def _law(s: Arrays) -> tuple[Array, Array, Array]:

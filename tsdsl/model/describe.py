@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from tsdsl.diagnostics import listing
+from tsdsl.graph.formula import Formula
 from tsdsl.model.model import Model
 
 _INITIAL = {
@@ -66,19 +68,29 @@ def equations(model: Model) -> Iterator[str]:
         yield f"The extended Kalman filter linearises each date {structure.passes} times."
     if "dynamics.shift" in outline.params:
         yield f"The shock gains dynamics.shift at {listing(outline.params['dynamics.shift'].labels[0])}."
+    for text, value in model.spec.tables.tied.items():
+        yield f"{text} = {_written(value)}"
     for table, why in model.traces.opaque().items():
         yield f"[{table}] is opaque, for {why}: it is called at each point, and that is slower."
     yield f"The state starts from {_INITIAL[structure.initial]}."
 
 
+def _written(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
+    return str(Formula.parse(value))
+
+
 def parameters(model: Model) -> list[dict[str, Any]]:
     """One record for each parameter array."""
+    tied = model.space.tied
     return [
         {
             "parameter": name,
             "labels": " × ".join(f"[{listing(axis, 4)}]" for axis in param.labels),
-            "free": (free := len(model.space.coordinates(name))),
-            "fixed": int(param.named().sum()) - free,
+            "free": len(model.space.coordinates(name)),
+            "fixed": int((param.named() & ~np.isnan(model.space.fixed[name])).sum()),
+            **({"tied": int(np.sum(param.named() & tied.get(name, False)))} if tied else {}),
             "support": "derived from the draws" if param.derived else param.support.describe(),
         }
         | (

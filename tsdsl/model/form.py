@@ -44,7 +44,7 @@ def outlined(
     )
     outline = Outline(spec.tables, spec.structure, sample)
     restrictions = restrict(outline)
-    assign_priors(outline)
+    assign_priors(outline, restrictions.ties)
     fewest = 2 * (len(outline.dynamics.ctx.states) + len(outline.factors)) + 2
     if presample and (left := len(data.dates) - presample) < fewest:
         message = f"the presample leaves {max(left, 0)} dates, and the model needs {fewest}"

@@ -69,8 +69,15 @@ class Model:
             outline, known, form = outlined(spec, data, constants or {})
             assembly = Assembly(outline, form, known.anchored, data, {})
             conditions = Conditions(outline, data, assembly.k)
-        charts = {s.prefix: c for s in outline.parts if (c := s.named.call(s.part.chart, s.ctx))}
-        space = ParamSpace(outline.params, known.fixed, known.positives, charts)
+        apart = (
+            s
+            for s in outline.parts
+            if not any(f"{s.prefix}.{n}" in known.entangled for n in s.params)
+        )
+        charts = {s.prefix: c for s in apart if (c := s.named.call(s.part.chart, s.ctx))}
+        space = ParamSpace(
+            outline.params, known.fixed, known.positives, charts, known.ties, known.entangled
+        )
         vars(self).update(spec=spec, data=data, outline=outline, restrictions=known, form=form)
         traces, observations = Traces(assembly, space, conditions), Observations(data.y, form)
         vars(self).update(traces=traces, observations=observations)
@@ -351,7 +358,7 @@ class Model:
     @cached_property
     def priors(self) -> ModelPriors:
         with self.spec.source.located():
-            assigned = assign_priors(self.outline, defaults=True)
+            assigned = assign_priors(self.outline, self.space.ties, defaults=True)
             raise_errors(self.outline.faults)
             return ModelPriors(self.outline, self.space, assigned, next(self.starts()))
 
@@ -365,7 +372,7 @@ class Model:
             return self
         raw = {name: table for name, table in self.spec.resolved().items() if name != "priors"}
         gone = ("priors.", "shocks.") if latent else ("priors.",)
-        for table in ("fixed", "start"):
+        for table in ("fixed", "tied", "start"):
             raw[table] = {k: v for k, v in raw.get(table, {}).items() if not k.startswith(gone)}
         twin = Spec(**raw | ({"shocks": {}} if latent else {}))
         return Model(twin, self.data, self.constants)
@@ -400,7 +407,7 @@ class Model:
             selector = Selector.parse(str(text))
             param = selector.find(self.space.params, derived=True)
             selector.assign(values[selector.name], value, param, self.outline.groups)
-        return values
+        return self.space.settled(values)
 
     def system(self, params: Params) -> System:
         """The labelled state-space arrays at some parameter values."""

@@ -13,6 +13,7 @@ from tsdsl.api.parts import Part
 from tsdsl.arrays import Values
 from tsdsl.diagnostics import TsdslError
 from tsdsl.graph.opaque import REJECTED, through
+from tsdsl.params.ties import read
 from tsdsl.spec.outline import Slot
 from tsdsl.statespace.quotes import Quote
 
@@ -38,7 +39,7 @@ class Node(Generic[P]):
         p = {own: values[name] for own, name in self.names.items()}
         for need in self.part.needs:
             p[need] = provided[need]
-        return p
+        return p | read(self.slot.reads, values)
 
     def _build(self, p: Values) -> Values:
         part: Any = self.stand_in or self.part

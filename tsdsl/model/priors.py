@@ -105,7 +105,7 @@ class ModelPriors:
                     self.from_data.append(name)
 
     def _settle(self, name: str, assigned: list[Assignment]) -> None:
-        open_entries = np.isnan(self.space.fixed[name]).ravel()
+        open_entries = self.space.is_free(name).flatten()
         for found in reversed(assigned):
             if found.named.plugin.scope == "covariance":
                 if not self.terms[name] or found.stated:

@@ -22,7 +22,7 @@ _STEP = 1e-6
 
 
 def restatement(model: Model) -> Restatement | None:
-    nodes = [node for node in model.loadings if not node.quote]
+    nodes = [node for node in model.loadings if not (node.quote or model.space.entangled)]
     stand_ins = {n: found for n in nodes if (found := n.named.call(n.part.stand_in, n.ctx))}
     others = model.form.passes or any(target.node for target in model.assembly.targets.values())
     return Restatement(model, stand_ins) if stand_ins and not others else None

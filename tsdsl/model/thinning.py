@@ -30,7 +30,7 @@ def thinned(model: Model) -> Model:
     data, loaded = model.data, model.spec.structure.noise
     count = max(SERIES_KEPT, 4 * len(model.form.factors))
     wide = [name for name in loaded if len(data.panels[name].series) > count]
-    if model.space.size <= FEW_PARAMETERS or not wide:
+    if model.space.size <= FEW_PARAMETERS or not wide or model.space.ties:
         return model
     raw = model.spec.resolved()
     # With the defaults, for the anchors and knots that the data decide.

@@ -71,6 +71,8 @@ class Traces:
         loglik = ssm.filtered_by(ssm.arrays)
         for cov in (tape.values[name] for name in self.space.guarded):
             loglik = loglik + 0 * cholesky(cov - 1e-14 * cov.trace() * np.eye(len(cov)))[0, 0]
+        for margin in self.space.margins(tape.values):  # outside its support, a tie makes NaN
+            loglik = loglik + 0 * np.log(margin).sum()
         return Trace(graph, x, entries, tape, ssm, loglik, laws)
 
     @cached_property
@@ -157,6 +159,7 @@ class Traces:
         ]
 
     def state_space(self, values: Values) -> StateSpace:
+        values = self.space.settled(values)
         *arrays, mean, theta = self._program("system", False, self._system)(
             self.space.flatten(values)
         )

@@ -16,7 +16,7 @@ from tsdsl.spec.spec import Spec
 
 M = TypeVar("M", bound=Model)
 
-_BY_SELECTOR = ("fixed", "start", "priors")
+_BY_SELECTOR = ("fixed", "start", "tied", "priors")
 
 
 def with_options(model: M, block: str, options: Mapping[str, Any], **tables: Any) -> M:
@@ -67,7 +67,7 @@ def _still_there(old: Model, new: Model, table: str, text: str, value: Any) -> R
         selector.index(param, groups)
     except TsdslError:
         return {}
-    if table == "priors" or not np.ndim(value):
+    if table in ("priors", "tied") or not np.ndim(value):
         return {text: value}
     # An array was written for the old labels, so its entries go by name.
     was = old.space.params[selector.name]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +13,8 @@ from tsdsl.graph.opaque import Recording, record, through
 from tsdsl.graph.program import Program
 from tsdsl.params.chart import Chart
 from tsdsl.params.param import Param
-from tsdsl.params.supports import Descending, Support, positive, real
+from tsdsl.params.supports import Descending, Floored, Support, positive, real
+from tsdsl.params.ties import Tie, tied_in
 from tsdsl.params.transforms import Cholesky, Gaps
 
 
@@ -24,6 +25,11 @@ class _Piece(NamedTuple):
     entries: Array
     span: slice
     transform: Support
+
+
+def _in_blocks(free: Array) -> bool:
+    """Whether a covariance is full, or full within groups. A diagonal one needs no factor."""
+    return bool(free.all() or ((free @ free == free).all() and np.triu(free, 1).any()))
 
 
 class ParamSpace:
@@ -39,7 +45,15 @@ class ParamSpace:
         fixed: Mapping[str, Array],
         positives: Mapping[str, Array],
         charts: Mapping[str, Chart],
+        ties: Sequence[Tie] = (),
+        entangled: Collection[str] = (),
     ) -> None:
+        self.ties, self.entangled = ties, frozenset(entangled)
+        """The parameters that are tied, or that bear on another part than their own."""
+        self.tied = {
+            name: tied_in(ties, name, params[name].shape) for name in {t.name: t for t in ties}
+        }
+        """Which entries are computed, for the parameters that have any."""
         self._charts, self._positives = charts, positives  # charts are by the table of their part
         self.params = dict(params)
         self.fixed = dict(fixed)  # NaN where an entry is not
@@ -63,8 +77,8 @@ class ParamSpace:
 
     def _transforms(self, name: str) -> Iterator[tuple[Array, Support]]:
         param, free = self.params[name], self.is_free(name)
-        if param.symmetric and free.all():
-            yield param.named(), Cholesky(len(free))
+        if param.symmetric and _in_blocks(free) and (free == param.present()).all():
+            yield param.named(), Cholesky(free)
         elif isinstance(param.support, Descending) and free.all():
             yield free, Gaps()
         else:
@@ -84,7 +98,7 @@ class ParamSpace:
         positives = {name: mask for name, mask in self._positives.items() if name not in names}
         parts = {name.rpartition(".")[0] for name in names}
         charts = {prefix: chart for prefix, chart in self._charts.items() if prefix not in parts}
-        return ParamSpace(self.params, self.fixed, positives, charts)
+        return ParamSpace(self.params, self.fixed, positives, charts, self.ties, self.entangled)
 
     @cached_property
     def typical(self) -> Array:
@@ -99,7 +113,7 @@ class ParamSpace:
         for piece in self._pieces:
             entries[piece.entries] = piece.transform.constrain(x[piece.span])
         if self._charts:
-            entries = self.flatten(self._charted("to_params", self.unflatten(entries)))
+            entries = self.flatten(self._charted("to_params", self._arrays(entries)))
         return x, entries
 
     @cached_property
@@ -151,9 +165,33 @@ class ParamSpace:
         return total
 
     def admits(self, values: Values, strictly: bool = False) -> bool:
-        """Whether the covariances with fixed entries, or `strictly` all, are positive definite."""
+        """Whether tied entries are in range, and guarded covariances (`strictly`, all) definite."""
+        if not all((margin > 0).all() for margin in self.margins(values)):
+            return False
         names = [n for n, p in self.params.items() if p.symmetric] if strictly else self.guarded
         return all(np.linalg.eigvalsh(values[n])[0] > 1e-14 * values[n].trace() for n in names)
+
+    def margins(self, values: Values) -> Iterator[Array]:
+        """How far the tied entries lie inside each bound of their supports."""
+        for name, where in self.tied.items():
+            support, value = self.params[name].support, values[name][where]
+            if np.isfinite(support.lower):
+                yield value - (0.0 if isinstance(support, Floored) else support.lower)
+            if np.isfinite(support.upper):
+                yield support.upper - value
+
+    def settled(self, values: Values) -> Values:
+        """Plain or traced values, with the tied entries computed from the others."""
+        for tie in self.ties:
+            values = tie.applied(values)
+        return values
+
+    def slopes(self, values: Values, function: Callable[[Values], Any]) -> Array:
+        """The derivative of some function of the values, in the free entries."""
+        graph, entries = Recording(), self.flatten(values)
+        variable = graph.variable(entries)
+        program = Program(graph, [variable], [function(self.unflatten(variable))])
+        return program.jacobian(entries)[:, self.free]
 
     def impose(self, name: str, value: Array) -> Array:
         """`value` with this parameter's fixed entries and structural zeros put in."""
@@ -170,8 +208,9 @@ class ParamSpace:
         return [self.names[i] for i in self.free]
 
     def is_free(self, name: str) -> Array:
-        """Which entries of a parameter are neither fixed nor structural zeros."""
-        return np.asarray((self.positions[name] >= 0) & np.isnan(self.fixed[name]))
+        """Which entries of a parameter are not fixed, tied or structural zeros."""
+        free = (self.positions[name] >= 0) & np.isnan(self.fixed[name])
+        return np.asarray(free & ~self.tied[name] if name in self.tied else free)
 
     def spans(self, names: Iterable[str]) -> list[tuple[str, slice, tuple[int, ...]]]:
         """Where each of these arrays lies when they are flattened and joined, and its shape."""
@@ -192,6 +231,10 @@ class ParamSpace:
         return np.concatenate([values[name] for name in self.params], axis=None)[self._named]
 
     def unflatten(self, entries: Array) -> Values:
+        """Tied entries are computed, whatever is given for them."""
+        return self.settled(self._arrays(entries))
+
+    def _arrays(self, entries: Array) -> Values:
         padded = np.concatenate([entries, [0.0]])
         return {name: padded[at][...] for name, at in self.positions.items()}
 

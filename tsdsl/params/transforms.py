@@ -11,8 +11,9 @@ from tsdsl.params.supports import Support
 class Cholesky(Support):
     """The upper triangle of a covariance U'U, from U with the logarithms of its diagonal."""
 
-    def __init__(self, size: int) -> None:
-        self.size, (self.rows, self.columns) = size, np.triu_indices(size)
+    def __init__(self, blocks: Array) -> None:
+        """`blocks` says which entries there are: all, or those within groups."""
+        self.size, (self.rows, self.columns) = len(blocks), np.nonzero(np.triu(blocks))
         self.diagonal = self.rows == self.columns
 
     def constrain(self, u: Array) -> Array:
@@ -27,7 +28,7 @@ class Cholesky(Support):
         return np.log(u, out=u, where=self.diagonal)
 
     def log_slope(self, u: Array) -> Array:
-        return u * (self.diagonal * (self.size + 1 - self.rows))
+        return u * (self.diagonal * (1 + np.bincount(self.rows)[self.rows]))
 
     def at_bound(self, value: Array) -> Array:
         """The variance of a shock that the earlier ones explain fully."""

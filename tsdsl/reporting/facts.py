@@ -76,12 +76,13 @@ def bias_rows(result: Fit) -> list[list[str]]:
 
 
 def legend(result: Fit) -> str:
+    tied = " An entry after = is tied." if result.model.space.ties else ""
     if not result.posterior and result.covariance is None:
-        return "There are no standard errors."
+        return f"There are no standard errors.{tied}"
     spread = "Posterior means, with standard deviations"
     if not result.posterior:
         spread = _ERRORS.get(details_of(result).errors or "", "Standard errors") + " are"
-    return f"{spread} in parentheses."
+    return f"{spread} in parentheses.{tied}"
 
 
 def parameter_cells(result: Fit) -> dict[str, Array]:
@@ -96,6 +97,8 @@ def parameter_cells(result: Fit) -> dict[str, Array]:
 
 def cell(estimate: float, sd: float, status: str = "free") -> str:
     """As many decimals as show two digits of the standard error, and at least three."""
+    if status == "tied":
+        return f"={cell(estimate, sd)}"
     if status not in ("free", "derived"):
         return f"{estimate:z.4g} ({status})"
     if not 0 < sd < np.inf:

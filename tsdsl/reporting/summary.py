@@ -13,6 +13,9 @@ from tsdsl.reporting import facts
 from tsdsl.tables import Format, align, render
 
 MOST_ROWS = 40
+_SCALING = (
+    "\nPer standard shock: L⁻¹ (drift under P - drift under Q), with LL' the shocks' covariance."
+)
 
 
 def summarise(result: Fit) -> str:
@@ -87,4 +90,4 @@ def _risk_prices(result: Fit) -> Iterator[str]:
             [str(shock), *(facts.cell(*row) for row in own.to_numpy())]
             for shock, own in prices.groupby("shock", sort=False)
         )
-        yield align([["prices of risk", "constant", *draws.form.states], *rows])
+        yield align([["prices of risk", "constant", *draws.form.states], *rows]) + _SCALING

@@ -11,7 +11,8 @@ from tsdsl.api import (
     Estimator,
     Shocks,
 )
-from tsdsl.api.capabilities import ARRAYS
+from tsdsl.api.capabilities import ARRAYS, UNDER_Q
+from tsdsl.api.pricing import GaussianPricing
 from tsdsl.diagnostics import Diagnostic, Key, listing, suggest, warning
 from tsdsl.labels import parse_period
 from tsdsl.spec.schema import NoiseTable, Tables
@@ -149,11 +150,12 @@ def _groups(tables: Tables, blocks: dict[str, Block]) -> Iterator[Diagnostic]:
 def _unmet_needs(
     shocks: Named[Any], dynamics: Named[Any], later: list[Named[Any]]
 ) -> Iterator[Diagnostic]:
+    laws = UNDER_Q if any(isinstance(named.plugin, GaussianPricing) for named in later) else ()
     for named in (shocks, dynamics, *later):
         earlier = [] if named is shocks else [shocks] if named is dynamics else [shocks, dynamics]
         offered = {name for part in earlier for name in part.plugin.offers()}
         for need in named.plugin.needs:
-            if need in offered:
+            if need in offered or (need in laws and named is dynamics):
                 continue
             fixes = [
                 f'{group}.kind = "{kind}"'
@@ -167,7 +169,9 @@ def _unmet_needs(
                 for kind, plugin in registry.working(named.entry.group).items()
                 if offered.issuperset(plugin.needs)
             ]
-            given = " with ".join(part.title for part in earlier) or "the model"
+            given = (
+                " with ".join(part.title for part in earlier if need not in UNDER_Q) or "the model"
+            )
             message = f"{named.title} needs {ARRAYS.get(need, need)}, which {given} does not give"
             help = f"set one of: {listing(fixes, 6)}"
             yield Diagnostic("TS301", message, help, (*named.key, "kind"))

@@ -50,10 +50,16 @@ def json_schema() -> Schema:
         "type": ["number", "array", "object"],
         "additionalProperties": {"$ref": "#/$defs/Values"},
     }
-    definitions["IdentificationTable"]["properties"]["rotation"]["additionalProperties"] = {
-        "$ref": "#/$defs/Rotation"
+    definitions["Formulas"] = {
+        "type": ["string", "number", "array", "object"],
+        "additionalProperties": {"$ref": "#/$defs/Formulas"},
     }
-    for table, name in (("priors", "Prior"), ("fixed", "Values"), ("start", "Values")):
+    definitions["IdentificationTable"]["properties"]["rotation"]["additionalProperties"] = {
+        "anyOf": [{"$ref": "#/$defs/Rotation"}, {"enum": list(registry.working("rotations"))}]
+    }
+    definitions["ParameterTable"]["type"] = ["object", "number"]
+    by_selector = {"priors": "Prior", "fixed": "Values", "start": "Values", "tied": "Formulas"}
+    for table, name in by_selector.items():
         properties[table]["additionalProperties"] = {"$ref": f"#/$defs/{name}"}
     definitions["BacktestTable"]["properties"]["window"]["anyOf"].append({"const": "expanding"})
     properties |= _INHERITANCE

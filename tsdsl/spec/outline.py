@@ -15,12 +15,13 @@ import numpy as np
 from tsdsl import defaults
 from tsdsl.api import Context, DynamicsPrior, Loadings, Param, Pin, Rotation
 from tsdsl.api.parts import Part
-from tsdsl.api.pricing import BoundPath
+from tsdsl.api.pricing import BoundPath, GaussianPricing
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, TsdslError, dotted, fault, listing, suggest
 from tsdsl.labels import find_label
 from tsdsl.limits import within
 from tsdsl.params.supports import Floored
+from tsdsl.params.ties import Entry
 from tsdsl.spec.schema import Tables
 from tsdsl.spec.structure import (
     Block,
@@ -70,6 +71,7 @@ class Slot(Generic[P]):
     named: Named[P]
     ctx: Context
     params: dict[str, Param] = field(default_factory=dict)
+    reads: dict[str, Entry] = field(default_factory=dict)  # the entries that its formulas name
 
     @property
     def part(self) -> P:
@@ -133,6 +135,13 @@ class Outline:
         """In the order in which they are built."""
         return [self.shocks, self.dynamics, *self.blocks.values()]
 
+    def knows(self, name: str) -> bool:
+        """Whether a parameter's labels are settled. Before the data are read, only the factors' are."""
+        if self.sample:
+            return True
+        known = {state for state in self.dynamics.ctx.states if not state.startswith(UNKNOWN)}
+        return all(axis and known.issuperset(axis) for axis in self.params[name].labels)
+
     @contextmanager
     def collecting(self) -> Iterator[None]:
         """Keep the faults raised inside, and go on."""
@@ -151,6 +160,7 @@ class Outline:
             key=named.key,
             factors=tuple(f for f, _ in members),
             depths=tuple(max(depth, 1 + tables[g].lags) for _, g in members),
+            groups=tuple(g for _, g in members),
             positions=tuple(self.factors.index(f) for f, _ in members),
             observed=tuple(f for f, g in members if tables[g].observed),
             observed_data=np.hstack([np.empty((self.n_dates, 0)), *seen]),
@@ -194,7 +204,14 @@ class Outline:
 
     def _on_all_factors(self, named: Named[P]) -> Slot[P]:
         order = self.structure.dynamics.plugin.order
-        return self._slot(named, self._context(named, tuple(self.groups), order))
+        priced = {
+            factor
+            for slot in self.blocks.values()
+            if isinstance(slot.part, GaussianPricing)
+            for factor in slot.ctx.factors
+        }
+        ctx = self._context(named, tuple(self.groups), order)
+        return self._slot(named, replace(ctx, priced=tuple(f for f in ctx.factors if f in priced)))
 
     def _slot(self, named: Named[P], ctx: Context) -> Slot[P]:
         slot = Slot(named, ctx)
@@ -281,7 +298,9 @@ class Outline:
         return slot
 
     def _declare(self) -> dict[str, Param]:
-        params: dict[str, Param] = {}
+        params = {
+            f"parameters.{name}": table.param for name, table in self.tables.parameters.items()
+        }
 
         def declare(slot: Slot[Any]) -> None:
             if slot.prefix in self.incomplete:

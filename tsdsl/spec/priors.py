@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from tsdsl.api import Param, Prior
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic, Key, dotted, fault, listing, raise_errors
 from tsdsl.params.selectors import Selector
+from tsdsl.params.ties import Tie, tied_in
 from tsdsl.spec.outline import Outline
 from tsdsl.spec.schema import KindTable
 from tsdsl.spec.source import Raw
@@ -28,7 +29,9 @@ class Assignment:
     stated: bool  # by the spec, not by default
 
 
-def assign_priors(outline: Outline, defaults: bool = False) -> list[Assignment]:
+def assign_priors(
+    outline: Outline, ties: Sequence[Tie], defaults: bool = False
+) -> list[Assignment]:
     """Later assignments override earlier ones. Faults go to `outline.faults`."""
     found = []
     for name, param in outline.params.items():
@@ -55,6 +58,10 @@ def assign_priors(outline: Outline, defaults: bool = False) -> list[Assignment]:
             if outline.sample:
                 chosen[selector.index(param, outline.groups)] = True
             chosen = (chosen | chosen.T if param.symmetric else chosen) & param.named()
+            tied = tied_in(ties, selector.name, param.shape)
+            if tied.any() and tied[chosen if outline.sample else ...].all():
+                message = f"{text} is tied, so it takes no prior"
+                raise fault("TS120", message, "put one on what its formula reads", named.key)
             found.append(
                 _checked(Assignment(selector.name, np.flatnonzero(chosen), named, True), param)
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from tsdsl.api import (
@@ -39,6 +40,8 @@ def resolve(
         return None
     blocks = {name: _block(tables, name, loaded["loadings", name]) for name in tables.loadings}
     shocks, dynamics, estimator = (loaded[(name,)] for name in ("shocks", "dynamics", "estimator"))
+    families = [block.named.plugin for block in blocks.values()]
+    dynamics = replace(dynamics, plugin=dynamics.call(dynamics.plugin.beside, families))
     if found := list(conflicts.of_parts(tables, blocks, shocks, dynamics, estimator)):
         faults += found
         return None

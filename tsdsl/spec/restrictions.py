@@ -1,4 +1,4 @@
-"""Applies `[fixed]`, `[start]` and the rotations' pins to a model's parameters."""
+"""Applies `[fixed]`, `[tied]`, `[start]` and the rotations' pins to a model's parameters."""
 
 from __future__ import annotations
 
@@ -7,10 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tsdsl.api import Pin
+from tsdsl.api.pricing import GaussianPricing
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import TsdslError, fault
 from tsdsl.params.selectors import Selector
+from tsdsl.params.ties import Tie, tied_in
 from tsdsl.spec.outline import UNKNOWN, Outline
+from tsdsl.spec.ties import hold_unused, read_formulas, read_ties
 
 
 @dataclass
@@ -20,6 +23,9 @@ class Restrictions:
     positives: Values = field(default_factory=dict)
     anchored: dict[str, Array] = field(default_factory=dict)
     """For blocks without free loadings: the loadings that a change of basis must give them."""
+    ties: list[Tie] = field(default_factory=list)
+    entangled: set[str] = field(default_factory=set)
+    """The parameters that are tied, or that bear on another part than their own."""
 
 
 def restrict(outline: Outline) -> Restrictions:
@@ -40,11 +46,12 @@ def restrict(outline: Outline) -> Restrictions:
                 if any(selector.name.startswith(f"{table}.") for table in outline.incomplete):
                     continue
                 param = selector.find(params)
-                if not outline.sample:
+                if not outline.knows(selector.name):
                     _check_without_data(outline, selector, value)
                     continue
                 selector.assign(target[selector.name], value, param, outline.groups)
                 _respect_pins(selector, target[selector.name], pinned[selector.name], table)
+    _tie(outline, found)
     entries: dict[str, float] = {}
     for name, param in params.items():
         known = np.where(param.present(), found.fixed[name], 0.0)
@@ -57,8 +64,36 @@ def restrict(outline: Outline) -> Restrictions:
         if slot.prefix in outline.incomplete:
             continue
         fixed = {name: found.fixed[f"{slot.prefix}.{name}"] for name in slot.params}
-        slot.ctx = replace(slot.ctx, fixed=fixed)
+        tied = {
+            name: tied_in(found.ties, f"{slot.prefix}.{name}", fixed[name].shape) for name in fixed
+        }
+        slot.ctx = replace(slot.ctx, fixed=fixed, tied=tied)
     return found
+
+
+def _tie(outline: Outline, found: Restrictions) -> None:
+    before = len(outline.faults)
+    found.ties, own = read_ties(outline, found.fixed), list(read_formulas(outline))
+    formulas = [*((tie.formula, tie.reads) for tie in found.ties), *own]
+    read = {name for _, reads in formulas for name, _ in reads.values()}
+    found.entangled = read | {tie.name for tie in found.ties}
+    if "q_transition" in outline.dynamics.part.needs:
+        priced = (
+            slot for slot in outline.blocks.values() if isinstance(slot.part, GaussianPricing)
+        )
+        found.entangled |= {f"{slot.prefix}.{name}" for slot in priced for name in slot.params}
+    if len(outline.faults) > before or outline.incomplete:
+        return
+    hold_unused(outline, found.entangled, found.fixed)
+    # What the spec itself says of the start values can be tried without data.
+    starts = {}
+    for name in (f"parameters.{own}" for own in outline.tables.parameters):
+        stated = (found.fixed[name], found.start[name], outline.params[name].default())
+        if not tied_in(found.ties, name, ()):
+            starts[name] = next(value for value in stated if not np.isnan(value))
+    for formula, reads in formulas:
+        with outline.collecting():
+            formula.require_finite({text: starts.get(name) for text, (name, _) in reads.items()})
 
 
 def _check_anchoring(outline: Outline, group: str, found: Restrictions) -> None:
@@ -88,9 +123,6 @@ def _check_without_data(outline: Outline, selector: Selector, value: object) -> 
     param = outline.params[selector.name]
     known = {state for state in outline.dynamics.ctx.states if not state.startswith(UNKNOWN)}
     settled = [bool(axis) and known.issuperset(axis) for axis in param.labels]
-    if all(settled):
-        selector.assign(np.empty(param.shape), value, param, outline.groups)
-        return
     for label, axis, check in zip(selector.labels or (), param.labels, settled, strict=False):
         if check:
             selector.positions(label, axis, outline.groups)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from tsdsl import defaults
-from tsdsl.api import Label, Maturity
+from tsdsl.api import Label, Maturity, Param, Support
 from tsdsl.api.context import Mean
 from tsdsl.api.plugin import TEXT_OR_NUMBER, Table
+from tsdsl.graph.formula import FUNCTIONS
 from tsdsl.labels import Frequency, parse_maturity, parse_period
 from tsdsl.statespace.form import Initial
 
@@ -293,7 +296,45 @@ class BacktestTable(Table):
         return self
 
 
-Numbers = float | list[float] | list[list[float]]
+class ParameterTable(Table):
+    """A parameter that formulas may name. A bare number is its start."""
+
+    start: float | None = Field(None, description="Default: a value well inside the bounds.")
+    lower: float | None = Field(None, description="It stays above this.")
+    upper: float | None = Field(None, description="It stays below this.")
+
+    @property
+    def param(self) -> Param:
+        lower = -math.inf if self.lower is None else self.lower
+        support = Support(lower, math.inf if self.upper is None else self.upper)
+        start = float(support.constrain(np.zeros(()))) if self.start is None else self.start
+        return Param((), support, start, deviation=False)
+
+    @model_validator(mode="after")
+    def _inside(self) -> Self:
+        if self.param.flaw(sized=True):
+            raise ValueError("needs lower < start < upper")
+        return self
+
+
+def _as_parameter(value: str) -> str:
+    if not re.fullmatch(r"[^\W\d]\w{0,63}", value) or value in (*FUNCTIONS, "tau"):
+        raise ValueError(
+            "should be a name of letters, digits and _, other than tau or a function's"
+        )
+    return value
+
+
+def _rectangular(value: Any) -> Any:
+    if isinstance(value, list) and len({len(r) for r in value if isinstance(r, list)}) > 1:
+        raise ValueError("should have rows of one length")
+    return value
+
+
+Numbers = Annotated[float | list[float] | list[list[float]], AfterValidator(_rectangular)]
+Formulas = Annotated[
+    str | float | list[str | float] | list[list[str | float]], AfterValidator(_rectangular)
+]
 
 
 class Tables(Table):
@@ -311,6 +352,10 @@ class Tables(Table):
     dynamics: DynamicsTable = Field(default_factory=DynamicsTable)
     shocks: ShocksTable = Field(default_factory=ShocksTable)
     identification: IdentificationTable = Field(default_factory=IdentificationTable)
+    parameters: dict[Annotated[str, AfterValidator(_as_parameter)], ParameterTable] = Field(
+        {}, description="Parameters for formulas, by name."
+    )
+    tied: dict[str, Formulas] = Field({}, description="Parameter selector = formula.")
     fixed: dict[str, Numbers] = Field({}, description="Parameter selector = value.")
     start: dict[str, Numbers] = Field({}, description="Parameter selector = start value.")
     priors: dict[str, KindTable] = Field(

@@ -23,7 +23,7 @@ from tsdsl.text import decode
 
 Raw = dict[str, Any]
 
-SELECTOR_TABLES = ("fixed", "start", "priors")
+SELECTOR_TABLES = ("fixed", "start", "tied", "priors")
 MAX_DEPTH = LIMITS["levels of nesting"]
 
 
@@ -125,7 +125,8 @@ class Source:
         if diagnostic.span or not self.layers:
             return diagnostic
         if found := self._find(diagnostic.key):
-            return replace(diagnostic, span=found[1].key if diagnostic.on_key else found[1].value)
+            span = found[1].key if diagnostic.on_key else _narrowed(found[1].value, diagnostic)
+            return replace(diagnostic, span=span)
         files = [layer.file for layer in self.layers if layer.file != "--set"]
         return replace(diagnostic, span=Span(files[-1] if files else "--set"))
 
@@ -137,6 +138,15 @@ class Source:
         except TsdslError as error:
             placed = dict.fromkeys(map(self.place, error.diagnostics))
             raise TsdslError(*placed) from error.__cause__
+
+
+def _narrowed(span: Span, diagnostic: Diagnostic) -> Span:
+    """To the characters at fault, if the text is written as it is read: on one line, unescaped."""
+    written = span.text[span.column - 1 :][: span.length]
+    if not (diagnostic.inside and re.fullmatch(r""" "[^"\\]*" | '[^']*' """, written, re.VERBOSE)):
+        return span
+    start, end = diagnostic.inside
+    return replace(span, column=span.column + 1 + start, length=max(1, end - start))
 
 
 def read(path: Path, chain: tuple[Path, ...] = ()) -> Source:
@@ -222,12 +232,22 @@ _CORE_KEYS = ("panel", "factors", "shifts", "initial", "seed")
 
 
 def normalise(tables: Mapping[str, Any]) -> Raw:
-    """Plain TOML values only, and each selector as one key."""
+    """Plain TOML values only, each selector as one key, and each short form as its table."""
     raw: Raw = _plain(tables, ())
+    _spell_out(raw, "parameters", "start")
+    _spell_out(raw.get("identification"), "rotation", "kind")
     for name in SELECTOR_TABLES:
         if isinstance(raw.get(name), dict):
             raw[name] = dict(_selectors(raw[name], (), name == "priors"))
     return raw
+
+
+def _spell_out(raw: Any, name: str, key: str) -> None:
+    if isinstance(raw, dict) and isinstance(raw.get(name), dict):
+        raw[name] = {
+            own: value if isinstance(value, dict | list) else {key: value}
+            for own, value in raw[name].items()
+        }
 
 
 def _selectors(table: Raw, prefix: Key, priors: bool) -> Iterator[tuple[str, Any]]:

@@ -97,8 +97,7 @@ class Spec:
             if tables and structure:
                 faults += beyond_the_filter(tables, structure)
                 outline = Outline(tables, structure, None)
-                restrict(outline)
-                assign_priors(outline)
+                assign_priors(outline, restrict(outline).ties)
                 faults += () if saved else idle_priors(outline)
                 faults += outline.faults
         found = sorted(dict.fromkeys(map(source.place, faults)), key=_reading_order)

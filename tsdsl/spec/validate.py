@@ -98,8 +98,9 @@ def _without_secrets(value: Any, is_address: bool = False) -> Any:
 
 
 def _remove(raw: Raw, key: Key, unknown: bool) -> bool:
-    names = dotted(key).split(".") if key[0] not in ("fixed", "start") else list(map(str, key[:2]))
-    if not unknown and key[0] not in ("data", "sample", "fixed", "start", "estimator", "name"):
+    by_selector = key[0] in ("fixed", "start", "tied")
+    names = list(map(str, key[:2])) if by_selector else dotted(key).split(".")
+    if not (unknown or by_selector or key[0] in ("data", "sample", "estimator", "name")):
         return False
     if key[0] == "data" and len(names) < 3:
         return False

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from tsdsl.api import (
+    Array,
     Capabilities,
     Context,
     Diagnostic,
@@ -26,6 +27,14 @@ from tsdsl_std.dynamics.var import Var
 _LEAST_ROOT = 0.02
 
 
+def discretised(reversion: Array, cov: Array, step: float) -> tuple[Array, Array]:
+    """The transition T and variance Q of a step. The exponential of Van Loan's matrix has T and T⁻¹Q."""
+    r = len(cov)
+    whole = expm(step * np.block([[reversion, cov], [np.zeros((r, r)), -reversion.T]]))
+    Q = whole[r:, r:].T @ whole[:r, r:]
+    return whole[r:, r:].T, 0.5 * (Q + Q.T)
+
+
 class Diffusion(Dynamics):
     """An Ornstein-Uhlenbeck process, discretised exactly. Its rates and shocks are per month."""
 
@@ -37,8 +46,9 @@ class Diffusion(Dynamics):
 
     capabilities: ClassVar[Capabilities] = Capabilities(continuous_time=True)
 
-    structure: Literal["full", "diagonal"] = Field(
-        "full", description="Under `diagonal`, each factor reverts to its own mean at its own rate."
+    structure: Literal["full", "groups", "diagonal"] = Field(
+        "full",
+        description="Each factor is pulled by all, by those of its group, or by itself alone.",
     )
 
     def offers(self) -> tuple[str, ...]:
@@ -49,19 +59,18 @@ class Diffusion(Dynamics):
             yield ctx.fault("a diffusion has no lags", "remove `lags` from the observed factors")
 
     def params(self, ctx: Context) -> dict[str, Param]:
-        own, diagonal = np.eye(len(ctx.factors), dtype=bool), self.structure == "diagonal"
-        support, mask = (positive, own) if diagonal else (real, None)
-        params = {"reversion": Param([ctx.factors] * 2, support, 0.05 * own, mask)}
+        support, mask = (
+            positive if self.structure == "diagonal" else real,
+            ctx.linked(self.structure),
+        )
+        params = {"reversion": Param([ctx.factors] * 2, support, 0.05 * np.eye(len(mask)), mask)}
         carried = np.array([factor in ctx.with_intercept for factor in ctx.factors])
         return params | ({"mean": Param([ctx.factors], mask=carried)} if carried.any() else {})
 
     def build(self, p: Values, ctx: Context) -> Values:
-        """The exponential of Van Loan's block matrix holds the transition T, and T⁻¹Q."""
-        K, cov, r = p["reversion"], p["shock_cov"], len(ctx.factors)
-        whole = expm(ctx.step * np.block([[K, cov], [np.zeros((r, r)), -K.T]]))
-        T, mean = whole[r:, r:].T, p.get("mean", np.zeros(r))
-        Q = T @ whole[:r, r:]
-        discrete = {"transition": T, "intercept": mean - T @ mean, "shock_cov": 0.5 * (Q + Q.T)}
+        K, cov = p["reversion"], p["shock_cov"]
+        (T, Q), mean = discretised(K, cov, ctx.step), p.get("mean", np.zeros(len(K)))
+        discrete = {"transition": T, "intercept": mean - T @ mean, "shock_cov": Q}
         rates = {"reversion": K, "reversion_rates": K.diagonal()}
         return discrete | rates | {"diffusion_cov": cov, "mean": mean}
 

@@ -33,13 +33,13 @@ def spectral_radius(transition: Array, ctx: Context) -> float:
     return float(np.abs(np.linalg.eigvals(companion(transition, ctx))).max())
 
 
-def lag_params(ctx: Context, stem: str, diagonal: bool = False) -> dict[str, Param]:
+def lag_params(ctx: Context, stem: str, structure: str = "full") -> dict[str, Param]:
     """One matrix for each lag, with a column for each factor that the state holds at that lag."""
     params = {}
     for lag in range(max(ctx.depths)):
         columns = [f for f, depth in zip(ctx.factors, ctx.depths, strict=True) if depth > lag]
-        own = np.array([[row == column for column in columns] for row in ctx.factors])
-        start, mask = 0.9 * own if lag == 0 else 0.0, own if diagonal else None
+        start = 0.9 * np.eye(len(columns)) if lag == 0 else 0.0
+        mask = ctx.linked(structure)[:, np.array(ctx.depths) > lag]
         prior = {"kind": "normal", "mean": 0.0, "sd": 1.0} if stem == "lag" else None
         params[f"{stem}{lag + 1}"] = Param(
             [ctx.factors, columns], start=start, mask=mask, prior=prior
@@ -68,8 +68,8 @@ class Var(Dynamics):
     """A vector autoregression."""
 
     lags: int = Field(1, ge=1, le=60, description="The order of the autoregression.")
-    structure: Literal["full", "diagonal"] = Field(
-        "full", description="Under `diagonal`, each factor depends on its own past only."
+    structure: Literal["full", "groups", "diagonal"] = Field(
+        "full", description="Each factor depends on the past of all, of its group, or of itself."
     )
 
     @property
@@ -77,7 +77,7 @@ class Var(Dynamics):
         return self.lags
 
     def params(self, ctx: Context) -> dict[str, Param]:
-        return intercept_param(ctx) | lag_params(ctx, "lag", self.structure == "diagonal")
+        return intercept_param(ctx) | lag_params(ctx, "lag", self.structure)
 
     def build(self, p: Values, ctx: Context) -> Values:
         lags = [value for name, value in p.items() if name != "intercept"]

@@ -13,12 +13,13 @@ from tsdsl.api import Array, Context, Param, Shocks, Values, covariance
 class Gaussian(Shocks):
     """Normal shocks with a constant covariance."""
 
-    structure: Literal["full", "diagonal"] = Field("full", description="Of the covariance.")
+    structure: Literal["full", "groups", "diagonal"] = Field(
+        "full", description="Of the covariance. Under `groups` it is zero between factor groups."
+    )
 
     def params(self, ctx: Context) -> dict[str, Param]:
-        own = np.eye(len(ctx.factors), dtype=bool)
-        mask = own if self.structure == "diagonal" else None
-        return {"cov": Param([ctx.factors] * 2, covariance, 0.1 * own, mask)}
+        start, mask = 0.1 * np.eye(len(ctx.factors)), ctx.linked(self.structure)
+        return {"cov": Param([ctx.factors] * 2, covariance, start, mask)}
 
     def build(self, p: Values, ctx: Context) -> Values:
         return {"shock_cov": p["cov"]}

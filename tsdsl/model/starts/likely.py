@@ -13,6 +13,7 @@ from tsdsl.arrays import Values
 from tsdsl.diagnostics import TsdslError, fault, listing
 from tsdsl.graph.linalg import NotStationary
 from tsdsl.graph.opaque import REJECTED
+from tsdsl.model.starts.named import require_values
 from tsdsl.model.starts.two_step import two_step_starts
 
 if TYPE_CHECKING:
@@ -45,7 +46,10 @@ class Starts:
                         self.made.append(values)
                         return True
                     if first and model.spec.tables.start:
+                        require_values(model, values)
                         raise no_likelihood(model, values, "the values in [start]", "start")
+            if first and tried:
+                require_values(model, tried)
             if first:
                 raise no_likelihood(model, tried, "any start values that tsdsl can make", "fixed")
         return False
@@ -58,6 +62,7 @@ def no_likelihood(model: Model, values: Values | None, where: str, table: str) -
 
 def _cause(model: Model, values: Values | None) -> tuple[str, str]:
     redundant = "leave out any series that repeats others, or use fewer factors"
+    tables = model.spec.tables
     if values is None:
         return "the data do not show every factor", redundant
     for name, param in model.space.params.items():
@@ -66,14 +71,14 @@ def _cause(model: Model, values: Values | None) -> tuple[str, str]:
             and not np.linalg.eigvalsh(values[name])[0] > 1e-14 * values[name].trace()
         ):
             stated = any(
-                key.startswith(name) for key in model.spec.tables.fixed | model.spec.tables.start
+                key.startswith(name) for key in (*tables.fixed, *tables.tied, *tables.start)
             )
-            help = "change its entries under [fixed] or [start]" if stated else redundant
+            help = "change its entries under [fixed], [tied] or [start]" if stated else redundant
             return f"{name} is not positive definite", help
     try:
         exact = np.array(model.form.series)[model.at(values).arrays.h == 0]
     except NotStationary:
-        help = 'change them under [fixed] or [start], or set dynamics.initial = "wide"'
+        help = 'change them under [fixed], [tied] or [start], or set dynamics.initial = "wide"'
         return "the dynamics have a root of one or more, so no stationary initial law", help
     except REJECTED:
         exact = np.empty(0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +19,7 @@ from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.node import Node
 from tsdsl.model.rotating import normalise
 from tsdsl.model.series.nonlinear import Function
+from tsdsl.model.starts.named import free_named, matching, require_values, shaping
 from tsdsl.model.starts.regression import (
     column_means,
     cross_section,
@@ -41,13 +42,22 @@ def two_step_starts(model: Model) -> Iterator[Values]:
         for block in model.assembly.blocks
     ]
     given = any(not np.isnan(value).all() for value in model.restrictions.start.values())
-    paths = _rough_paths(model)
-    turns = [(turn, False) for turn in range(max([len(paths), *map(len, offers)]))]
-    seen = set()
-    for turn, obey in [(0, True), *turns] if given else turns:
+    paths, seen = _rough_paths(model), set()
+
+    def begun(turn: int, obey: bool) -> _TwoStep:
         start = _TwoStep(model, obey, paths[min(turn, len(paths) - 1)])
         for block, offer in zip(model.assembly.blocks, offers, strict=True):
             start.offer(block.node, offer[min(turn, len(offer) - 1)])
+        return start
+
+    shapes = list[Values]([{}])
+    if model.space.entangled or any(node.part.formulas() for node in model.assembly.nodes):
+        require_values(model, (first := begun(0, True)).values, ("parameters.", "loadings."))
+        shapes = shaping(model, first.values)
+    turns = [(turn, False) for turn in range(max([len(paths), len(shapes), *map(len, offers)]))]
+    for turn, obey in [(0, True), *turns] if given else turns:
+        start = begun(turn, obey)
+        start.shape(shapes[min(turn, len(shapes) - 1)])
         signature = model.space.flatten(start.values).tobytes()
         if signature not in seen or given or len(paths) > 1:
             seen.add(signature)
@@ -80,9 +90,22 @@ class _TwoStep:
         self.model, self.assembly, self.obey_start = model, model.assembly, obey_start
         self.form, self.y = model.form, model.observations.y
         self.held = {name: np.full(p.shape, np.nan) for name, p in model.space.params.items()}
-        self.values: Values = {}
-        for name, param in model.space.params.items():
-            self.put(name, param.default())
+        self.values = {name: param.default() for name, param in model.space.params.items()}
+        self.wanted: Values = {}  # what the parts would make of the parameters with ties
+        self.loose = free_named(model.space)
+        for name, value in list(self.values.items()):
+            self.put(name, value)
+        self.wanted.clear()
+
+    def shape(self, named: Values) -> None:
+        for name, value in named.items():
+            self.put(name, value)
+            self.loose.remove(name)
+
+    def follow_ties(self) -> None:
+        """Move the named parameters that the loadings leave open, to suit the other estimates."""
+        for name, value in matching(self.model.space, self.values, self.loose, self.wanted).items():
+            self.put(name, value)
 
     def put(self, name: str, value: Array) -> None:
         value = np.where(np.isnan(self.held[name]), value, self.held[name])
@@ -95,6 +118,13 @@ class _TwoStep:
             )
             value = np.where(np.isnan(given), value, np.maximum(given, floor))
         self.values[name] = self.model.space.impose(name, value)
+        if name in self.model.space.tied:
+            self.wanted[name] = self.values[name]
+        settled = self.model.space.settled(self.values)
+        for tied in self.model.space.tied:  # what a tie reads may not have been estimated yet
+            self.values[tied] = np.where(
+                np.isfinite(settled[tied]), settled[tied], self.values[tied]
+            )
 
     def offer(self, node: Node[Any], offered: Values) -> None:
         if not isinstance(offered, dict):
@@ -278,8 +308,19 @@ class _TwoStep:
                 with_intercept=centred.factors,
                 fixed=defaultdict(lambda: np.full(self.form.r, np.nan), centred.fixed),
             )
+        if "q_transition" in dynamics.part.needs:
+            centred = replace(centred, constants=assembly.run_parts(self.values).inputs[dynamics])
         for offered in _offers(dynamics, path, centred):
             self.offer(dynamics, offered)
+            if any(where.any() for where in centred.tied.values()):  # again, given what ties make
+                self.follow_ties()
+                known = {
+                    own: np.where(centred.tied[own], self.values[name], centred.fixed[own])
+                    for own, name in dynamics.names.items()
+                }
+                wanted, held = dict(self.wanted), ChainMap(known, centred.fixed)  # type: ignore[arg-type]
+                self.offer(dynamics, _offers(dynamics, path, replace(centred, fixed=held))[0])
+                self.wanted = wanted
             made = assembly.run_parts(self.values, validate=True).built[dynamics]
             residuals = current - made["intercept"] - lagged @ made["transition"].T
             months = dynamics.ctx.step if dynamics.part.capabilities.continuous_time else 1
@@ -288,8 +329,13 @@ class _TwoStep:
             if self.form.shift_rows:
                 jumps = residuals[[row - 1 for row in self.form.shift_rows]]
                 self.put("dynamics.shift", np.nan_to_num(jumps))
+            self.follow_ties()
             self.keep_covariances_definite()
-            yield self.with_trends_at_zero(made, first) if "trend" in made else dict(self.values)
+            yield (
+                self.with_trends_at_zero(made, first)
+                if "trend" in made
+                else self.model.space.settled(dict(self.values))
+            )
 
     def with_trends_at_zero(self, made: Values, first: Array) -> Values:
         """The series' intercepts take up where the common trends start."""
@@ -299,7 +345,7 @@ class _TwoStep:
             offset = self.measurement()[1] @ origin[: assembly.k]
             for name, rows in self.form.intercepts.items():
                 values[name] = self.model.space.impose(name, values[name] + offset[rows])
-        return values
+        return self.model.space.settled(values)
 
     def keep_covariances_definite(self) -> None:
         """Fixed entries may not go with the estimated ones: shrink what is free until they do."""

@@ -25,11 +25,12 @@ def plan_blocks(model: Problem) -> list[Block]:
     if form.passes:  # no conditional is standard, so all is drawn on the filter's likelihood
         return _with_jumps(model, [*_metropolis(model, []), States(model)])
     needed = {need for block in model.loadings for need in block.part.needs}
-    blocks = _dynamics_blocks(model, needed)
+    blocks = _unless_entangled(model, _dynamics_blocks(model, needed))
     conditional = bool(blocks)
     if (
         any(isinstance(block, Coefficients) for block in blocks)
         and (level := Level(model)).possible
+        and space.entangled.isdisjoint(form.intercepts)
     ):
         blocks.append(level)
     if latent or not (needed or model.dynamics.part.needs or model.priors.on_table("dynamics")):
@@ -40,9 +41,17 @@ def plan_blocks(model: Problem) -> list[Block]:
     if form.censored(model.observations.series).any():
         blocks.append(ShadowYields(model))
     blocks += [MarginalNoise(model, n) for n in form.noises if len(space.coordinates(n)) > 2]
+    blocks = [block for block in blocks if space.entangled.isdisjoint(block.names)]
     without_states = _metropolis(model, blocks) + [b for b in blocks if b.integrates_states]
     with_states = [b for b in blocks if not b.integrates_states]
     return _with_jumps(model, [*without_states, States(model), *with_states])
+
+
+def _unless_entangled(model: Problem, blocks: list[Block]) -> list[Block]:
+    """A conjugate draw ignores what else a formula makes its parameters do."""
+    levels = model.form.intercepts if any(b.moves_level is not None for b in blocks) else ()
+    names = [*levels, *(name for block in blocks for name in block.names)]
+    return blocks if model.space.entangled.isdisjoint(names) else []
 
 
 def _with_jumps(model: Problem, blocks: list[Block]) -> list[Block]:
@@ -111,6 +120,10 @@ def _metropolis(model: Problem, blocks: list[Block]) -> list[Block]:
 
 def _refuse_what_cannot_be_sampled(model: Problem, latent: bool) -> None:
     form, first = model.form, model.form.presample
+    own = ("shocks.",) * latent + ("shocks.", "dynamics.") * bool(model.priors.on_table("dynamics"))
+    if names := [name for name in model.space.entangled if name.startswith(own)]:
+        message = f"{min(names)} is drawn by a block of its own, so no formula may tie or read it"
+        raise refusal(message, "fix it instead, or use Gaussian shocks and plain priors", "tied")
     if latent and tied_intercept(model):
         help = 'put inverse_wishart on "shocks.cov", and a normal prior on "dynamics.intercept"'
         raise refusal(

@@ -60,7 +60,7 @@ def _allowed(model: Problem, values: Values, peak: Values) -> Values:
     """The values, with those of a peak of the Gaussian twin in their place, inside the priors."""
     space = model.space
     values = values | {n: v for n, v in peak.items() if n in values and not space.params[n].derived}
-    return {n: model.priors.inside(n, space.impose(n, value)) for n, value in values.items()}
+    return space.settled({n: model.priors.inside(n, space.impose(n, v)) for n, v in values.items()})
 
 
 def first_chains(model: Problem, blocks: list[Block], job: Job, count: int) -> list[GibbsChain]:

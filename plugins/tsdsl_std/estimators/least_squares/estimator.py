@@ -152,7 +152,10 @@ def _groups(model: Problem) -> list[Array] | None:
     if places is None or form.shift_rows or needed & {"transition", "intercept"}:
         return None
     for name in model.dynamics.names.values():
-        if len(space.coordinates(name)) < space.params[name].named().sum():
+        if (
+            name in space.entangled
+            or len(space.coordinates(name)) < space.params[name].named().sum()
+        ):
             return None
     own = form.stack.T > 0
     if (places[:, 1:] >= 0).all():

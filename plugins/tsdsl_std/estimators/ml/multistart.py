@@ -178,7 +178,7 @@ class Multistart:
         slopes = {name: np.zeros(param.shape) for name, param in space.params.items()}
         for name in model.shocks.names.values():
             if space.params[name].symmetric:  # coordinates are log deviations, or log variances
-                slopes[name] = np.eye(len(slopes[name])) * (1 if space.is_free(name).all() else 2)
+                slopes[name] = np.eye(len(slopes[name])) * (2 if name in space.guarded else 1)
         slope = space.flatten(slopes)[space.free]  # of each coordinate, in its log deviation
         if peak.basis is None or not slope.any():
             return

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
-from typing import ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
 from tsdsl.api import (
     Array,
     Capabilities,
     Chart,
     Context,
-    Diagnostic,
+    ContinuousTime,
     DiscretePrices,
     DiscreteTime,
     Law,
@@ -36,11 +37,15 @@ class Affine(DiscreteTime):
         default_mean="model", default_rotation="canonical", loads_on_observed=True, rotates=True
     )
 
-    def check(self, ctx: Context) -> Iterator[Diagnostic]:
-        yield from super().check(ctx)
-        if ctx.has_data and len(ctx.series) <= len(ctx.factors) + 1:
-            message = f"{len(ctx.series)} maturities cannot identify the prices of {len(ctx.factors)} factors"
-            yield ctx.fault(message, f"use at least {len(ctx.factors) + 2}, or fewer factors")
+    time: Literal["discrete", "continuous"] = Field(
+        "discrete",
+        description="In continuous time, the law has `q_reversion` in place of `q_lag1`.",
+    )
+
+    @classmethod
+    def model_validate(cls, obj: Any, **options: Any) -> Any:
+        family = ContinuousAffine if obj.get("time") == "continuous" else cls
+        return family(**obj)
 
     def params(self, ctx: Context) -> dict[str, Param]:
         rate = {"rate_intercept": Param(), "rate": Param([ctx.states], start=0.5)}
@@ -89,8 +94,22 @@ class Affine(DiscreteTime):
         if len(ctx.observed) == len(ctx.factors):
             return [self._regression_start(data, ctx)]
         lags = len(ctx.states) - len(ctx.factors)
+        stated = (
+            ~np.isnan(ctx.fixed["rate"][: len(ctx.factors)]) | ctx.tied["rate"][: len(ctx.factors)]
+        )
+        if stated.all() or ctx.tied["q_lag1"].any() or len(ctx.series) <= len(ctx.factors) + 1:
+            return [self._plain_start(slowest, ctx) for slowest in (0.002, 0.01)]
         best = islice(peaks(data, ctx), _PEAKS_OFFERED)
         return [p | {"rate": np.pad(p["rate"], (0, lags))} for p in best]
+
+    def _plain_start(self, slowest: float, ctx: Context) -> Values:
+        """Distinct roots, for a law that the search cannot find: a written one, or on few yields."""
+        latent = ~np.isin(ctx.factors, ctx.observed)
+        speeds, rate = np.full(len(latent), 0.1), np.zeros(len(ctx.states))
+        speeds[latent] = np.geomspace(slowest, 12 * slowest**0.75, latent.sum())
+        rate[: len(latent)] = 0.5 * latent
+        feeds = 0.02 * np.eye(len(latent), k=1) * np.outer(latent, latent)
+        return {"rate": rate, "q_lag1": np.diag(np.exp(-ctx.step * speeds)) + feeds}
 
     def _regression_start(self, data: Array, ctx: Context) -> Values:
         """With no latent factor: the short rate is the shortest yield's regression on the others."""
@@ -107,6 +126,46 @@ class Affine(DiscreteTime):
         return [
             "short rate[t] = rate_intercept + rate' x[t]",
             f"under Q: f[t] = q_intercept + {terms} + shock[t]; d and Z by the Riccati recursion",
+        ]
+
+
+class ContinuousAffine(ContinuousTime):
+    """Under Q, df = (q_intercept - q_reversion f) dt + dW."""
+
+    capabilities: ClassVar[Capabilities] = Affine.capabilities
+
+    time: Literal["continuous"] = "continuous"
+
+    def params(self, ctx: Context) -> dict[str, Param]:
+        params, own = Affine().params(ctx), np.eye(len(ctx.factors))
+        del params["q_lag1"]
+        return params | {"q_reversion": Param([ctx.factors] * 2, start=0.05 * own)}
+
+    def pricing_law(self, p: Values, ctx: Context) -> Law:
+        cov = ctx.own(p["diffusion_cov"])
+        return Law(p["rate_intercept"], p["rate"], p["q_intercept"], -p["q_reversion"], cov)
+
+    def rotate(self, p: Values, R: Array, shift: Array, ctx: Context) -> Values:
+        law = _moved(self.pricing_law(p, ctx), R, shift, ctx.layout)
+        rate = {"rate_intercept": np.asarray(law.a), "rate": law.b}
+        return rate | {"q_intercept": law.mu - shift, "q_reversion": -law.rho}
+
+    def start(self, data: Array, ctx: Context) -> list[Values]:
+        """Those in discrete time, with a Padé approximation to their logarithms."""
+        eye = np.eye(len(ctx.factors))
+        fixed = {**ctx.fixed, "q_lag1": eye - ctx.step * ctx.fixed["q_reversion"]}
+        tied = {**ctx.tied, "q_lag1": ctx.tied["q_reversion"]}
+        offers = Affine().start(data, replace(ctx, fixed=fixed, tied=tied))
+        for offer in (offer for offer in offers if "q_lag1" in offer):
+            per_month = 2 * np.linalg.inv(eye + offer["q_lag1"]) / ctx.step
+            offer["q_reversion"] = per_month @ (eye - offer.pop("q_lag1"))
+            offer["q_intercept"] = per_month @ offer.get("q_intercept", 0 * eye[0])
+        return offers
+
+    def equations(self, ctx: Context) -> list[str]:
+        return [
+            "short rate = rate_intercept + rate' f",
+            "under Q: df = (q_intercept - q_reversion f) dt + dW; d and Z by the Riccati equations",
         ]
 
 

@@ -32,6 +32,7 @@ def yield_form(ctx: Context) -> YieldForm | None:
     free.append(fixed["q_lag1"][side[:, None] == side])
     zero = [fixed[f"q_lag{lag + 1}"] for lag in range(1, max(ctx.depths))]
     suits = all(np.isnan(a).all() for a in free) and all((a == 0).all() for a in zero)
+    suits &= len(ctx.series) > len(ctx.factors)
     return YieldForm(side, ctx) if suits and len({*ctx.depths} - {1}) < 2 else None
 
 

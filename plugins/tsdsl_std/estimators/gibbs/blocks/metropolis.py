@@ -26,7 +26,7 @@ class MarginalPosterior:
 
     def _values(self, chain: Chain, x: Array, u: Array) -> Values:
         values = self.space.unpack(self._moved(x, u))
-        return chain.values | {name: values[name] for name in self.moved}
+        return chain.values | {name: values[name] for name in (*self.moved, *self.space.tied)}
 
     def _with_force(self, chain: Chain, x: Array, u: Array) -> tuple[float, Array]:
         """The log density of the block's coordinates, and its gradient."""
