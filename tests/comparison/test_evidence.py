@@ -281,8 +281,8 @@ def leads(truth, design):
     for seed in range(10):
         data, estimator = simulated(truth, seed, design), SHORT | {"draws": 2000}
         logs = {
-            kind: var(data, shocks={"kind": kind}, estimator=estimator).fit(jobs=1).evidence()
-            for kind in ("gaussian", "sv", "dpm")
+            kind: var(data, shocks={"kind": kind} | own, estimator=estimator).fit(jobs=1).evidence()
+            for kind, own in (("gaussian", {}), ("sv", {}), ("dpm", {"base": "paper"}))
         }
         own = logs.pop(truth).log_evidence
         found.append(own - max(other.log_evidence for other in logs.values()))
@@ -298,7 +298,7 @@ def test_the_true_shocks_win_on_simulated_panels(truth):
 
 @pytest.mark.slow
 def test_normal_shocks_never_lose_by_much_to_a_mixture_whose_prior_is_centred_on_them():
-    """The mixture nests them, and its default base measure all but knows these shocks' law."""
+    """The mixture nests them, and the paper's base measure all but knows these shocks' law."""
     assert np.abs(leads("gaussian", "unit")).max() < 3
 
 

@@ -391,5 +391,7 @@ def test_a_frame_is_checked_like_a_file():
 @pytest.mark.slow
 def test_no_real_file_raises_a_false_alarm(real_data):
     for file in [*real_data.glob("*.csv"), *real_data.glob("downloads/*.csv")]:
+        if file.name.startswith(("gilts", "brazil")):  # bonds, which are no panel
+            continue
         found = table(file)
         assert (found.faults, found.warnings) == ({}, []), file

@@ -24,7 +24,7 @@ from tsdsl.model.model import Model
 from tsdsl.model.particles import log_densities
 from tsdsl.params.supports import Floored
 
-_MOST_DRAWS, _MOST_RUNS = 6000, 5
+_MOST_DRAWS, _MOST_RUNS = 6000, 12
 _PROPOSALS, _FEWEST_PROPOSALS = 3000, 300
 _PARTICLE_DATES = 15_000_000  # the work allowed for the proposals of one integral
 _NOISE = 0.4  # the variance of the log-likelihood that particles are added to reach
