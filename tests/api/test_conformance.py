@@ -30,6 +30,12 @@ SETTINGS = {
         "data": {"survey": macro(240, series=1)},
     },
     "moving_nelson_siegel": {"factors": 4, "data": {"yields": moving_yields(400)}},
+    "formula": {
+        "factors": 2,
+        "options": {"on": {"curve1": 1, "curve2": "exp(-g * tau)"}, "intercept": "tau / 1000"},
+        "tables": {"parameters": {"g": {"start": 0.03, "lower": 0}}},
+    },
+    "priced": {"tables": {"loadings": family("jsz")}},
     "svensson": {"factors": 4},
     "afns": DIFFUSION,
     "vasicek": DIFFUSION,

@@ -16,7 +16,8 @@ PUBLIC = {
     "api": """
     API_VERSION ArbitrageFree Array Block Capabilities Chain Chart Condition Context ContinuousTime
     Descending Diagnostic DiscretePrices DiscreteTime Dynamics DynamicsPrior Estimate Estimator
-    FactorPath Job Label LatentShocks Law Loadings Maturity Measurement NonlinearLoadings Param Pin
+    FactorPath Formula
+    Job Label LatentShocks Law Loadings Maturity Measurement NonlinearLoadings Param Pin
     Posterior Prior Priors Problem Reduced Rotation Selection ShockPath Shocks StateSpace Support
     System Trial TsdslError Values covariance expm format_maturity forward_weights listing parse_maturity
     positive real warning
