@@ -20,7 +20,12 @@ def joint_moments(s, n):
     Z = np.kron(np.eye(n), np.pad(s.Z, ((0, 0), (0, m - s.Z.shape[1]))))
     noise = s.noise_cov() if hasattr(s, "noise_cov") else np.diag(s.h)
     y_mean = np.tile(s.d, n) + Z @ mean.ravel()
-    return mean.ravel(), cov, y_mean, Z @ cov @ Z.T + np.kron(np.eye(n), noise), cov @ Z.T
+    noise = np.kron(np.eye(n), noise)
+    if getattr(s, "noise_roots", None) is not None:
+        mixing = np.eye(len(s.h)) if s.noise_loadings is None else s.noise_loadings
+        by_lag = [mixing * (s.h * s.noise_roots**lag) @ mixing.T for lag in range(n)]
+        noise = np.block([[by_lag[abs(t - u)] for u in range(n)] for t in range(n)])
+    return mean.ravel(), cov, y_mean, Z @ cov @ Z.T + noise, cov @ Z.T
 
 
 def loglik(s, y):

@@ -100,6 +100,10 @@ CASES = {
         parameters={"g": {"lower": 0, "upper": 1}},
         tied={"dynamics.lag1[slope,slope]": "g * exp(-10 * loadings.yields.decay)"},
     ),
+    "autocorrelated noise": lambda: small(
+        INTERCEPT | {"shocks.cov": WISHART, "noise.yields.root": normal(0.5, 0.15)},
+        noise={"yields": {"variance": "common", "root": "common"}},
+    ),
     "tied intercept": lambda: small({"shocks": NIW}, dynamics={"initial": "wide"}),
     "hamiltonian": lambda: small(
         {

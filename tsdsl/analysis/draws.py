@@ -132,7 +132,8 @@ class Draws(ABC):
     def next_dates(self, horizon: int = 1) -> Forecast:
         """A Gaussian forecast at `point`, to judge sizes by."""
         known = self.states[-1], np.zeros((self.form.m,) * 2)
-        return self.exact_future(horizon) or self.ssm.forecast(*known, horizon)
+        data = self.model.observations
+        return self.exact_future(horizon) or self.ssm.forecast(*known, horizon, data=data)
 
     def exact_future(self, horizon: int) -> Forecast | None:
         """The one law of all future paths, if there is one."""
@@ -182,7 +183,7 @@ class PointEstimate(Draws):
 
     def exact_future(self, horizon: int) -> Forecast:
         last = self._smoothed.means[-1], self._smoothed.variances[-1]  # there, also the filtered
-        return self.ssm.forecast(*last, horizon)
+        return self.ssm.forecast(*last, horizon, data=self.model.observations)
 
     def futures(self, horizon: int, count: int, rng: np.random.Generator) -> Iterator[Forecast]:
         return repeat(self.exact_future(horizon), count)

@@ -132,7 +132,7 @@ def _returns(
     returns, states = [], []
     for future in futures.laws:
         x = future.sample(each, rng)[..., -form.m :]
-        curve, origin = _Curve(future.panels[panel], floor), future.arrays.a1
+        curve, origin = _Curve(future.panels[panel], floor), future.arrays.a1[: form.m]
         today = curve.prices(flows.months, origin) @ flows.amounts
         returns.append(100 * (np.array(list(_values(flows, curve, step, origin, x))) / today - 1))
         states.append(x.mean(axis=0))

@@ -100,7 +100,10 @@ def simulate_prior(
         seen = model.data.y[:, [form.observed[i] for i in range(form.r)]]
         states = lagged_states(seen, form.layout)
         start = states[~np.isnan(states).any(axis=1)][-1], 0 * start[1]
-    y = np.maximum(model.forecast_at(values, start, None, periods, rng).draw(rng), form.floors)
+    unseen = np.full((1, len(form.series)), np.nan)  # errors with a root start from their own law
+    y = np.maximum(
+        model.forecast_at(values, start, None, periods, rng, unseen).draw(rng), form.floors
+    )
     cause = "their priors are improper or have no `draw`"
     message = f"these keep their start values, as {cause}: {listing(improper)}"
     notes = [warning("TS122", message, "give them proper priors")] if improper else []

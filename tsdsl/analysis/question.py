@@ -132,9 +132,9 @@ class Question:
         parts, m = [future.measurement], future.form.m
         for panel, points in groupby(self.points, lambda point: point.panel):
             spans = np.array([(point.start, point.length) for point in points], float)
-            parts.append(Points(*spans.T).on(future.panels[panel].at))
+            parts.append(future.widened(Points(*spans.T).on(future.panels[panel].at)))
         if self.with_states:
-            parts.append(Linear(np.zeros(m), np.eye(m)))
+            parts.append(future.widened(Linear(np.zeros(m), np.eye(m))))
         scenario = self.scenario if given else None
         if len(parts) == 1 and scenario is None:
             return future

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,12 @@ import pandas as pd
 from tsdsl.analysis.curve import fitted_values
 from tsdsl.analysis.draws import Draws
 from tsdsl.arrays import Array
+from tsdsl.model.model import Model
+from tsdsl.model.starts.regression import autocorrelation
+from tsdsl.spec.filter_limits import needing_white_noise
 
 LJUNG_BOX_LAGS = 12
+_LASTING = 0.5  # an autocorrelation
 
 
 def prediction_errors(draws: Draws) -> Array:
@@ -38,7 +43,21 @@ def residual_table(draws: Draws) -> pd.DataFrame:
             records.append(
                 record | (_tests(surprises[:, i]) if len(e) > 2 * LJUNG_BOX_LAGS else {})
             )
-    return pd.DataFrame(records)
+    table = pd.DataFrame(records)
+    if not any(needing_white_noise(model.spec.tables, model.spec.structure)):
+        table.attrs |= {"note": note} if (note := " ".join(_lasting(model, errors))) else {}
+    return table
+
+
+def _lasting(model: Model, errors: Array) -> Iterator[str]:
+    for name, noise in model.spec.structure.noise.items():
+        if f"noise.{name}.sd" in model.form.noises and not noise.root:
+            root = autocorrelation(errors[:, model.form.panels[name]], pooled=True)
+            if root > _LASTING:
+                yield (
+                    f"The errors of {name} have an autocorrelation of {root:.2f}, which "
+                    f'noise.{name}.root = "common" would allow for.'
+                )
 
 
 def _tests(errors: Array) -> dict[str, float]:

@@ -280,9 +280,11 @@ def _spreads(draws: Draws) -> Iterator[Diagnostic]:
         f"times as wide as the data's moves: {scale * sd[worst]:.3g}{unit} against "
         f"{scale * usual[worst]:.3g}{unit} for {form.series[worst]}"
     )
-    noisy = form.portfolios.noise_variances(ssm.arrays.h)[worst] > 0.5 * sd[worst] ** 2
+    noise = form.portfolios.noise_variances(ssm.arrays.h)[worst]
+    noisy = noise > 0.5 * sd[worst] ** 2 and worst not in form.rooted
     help = (
-        "the model takes a lasting error of fit for noise: add a factor, or leave those series out"
+        "the model takes a lasting error of fit for noise: add a factor, set noise.PANEL.root, or "
+        "leave those series out"
         if noisy
         else "the factors' shocks move them too much: use a family with freer loadings and intercepts"
     )
@@ -298,6 +300,9 @@ def _priors(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
         if form.passes:
             errors = (model.data.y - ssm.measurement.mean(states, form.dates))[form.presample :]
         errors[model.censored()[form.presample :]] = np.nan
+        if form.roots:  # a sample says little of the spread of a lasting error, so take its steps
+            roots = np.asarray(ssm.system.noise_roots)
+            errors = (errors[1:] - roots * errors[:-1]) / np.sqrt(1 - roots**2)
         squares = np.ma.masked_invalid(errors**2).mean(axis=0).filled(np.inf)
         for name, rows in form.noises.items():
             if not model.space.params[name].labels:  # a common variance

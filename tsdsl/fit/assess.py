@@ -114,7 +114,7 @@ def reviewed(result: Result) -> Result:
 
 def _on_bounds(names: list[str]) -> Diagnostic:
     help = "these have no standard error, and the others' are conditional on them"
-    if any(name.startswith("noise.") for name in names):
+    if any(name.startswith("noise.") and ".sd" in name for name in names):
         help += (
             "; noise at its floor means that the factors fit that series exactly, as is usual for "
             'smoothed curves, and variance = "common" under [noise.PANEL] prevents it'

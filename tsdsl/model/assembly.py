@@ -22,6 +22,7 @@ from tsdsl.model.series.nonlinear import Bounds, Function, Tape
 from tsdsl.model.series.targets import Target
 from tsdsl.model.state import factor_block, joined
 from tsdsl.spec.outline import Outline
+from tsdsl.statespace.autocorrelated import AutocorrelatedStateSpace
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.measurement import Linear
 from tsdsl.statespace.quotes import forward_rates
@@ -164,16 +165,29 @@ class Assembly:
         (d, Z), sd = self.loadings(tape), np.zeros(len(self._Z), like=like)
         for name, rows in form.noises.items():
             sd[rows] = values[name]
+        if form.roots:
+            roots = self.roots(values, like)
+            sd = sd / np.sqrt(1 - roots * roots)
         d, Z, h = form.portfolios.of(d), form.portfolios.of(Z), np.where(form.noisy, sd * sd, 0.0)
         for block in self._fixed:
             rows = block.rows.start + np.arange(len(block.columns))
             d[rows], Z[rows] = block.node.ctx.constants["origin"], np.eye(self.k)[block.columns]
         return Arrays(d, Z, h, c, T, Q[None], a1, P1)
 
+    def roots(self, values: Values, like: Array) -> Array:
+        """Of each series' error."""
+        roots = np.zeros(len(self._Z), like=like)
+        for name, rows in self.form.roots.items():
+            roots[rows] = values[name]
+        return np.where(self.form.noisy, roots, 0.0)
+
     def state_space(
         self, values: Values, arrays: Arrays, shock_mean: Array, nonlinear: Nonlinear | None
     ) -> StateSpace:
         measure = partial(self._measure_at, dict(values))
+        if self.form.roots:
+            roots = self.roots(values, arrays.h)
+            return AutocorrelatedStateSpace(self.form, arrays, measure, shock_mean, roots=roots)
         if nonlinear is None:
             return StateSpace(self.form, arrays, measure, shock_mean)
         from tsdsl.statespace.extended import ExtendedStateSpace

@@ -51,8 +51,11 @@ def equations(model: Model) -> Iterator[str]:
         blocks = {name: block for name, block in structure.blocks.items() if block.panel == panel}
         terms = {"series": [f"intercepts.{panel}"], "model": ["d"]}.get(structure.means[panel], [])
         terms += [f"Z({name}) {'+'.join(block.groups)}[t]" for name, block in blocks.items()]
-        terms += [f"N(0, noise.{panel}.sd²)" if blocks else "its observed factors"]
+        noise, rooted = f"N(0, noise.{panel}.sd²)", f"noise.{panel}.root" in model.form.roots
+        terms += ["e[t]" if rooted else noise if blocks else "its observed factors"]
         yield f"{panel}[t] = {' + '.join(terms)}"
+        if rooted:
+            yield f"    e[t] = noise.{panel}.root e[t-1] + {noise}, from its stationary law"
         if blocks and structure.noise[panel].exact == "portfolios":
             yield "    no noise on the portfolios"
         elif blocks and (exact := outline.exact(panel)):

@@ -16,6 +16,7 @@ from tsdsl.spec.priors import assign_priors
 from tsdsl.spec.restrictions import Restrictions, restrict
 from tsdsl.spec.spec import Spec
 from tsdsl.statespace.form import Form
+from tsdsl.statespace.observations import interrupted
 from tsdsl.statespace.portfolios import Portfolios
 from tsdsl.statespace.quotes import rough_yields
 
@@ -74,6 +75,7 @@ def form_of(outline: Outline, data: Dataset, shifts: list[int]) -> Form:
         named = ((pattern.format(name), rows) for name, rows in panels.items())
         return {name: rows for name, rows in named if name in outline.params}
 
+    roots = rows_of("noise.{}.root")
     return Form(
         dates=data.dates.to_numpy(),
         series=data.series,
@@ -97,6 +99,8 @@ def form_of(outline: Outline, data: Dataset, shifts: list[int]) -> Form:
         noisy=noisy,
         intercepts=rows_of("intercepts.{}"),
         noises=rows_of("noise.{}.sd"),
+        roots=roots,
+        interrupted=interrupted(data.y) if roots else frozenset(),
         shift_rows=shifts,
         floors=floors,
         portfolios=Portfolios(len(data.series), weights),

@@ -37,7 +37,7 @@ from tsdsl.spec.restrictions import Restrictions
 from tsdsl.spec.spec import Spec
 from tsdsl.statespace.forecast import Forecast
 from tsdsl.statespace.form import Form
-from tsdsl.statespace.observations import Observations
+from tsdsl.statespace.observations import Observations, interrupted
 from tsdsl.statespace.state_space import StateSpace
 
 if TYPE_CHECKING:
@@ -303,6 +303,8 @@ class Model:
         # The default priors are scaled by the first data.
         priors = {"priors": self.priors} if self.spec.structure.estimator.plugin.uses_priors else {}
         data = replace(self.data, panels=panels)
+        if self.form.roots and not interrupted(y) <= self.form.interrupted:  # it needs more states
+            return type(self)(self.spec, data, self.constants).but(**priors)
         return self.but(data=data, observations=Observations(y, self.form), **priors)
 
     def on_rows(self, rows: slice) -> Model:
@@ -432,12 +434,18 @@ class Model:
         carry: Array | None,
         horizon: int,
         rng: np.random.Generator,
+        y: Array | None = None,
     ) -> Forecast:
-        """From a last state N(mean, variance). Any latent variables of the shocks are drawn once."""
+        """From a last state N(mean, variance), after y or the model's own data.
+
+        Any latent variables of the shocks are drawn once.
+        """
         node, path = self.assembly.shocks, None
         if isinstance(node.part, LatentShocks):
             p = node.inputs(values, {})
             path = node.named.call(
                 node.part.simulate, carry, p, horizon, self.priors, rng, node.ctx
             )
-        return self.at(values).forecast(*last, horizon, None, path)
+        return self.at(values).forecast(
+            *last, horizon, None, path, self.observations if y is None else y
+        )

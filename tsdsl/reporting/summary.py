@@ -66,7 +66,7 @@ def _fit(result: Fit) -> Iterator[str]:
             yield f"{name}: RMSE{unit} from {low:.2f} to {high:.2f}, median {middle:.2f}"
             continue
         columns = {name: list(panel.series)}
-        for parameter in (f"intercepts.{name}", f"noise.{name}.sd"):
+        for parameter in (f"intercepts.{name}", f"noise.{name}.sd", f"noise.{name}.root"):
             if parameter in cells and cells[parameter].ndim:
                 columns[parameter] = [text or "exact" for text in cells[parameter]]
         columns[f"RMSE{unit}"] = [f"{value:.2f}" for value in rmse]

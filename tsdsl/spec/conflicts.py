@@ -227,6 +227,8 @@ def _exact_portfolios(tables: Tables, structure: Structure, panel: str) -> Itera
         yield _conflict(message, "list the maturities that have no noise", *key)
     if stated.variance == "series":
         yield _conflict("exact portfolios imply a common variance", "remove `variance`", *key)
+    if stated.root == "series":
+        yield _conflict("exact portfolios imply a common root", 'set root = "common"', *key)
 
 
 def _initial_law(tables: Tables, structure: Structure) -> Iterator[Diagnostic]:

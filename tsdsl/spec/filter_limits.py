@@ -1,4 +1,4 @@
-"""What a lower bound, or another nonlinear block, cannot be combined with."""
+"""What a lower bound, another nonlinear block, or a root in the noise cannot be combined with."""
 
 from __future__ import annotations
 
@@ -19,6 +19,20 @@ def beyond_the_filter(tables: Tables, structure: Structure) -> Iterator[Diagnost
         key: Key = (*block.named.key, "bound" if bounded else "kind")
         for other, help in _conflicts(tables, structure, block, len(nonlinear) > 1):
             yield Diagnostic("TS301", f"{what} cannot be combined with {other}", help, key)
+    for panel in (panel for panel, noise in structure.noise.items() if noise.root):
+        for other in needing_white_noise(tables, structure):
+            message = f"errors with a root cannot be combined with {other}"
+            yield Diagnostic("TS301", message, "remove one of the two", ("noise", panel, "root"))
+
+
+def needing_white_noise(tables: Tables, structure: Structure) -> Iterator[str]:
+    for block in structure.blocks.values():
+        if block.passes or block.named.plugin.capabilities.fixed_factors:
+            yield block.named.title if block.bound is None else "a lower bound"
+    if any(table.lower_bound is not None for table in tables.data.values()):
+        yield "`lower_bound`"
+    if isinstance(structure.shocks.plugin, LatentShocks):
+        yield structure.shocks.title
 
 
 def _conflicts(

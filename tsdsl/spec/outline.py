@@ -20,7 +20,7 @@ from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, TsdslError, dotted, fault, listing, suggest
 from tsdsl.labels import find_label
 from tsdsl.limits import within
-from tsdsl.params.supports import Floored
+from tsdsl.params.supports import Floored, Support
 from tsdsl.params.ties import Entry
 from tsdsl.spec.schema import Tables
 from tsdsl.spec.structure import (
@@ -341,6 +341,9 @@ class Outline:
                     else Param([view.series], support, start, noisy)
                 )
                 params[f"noise.{panel}.sd"] = replace(param, prior=defaults.NOISE_PRIOR)
+                if noise.root:
+                    labels, mask = ([view.series], noisy) if noise.root == "series" else ([], None)
+                    params[f"noise.{panel}.root"] = Param(labels, Support(-1.0, 1.0), 0.5, mask)
         return params
 
     def _bound(self, block: Block) -> Param:

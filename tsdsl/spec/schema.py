@@ -214,6 +214,11 @@ class NoiseTable(Table):
     exact: list[Label] | Literal["portfolios"] = Field(
         [], description='The series that have no noise, or the family\'s "portfolios".'
     )
+    root: Literal["series", "common"] | None = Field(
+        None,
+        description="AR(1) errors, with one root for each series or one for all. `sd` is then "
+        "that of their innovations. Default: white noise.",
+    )
 
 
 class DynamicsTable(KindTable):

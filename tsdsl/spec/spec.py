@@ -123,7 +123,9 @@ class Spec:
             raw["loadings"][name] = _table(
                 block.named, panel=block.panel, factors=list(block.groups)
             )
-        raw["noise"] = {panel: noise.model_dump() for panel, noise in structure.noise.items()}
+        raw["noise"] = {
+            n: noise.model_dump(exclude_none=True) for n, noise in structure.noise.items()
+        }
         shifts = self.tables.dynamics.shifts
         raw["dynamics"] = _table(structure.dynamics, shifts=shifts, initial=structure.initial)
         raw["shocks"] = _table(structure.shocks)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsdsl.arrays import Array
-from tsdsl.graph.calls import Described, apply
+from tsdsl.graph.calls import apply
 from tsdsl.kernels import extended
 from tsdsl.kernels.extended import Pass, address
 from tsdsl.kernels.kalman import Arrays
@@ -66,9 +66,9 @@ class ExtendedStateSpace(StateSpace):
             raise np.linalg.LinAlgError("the data have no density under this system")
         return done
 
-    def filtered_by(self, arrays: Arrays, data: Described | None = None) -> Array:
-        own, form = self.nonlinear, self.form
-        count = len(data.arrays[-1]) if data else len(form.dates)
+    def filtered_by(self, arrays: Arrays, y: Observations | None = None) -> Array:
+        own, form, data = self.nonlinear, self.form, y and y.described
+        count = len(y.y if y else form.dates)
         functions = address(own.measure), address(own.adjoint, is_adjoint=True)
         constants = *self._inputs(count)[1:], np.array([*functions, form.passes, form.presample])
         result: Array = apply("extended.loglik", [*arrays, own.theta], [()], constants, data)[0]

@@ -13,7 +13,7 @@ from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.statespace.form import Form
-from tsdsl.statespace.measurement import Measurement
+from tsdsl.statespace.measurement import Linear, Measurement
 from tsdsl.statespace.simulate import draw_noise, draw_path, draw_paths
 from tsdsl.statespace.steering import steered
 
@@ -30,7 +30,10 @@ class Scenario(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """The first date of `arrays` is the origin. Any series beyond the model's own have no noise."""
+    """The first date of `arrays` is the origin. Any series beyond the model's own have no noise.
+
+    Errors that have a root are states after the form's, which `measurement` reads and `panels` do not.
+    """
 
     arrays: Arrays
     form: Form
@@ -38,6 +41,13 @@ class Forecast:
     horizon: int
     given: Scenario | None
     panels: Mapping[str, Measurement] = field(default_factory=dict)
+
+    def widened(self, part: Measurement) -> Measurement:
+        """A measurement of the form's states, as one of all these."""
+        if not self.form.roots:
+            return part
+        own = part.linear(self.arrays.a1[: self.form.m])
+        return Linear(own.d, np.pad(own.Z, ((0, 0), (0, len(self.form.rooted)))))
 
     def _variances(self, Q: Array) -> Array:
         s, variances = self.arrays, [self.arrays.P1]
@@ -65,7 +75,7 @@ class Forecast:
     def _roots(self) -> Array:
         """The effects of the shocks that may move: (dates or one, states, shocks)."""
         Q, r = self.arrays.Q, self.form.r
-        cov, roots = Q[:, :r, :r], np.zeros((len(Q), self.form.m, r))
+        cov, roots = Q[:, :r, :r], np.zeros((*Q.shape[:2], r))
         roots[:, :r] = np.linalg.cholesky(cov + 1e-14 * cov.max() * np.eye(r))
         return (
             roots if not self.given or self.given.moving is None else roots[..., self.given.moving]
@@ -93,7 +103,9 @@ class Forecast:
         assert self.given is not None
         moved = cov = self._covariances(self._states[1])
         if self.given.moving is not None:
-            moved = self._covariances(self._variances(self._roots @ self._roots.mT))
+            Q, m = self._roots @ self._roots.mT, self.form.m
+            Q[:, m:, m:] = self.arrays.Q[:, m:, m:]  # noise may always move
+            moved = self._covariances(self._variances(Q))
         among, usual = (each[self.given.steps, self.given.series] for each in (moved, cov))
         scale = np.sqrt(usual.diagonal())
         if not np.linalg.eigvalsh(among / scale / scale[:, None])[0] > 1e-13:
@@ -155,6 +167,8 @@ class Forecast:
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One path of the series: (horizon, series)."""
+        if self.form.roots:  # more states have shocks than the factors
+            return np.asarray(self.sample(1, rng)[0])
         states = draw_path(self.arrays, self.horizon + 1, self.form.r, rng, None)[1:]
         noise = draw_noise(self.arrays, self.form, self.horizon, rng)
         if self.given and self.form.passes:

@@ -62,6 +62,10 @@ class Form:
     """Of the extended Kalman filter, at each date. A linear model has none."""
     bound_paths: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     """For the panels whose lower bound changes: dates, and its value from each on."""
+    roots: Mapping[str, slice] = field(default_factory=dict)
+    """The series of each `noise.PANEL.root` parameter."""
+    interrupted: frozenset[int] = frozenset()
+    """If there are roots: the series that have a gap between two of their values."""
 
     @cached_property
     def r(self) -> int:
@@ -85,6 +89,17 @@ class Form:
         """The rows of the transition that make each lag of the value before it."""
         earlier = [self.layout.index((factor, lag - 1)) for factor, lag in self.layout[self.r :]]
         return np.eye(len(self.layout))[earlier]
+
+    @cached_property
+    def rooted(self) -> Array:
+        """The series whose errors have a root."""
+        series = np.arange(len(self.series))
+        return np.array([i for rows in self.roots.values() for i in series[rows] if self.noisy[i]])
+
+    def split(self, interrupted: frozenset[int]) -> tuple[Array, Array]:
+        """Those of them whose errors are carried as states, and those that are differenced."""
+        carried = np.isin(self.rooted, list(interrupted))
+        return self.rooted[carried], self.rooted[~carried]
 
     @property
     def first(self) -> int:

@@ -12,20 +12,48 @@ from tsdsl.kernels.collapse import Packed, pack
 from tsdsl.statespace.form import Form
 
 
+def interrupted(y: Array) -> frozenset[int]:
+    """The series that have a gap between two of their values."""
+    runs = (np.diff(~np.isnan(y) * 1, axis=0, prepend=0) > 0).sum(axis=0)
+    return frozenset(np.flatnonzero(runs > 1).tolist())
+
+
 class Observations:
     """`y` holds the series as the filter sees them: as portfolios, where the model has those."""
 
     def __init__(self, y: Array, form: Form) -> None:
         self.series, self.y, self.presample = y, form.portfolios.of_data(y), form.presample
-        self.log_jacobians = form.portfolios.log_jacobian(y)
+        self.form, self.log_jacobians = form, form.portfolios.log_jacobian(y)
 
     @cached_property
     def packed(self) -> Packed:
         return pack(self.y)
 
     @cached_property
+    def split(self) -> tuple[Array, Array]:
+        return self.form.split(self.form.interrupted | interrupted(self.y))
+
+    @cached_property
+    def cells(self) -> Packed:
+        return self._cells(self.y)
+
+    def _cells(self, y: Array) -> Packed:
+        """Each value's place in y. All but the first of a differenced series form a further series."""
+        own, columns = np.arange(y.size).reshape(y.shape) + 0 * y, self.split[1]
+        later = own[:, columns] + 0 * np.vstack([np.full(len(columns), np.nan), y[:-1, columns]])
+        own[:, columns] = np.where(np.isnan(later), own[:, columns], np.nan)
+        packed = pack(np.hstack([own, later]))
+        return packed._replace(values=packed.values.astype(np.int64))
+
+    @cached_property
     def described(self) -> Described:
         """For the filters in a graph."""
         head = pack(self.y[: self.presample]) if self.presample else [a[:0] for a in self.packed]
         constant = self.log_jacobians[self.presample :].sum()
-        return Described([constant, *self.packed, *head, np.asarray(self.y, float)])
+        arrays = [constant, *self.packed, *head, np.asarray(self.y, float)]
+        if self.form.roots:
+            arrays += [
+                *self.cells,
+                *(self._cells(self.y[: self.presample]) if self.presample else head),
+            ]
+        return Described(arrays)

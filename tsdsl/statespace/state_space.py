@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
-from tsdsl.graph.calls import Described, apply
+from tsdsl.graph.calls import apply
 from tsdsl.graph.program import Program
 from tsdsl.graph.tracing import Graph
 from tsdsl.kernels.collapse import Packed
@@ -115,12 +115,12 @@ class StateSpace:
 
     def loglik(self, y: Data) -> float:
         """The log density of the data after the presample; minus infinity if they have none."""
-        total = float(self.filtered_by(self.arrays, self._observed(y).described))
+        total = float(self.filtered_by(self.arrays, self._observed(y)))
         return total if math.isfinite(total) else -np.inf
 
-    def filtered_by(self, arrays: Arrays, data: Described | None = None) -> Array:
+    def filtered_by(self, arrays: Arrays, y: Observations | None = None) -> Array:
         """The filter as an operation. A traced one is given its data when it runs."""
-        result: Array = apply("linear.loglik", arrays, [()], data=data)[0]
+        result: Array = apply("linear.loglik", arrays, [()], data=y and y.described)[0]
         return result
 
     def loglik_by_date(self, y: Data) -> Array:
@@ -133,11 +133,11 @@ class StateSpace:
 
     def score(self, y: Data) -> tuple[float, Arrays]:
         """The log-likelihood, and its exact gradient in each of `arrays`."""
-        graph = Graph()
+        graph, y = Graph(), self._observed(y)
         arrays = Arrays(*map(graph.variable, self.arrays))
-        program = Program(graph, arrays, [self.filtered_by(arrays)])
+        program = Program(graph, arrays, [self.filtered_by(arrays, y)])
         flat = np.concatenate(self.arrays, axis=None)
-        total, gradient = program.gradient(flat, self._observed(y).described)
+        total, gradient = program.gradient(flat, y.described)
         if total == -np.inf:
             raise np.linalg.LinAlgError("the data have no density under this system")
         pieces = np.split(gradient, np.cumsum([each.size for each in arrays])[:-1])
@@ -213,7 +213,10 @@ class StateSpace:
         """The states and the series at the first n dates. `known` fixes the first rows of states."""
         states = draw_path(self.arrays, n, self.form.r, rng, known)
         signal = self.measurement.mean(states, self.form.dates[:n])
-        return states, signal + draw_noise(self.arrays, self.form, n, rng)
+        return states, signal + self._noise(n, rng)
+
+    def _noise(self, n: int, rng: np.random.Generator) -> Array:
+        return draw_noise(self.arrays, self.form, n, rng)
 
     def forecast(
         self,
@@ -222,6 +225,7 @@ class StateSpace:
         horizon: int,
         given: Scenario | None = None,
         shocks: ShockPath | None = None,
+        data: Data | None = None,
     ) -> Forecast:
         """The law of the dates after one whose state is N(mean, variance).
 
@@ -231,6 +235,8 @@ class StateSpace:
             Future values to condition on.
         shocks
             The law of each future shock, in place of their average one.
+        data
+            Those up to that date. Only errors that have a root need them.
 
         Returns
         -------

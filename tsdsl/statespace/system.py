@@ -38,6 +38,8 @@ class System:
     """If the noise is on portfolios of the series: what multiplies N(0, diag h)."""
     rate: Array | None = None
     """The short rate's loadings on the state, in an arbitrage-free model."""
+    noise_roots: Array | None = None
+    """If the noise is AR(1): the root of each entry, whose stationary variance is h."""
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -50,3 +50,11 @@ def lagged_states(factors: Array, layout: Sequence[tuple[int, int]]) -> Array:
     for column, (factor, lag) in enumerate(layout):
         states[lag:, column] = factors[: max(len(factors) - lag, 0), factor]
     return states
+
+
+def autocorrelation(errors: Array, pooled: bool = False) -> Array:
+    """Of each column about zero, or of all. It is a half where no two values are neighbours."""
+    products, axis = errors[1:] * errors[:-1], None if pooled else 0
+    squares = np.nansum((errors[1:] ** 2 + errors[:-1] ** 2) / 2, axis)
+    found = np.nansum(products, axis) / np.maximum(squares, 1e-300)
+    return np.where(squares > 0, found.clip(-0.99, 0.99), 0.5)

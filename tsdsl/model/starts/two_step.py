@@ -21,6 +21,7 @@ from tsdsl.model.rotating import normalise
 from tsdsl.model.series.nonlinear import Function
 from tsdsl.model.starts.named import free_named, matching, require_values, shaping
 from tsdsl.model.starts.regression import (
+    autocorrelation,
     column_means,
     cross_section,
     lagged_states,
@@ -278,6 +279,10 @@ class _TwoStep:
                 used[block.rows] &= not block.forecasts
             factors[:, latent] = cross_section(rest[:, used], Z[used][:, latent], weights[used])
             rest -= factors[:, latent] @ Z[:, latent].T
+        for name, rows in self.form.roots.items():
+            errors = np.where(self.form.noisy[rows], rest[:, rows], np.nan)
+            self.put(name, autocorrelation(errors, pooled=not self.values[name].ndim))
+        rest *= np.sqrt(1 - assembly.roots(self.values, rest).clip(-1, 1) ** 2)
         for name, rows in self.form.noises.items():
             squares, param = column_means(rest[:, rows] ** 2), self.model.space.params[name]
             if not param.labels:

@@ -35,9 +35,12 @@ def plan_blocks(model: Problem) -> list[Block]:
         blocks.append(level)
     if latent or not (needed or model.dynamics.part.needs or model.priors.on_table("dynamics")):
         blocks += _shocks_blocks(model, conditional)
-    blocks += [Noise(model, name) for name in form.noises]
-    for family in model.loadings:  # after the noise, whose draw takes the loadings as they were
-        blocks += family.part.gibbs_blocks(model, family.ctx)
+    blocks += [
+        Noise(model, n) for n, rows in form.noises.items() if rows not in form.roots.values()
+    ]
+    if not form.roots:  # a family's own blocks take the noise to be white
+        for family in model.loadings:  # after the noise, whose draw takes the loadings as they were
+            blocks += family.part.gibbs_blocks(model, family.ctx)
     if form.censored(model.observations.series).any():
         blocks.append(ShadowYields(model))
     blocks += [MarginalNoise(model, n) for n in form.noises if len(space.coordinates(n)) > 2]

@@ -142,7 +142,7 @@ class _Recorder:
         if "path" not in totals:
             totals["path"] = np.zeros(path.shape)
         totals["path"] += path
-        if with_fit and chain.model.form.noisy.any() and not chain.model.form.passes:
+        if with_fit and chain.form.noisy.any() and not (chain.form.passes or chain.form.roots):
             totals["density"] = np.logaddexp(totals.get("density", -np.inf), self._density())
             totals["densities"] = np.asarray(totals.get("densities", 0) + 1)
         if with_path:
