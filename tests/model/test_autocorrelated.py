@@ -42,6 +42,10 @@ def holed(*cells):
 EDGES = np.s_[:3, 0], np.s_[-2:, 4]
 CASES = {
     "common": lambda: model(holed(), noise=rooted(variance="common")),
+    "common, with lags": lambda: model(
+        holed(np.s_[-2:, 4]), noise=rooted(), dynamics={"lags": 2, "initial": "conditional"}
+    ),
+    "late": lambda: model(holed(*EDGES), noise=rooted()),
     "ragged": lambda: model(holed(*EDGES), noise=rooted("series")),
     "gaps": lambda: model(holed(*EDGES, np.s_[7:9, 1], np.s_[-3, 2]), noise=rooted("series")),
     "empty row": lambda: model(holed(np.s_[9]), noise=rooted()),
@@ -105,9 +109,10 @@ def test_forecasts_and_scenarios_carry_the_errors_on(case):
     assert codes(lambda: ssm.forecast(*last, 3)) == ["TS705"]
 
 
-def test_a_draw_of_the_last_state_gives_the_errors_their_law():
-    """Over such draws, the futures mix to the exact forecast, though a series has ended."""
-    compiled = CASES["gaps"]()
+@pytest.mark.parametrize("case", ["common", "gaps"])
+def test_a_draw_of_the_last_state_gives_the_errors_their_law(case):
+    """Over such draws, the futures mix to the exact forecast, even if a series has ended."""
+    compiled = CASES[case]()
     values, y, rng = point(compiled), compiled.data.y, np.random.default_rng(0)
     ssm = compiled.at(values)
     states = np.array([ssm.draw_states(compiled.observations, rng) for _ in range(1000)])
@@ -121,12 +126,13 @@ def test_a_draw_of_the_last_state_gives_the_errors_their_law():
     assert z @ z.T / 1000 == approx(np.eye(10), abs=0.15)
 
 
-def test_other_data_may_have_other_gaps():
-    compiled, y = CASES["common"](), holed(np.s_[5, 2]).to_numpy()
+@pytest.mark.parametrize("gap", [(0, 2), (5, 2)])
+def test_other_data_may_have_other_gaps(gap):
+    compiled, y = CASES["common"](), holed(gap).to_numpy()
     ssm = compiled.at(values := point(compiled))
     wanted = dense.loglik(ssm.system, y)
     assert compiled.with_data(y).loglik_at(values) == approx(wanted)
-    assert ssm.loglik(model(holed(np.s_[5, 2])).observations) == approx(wanted)
+    assert ssm.loglik(model(holed(gap)).observations) == approx(wanted)
 
 
 @settings(max_examples=10)

@@ -16,7 +16,7 @@ from tsdsl.spec.priors import assign_priors
 from tsdsl.spec.restrictions import Restrictions, restrict
 from tsdsl.spec.spec import Spec
 from tsdsl.statespace.form import Form
-from tsdsl.statespace.observations import interrupted
+from tsdsl.statespace.observations import gap_kinds
 from tsdsl.statespace.portfolios import Portfolios
 from tsdsl.statespace.quotes import rough_yields
 
@@ -100,7 +100,10 @@ def form_of(outline: Outline, data: Dataset, shifts: list[int]) -> Form:
         intercepts=rows_of("intercepts.{}"),
         noises=rows_of("noise.{}.sd"),
         roots=roots,
-        interrupted=interrupted(data.y) if roots else frozenset(),
+        one_root=len(panels) == len(roots) == 1
+        and noisy.all()
+        and not outline.params[min(roots)].labels,
+        gaps=gap_kinds(data.y) if roots else 0,
         shift_rows=shifts,
         floors=floors,
         portfolios=Portfolios(len(data.series), weights),

@@ -37,7 +37,7 @@ from tsdsl.spec.restrictions import Restrictions
 from tsdsl.spec.spec import Spec
 from tsdsl.statespace.forecast import Forecast
 from tsdsl.statespace.form import Form
-from tsdsl.statespace.observations import Observations, interrupted
+from tsdsl.statespace.observations import Observations, gap_kinds
 from tsdsl.statespace.state_space import StateSpace
 
 if TYPE_CHECKING:
@@ -303,7 +303,7 @@ class Model:
         # The default priors are scaled by the first data.
         priors = {"priors": self.priors} if self.spec.structure.estimator.plugin.uses_priors else {}
         data = replace(self.data, panels=panels)
-        if self.form.roots and not interrupted(y) <= self.form.interrupted:  # it needs more states
+        if self.form.roots and (gap_kinds(y) > self.form.gaps).any():  # it needs more states
             return type(self)(self.spec, data, self.constants).but(**priors)
         return self.but(data=data, observations=Observations(y, self.form), **priors)
 

@@ -63,6 +63,22 @@ class AutocorrelatedStateSpace(StateSpace):
         Q[:, errors, errors], P1[errors, errors] = innovations[carried], s.h[carried]
         return Arrays(d, Z, h, padded(s.c, len(s.c), m), T, Q, padded(s.a1, m), P1)
 
+    def _differenced(self, s: Arrays, gaps: Array) -> tuple[Arrays, slice]:
+        """The system that is filtered, and where the form's states are among its own."""
+        k, m = s.Z.shape[1], self.form.m
+        if gaps.any() or not self.form.one_root:
+            return self._widened(s, *self.form.split(gaps)), slice(m)
+        # All the series load on x[t] - root x[t-1] alone. With that first, they collapse to k.
+        root, own, at = self.roots[0], np.arange(k), np.r_[:k, :m]
+        T = np.zeros((k + m, k + m), like=s.h)
+        T[:, k:] = s.T[at]
+        T[own, k + own] -= root
+        d, h = np.append(s.d, s.d * (1 - root)), np.append(s.h, s.h * (1 - root * root))
+        Q, P1 = (cov.take(at, -1).take(at, -2) for cov in (s.Q, s.P1))
+        return Arrays(d, np.vstack([s.Z, s.Z]), h, s.c.take(at, 1), T, Q, s.a1[at], P1), slice(
+            k, None
+        )
+
     @cached_property
     def whole(self) -> StateSpace:
         """The same law of the data, with all the errors as states after the others."""
@@ -76,37 +92,34 @@ class AutocorrelatedStateSpace(StateSpace):
         return super()._observed(y)
 
     def filtered_by(self, arrays: Arrays, y: Observations | None = None) -> Array:
-        carried, differenced = y.split if y else self.form.split(self.form.interrupted)
-        inputs = [*self._widened(arrays, carried, differenced), self.roots[differenced]]
+        gaps = y.gaps if y else np.asarray(self.form.gaps)
+        inputs = [*self._differenced(arrays, gaps)[0], self.roots[self.form.split(gaps)[1]]]
         result: Array = apply("differenced.loglik", inputs, [()], data=y and y.described)[0]
         return result
 
-    def _differenced(self, y: Observations) -> Kalman:
-        return Kalman(self._widened(self.arrays, *y.split), y.cells)
+    def _filter_for(self, y: Observations) -> tuple[Kalman, slice]:
+        system, own = self._differenced(self.arrays, y.gaps)
+        return Kalman(system, y.cells), own
 
     def _values(self, y: Observations, panel: Array) -> Array:
         """Those of a panel with the gaps of y, as that filter takes them."""
-        return differences(panel.ravel(), *y.cells[:3], self.roots[y.split[1]], panel.shape[1])[0]
+        roots = self.roots[self.form.split(y.gaps)[1]]
+        return differences(panel.ravel(), *y.cells[:3], roots, panel.shape[1])[0]
 
     def _densities(self, y: Observations) -> Array:
-        return self._differenced(y).densities(self._values(y, y.y))[1]
-
-    def _of_factors(self, means: Array, variances: Array) -> Smoothed:
-        m = self.form.m
-        return Smoothed(means[:, :m].copy(), variances[:, :m, :m].copy())
+        return self._filter_for(y)[0].densities(self._values(y, y.y))[1]
 
     def filter(self, y: Data) -> Filtered:
         found = self.whole.filter(y)
-        return Filtered(*self._of_factors(*found[:2]), *found[2:])
+        return Filtered(*_of(slice(self.form.m), *found[:2]), *found[2:])
 
     def _filtered(self, y: Observations) -> tuple[Smoothed, Smoothed, Array]:
-        predicted, filtered, loglik = self.whole._filtered(y)
-        return self._of_factors(*predicted), self._of_factors(*filtered), loglik
+        (predicted, filtered, loglik), own = self.whole._filtered(y), slice(self.form.m)
+        return _of(own, *predicted), _of(own, *filtered), loglik
 
     def smooth(self, y: Data) -> Smoothed:
-        kalman = self._differenced(y := self._observed(y))
-        means = kalman.smoothed_means(self._values(y, y.y))
-        return self._of_factors(means, kalman.smoothed_variances())
+        kalman, own = self._filter_for(y := self._observed(y))
+        return _of(own, kalman.smoothed_means(self._values(y, y.y)), kalman.smoothed_variances())
 
     def update(self, predicted: Smoothed, rows: Array, y: Array, dates: Array) -> Smoothed:
         message = "the errors have a root, which says nothing of the days between the model's dates"
@@ -116,11 +129,11 @@ class AutocorrelatedStateSpace(StateSpace):
 
     def draw_states(self, y: Data, rng: np.random.Generator) -> Array:
         """A simulated path, moved by as much as the data and its own series differ when smoothed."""
-        kalman = self._differenced(y := self._observed(y))
+        kalman, own = self._filter_for(y := self._observed(y))
         states, series = self.simulate(len(y.y), rng)
         panels = y.y, self.form.portfolios.of_data(series)
         ours, its = (kalman.smoothed_means(self._values(y, panel)) for panel in panels)
-        return np.asarray(states + (ours - its)[:, : self.form.m])
+        return np.asarray(states + (ours - its)[:, own])
 
     def _noise(self, n: int, rng: np.random.Generator) -> Array:
         normals, T = rng.standard_normal((n, len(self.roots))), np.diag(self.roots)
@@ -156,3 +169,7 @@ class AutocorrelatedStateSpace(StateSpace):
         variance[m:, m:] += left
         future = self.whole.forecast(mean, variance, horizon, given, shocks)
         return replace(future, panels=self.panels)
+
+
+def _of(states: slice, means: Array, variances: Array) -> Smoothed:
+    return Smoothed(means[:, states].copy(), variances[:, states, states].copy())

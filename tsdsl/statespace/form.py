@@ -64,8 +64,10 @@ class Form:
     """For the panels whose lower bound changes: dates, and its value from each on."""
     roots: Mapping[str, slice] = field(default_factory=dict)
     """The series of each `noise.PANEL.root` parameter."""
-    interrupted: frozenset[int] = frozenset()
-    """If there are roots: the series that have a gap between two of their values."""
+    one_root: bool = False
+    """Whether all the series share one."""
+    gaps: Array | int = 0
+    """If there are roots: the `gap_kinds` of the data."""
 
     @cached_property
     def r(self) -> int:
@@ -96,9 +98,9 @@ class Form:
         series = np.arange(len(self.series))
         return np.array([i for rows in self.roots.values() for i in series[rows] if self.noisy[i]])
 
-    def split(self, interrupted: frozenset[int]) -> tuple[Array, Array]:
+    def split(self, gaps: Array) -> tuple[Array, Array]:
         """Those of them whose errors are carried as states, and those that are differenced."""
-        carried = np.isin(self.rooted, list(interrupted))
+        carried = gaps[self.rooted] > 1
         return self.rooted[carried], self.rooted[~carried]
 
     @property

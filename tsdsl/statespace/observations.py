@@ -12,10 +12,10 @@ from tsdsl.kernels.collapse import Packed, pack
 from tsdsl.statespace.form import Form
 
 
-def interrupted(y: Array) -> frozenset[int]:
-    """The series that have a gap between two of their values."""
+def gap_kinds(y: Array) -> Array:
+    """For each series: 2 if it has a gap between two values, or else 1 if it starts late."""
     runs = (np.diff(~np.isnan(y) * 1, axis=0, prepend=0) > 0).sum(axis=0)
-    return frozenset(np.flatnonzero(runs > 1).tolist())
+    return np.where(runs > 1, 2, np.isnan(y[0]))
 
 
 class Observations:
@@ -30,8 +30,9 @@ class Observations:
         return pack(self.y)
 
     @cached_property
-    def split(self) -> tuple[Array, Array]:
-        return self.form.split(self.form.interrupted | interrupted(self.y))
+    def gaps(self) -> Array:
+        """Never fewer than the model's own, for which its graph was traced."""
+        return np.asarray(np.maximum(self.form.gaps, gap_kinds(self.y)))
 
     @cached_property
     def cells(self) -> Packed:
@@ -39,7 +40,7 @@ class Observations:
 
     def _cells(self, y: Array) -> Packed:
         """Each value's place in y. All but the first of a differenced series form a further series."""
-        own, columns = np.arange(y.size).reshape(y.shape) + 0 * y, self.split[1]
+        own, columns = np.arange(y.size).reshape(y.shape) + 0 * y, self.form.split(self.gaps)[1]
         later = own[:, columns] + 0 * np.vstack([np.full(len(columns), np.nan), y[:-1, columns]])
         own[:, columns] = np.where(np.isnan(later), own[:, columns], np.nan)
         packed = pack(np.hstack([own, later]))
