@@ -9,6 +9,7 @@ from page import print_page
 
 SECTIONS = [
     "nelson_siegel",
+    "autocorrelated",
     "scale",
     "macro",
     "arbitrage_free",
