@@ -7,7 +7,7 @@ root is to one, the later the filter's variances settle.
 import tsdsl
 from harness import spec, timed
 
-EIGHT = "data.yields.columns=[3, 6, 12, 24, 36, 60, 84, 120]", "data.yields.exclude=[]"
+EIGHT = 'drop=["data.yields.exclude"]', "data.yields.columns=[3, 6, 12, 24, 36, 60, 84, 120]"
 PANELS = {
     "diebold_li.csv": ("1985-01", "2000-12"),
     "ecb_aaa_monthly.csv": ("2004-09", "2024-12"),

@@ -26,6 +26,7 @@ BEFORE_THEY_WERE_OPTIONS = {
 PANELS_BEFORE = {"compounding": "continuous", "frequency": 2, "keep_leaps": True}
 BOUND_PRIOR = {"kind": "normal", "mean": 0.0, "sd": 1.0}
 NOISE_PRIOR = {"kind": "jeffreys"}
+ROOT_PRIOR = {"kind": "uniform", "lower": -1.0, "upper": 1.0}
 
 
 def weak_prior(param: Param, start: Array) -> dict[str, Any]:

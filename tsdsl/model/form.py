@@ -101,7 +101,7 @@ def form_of(outline: Outline, data: Dataset, shifts: list[int]) -> Form:
         noises=rows_of("noise.{}.sd"),
         roots=roots,
         one_root=len(panels) == len(roots) == 1
-        and noisy.all()
+        and bool(noisy.all())
         and not outline.params[min(roots)].labels,
         gaps=gap_kinds(data.y) if roots else 0,
         shift_rows=shifts,

@@ -343,7 +343,8 @@ class Outline:
                 params[f"noise.{panel}.sd"] = replace(param, prior=defaults.NOISE_PRIOR)
                 if noise.root:
                     labels, mask = ([view.series], noisy) if noise.root == "series" else ([], None)
-                    params[f"noise.{panel}.root"] = Param(labels, Support(-1.0, 1.0), 0.5, mask)
+                    root = Param(labels, Support(-1.0, 1.0), 0.5, mask, defaults.ROOT_PRIOR)
+                    params[f"noise.{panel}.root"] = root
         return params
 
     def _bound(self, block: Block) -> Param:

@@ -94,7 +94,9 @@ class AutocorrelatedStateSpace(StateSpace):
     def filtered_by(self, arrays: Arrays, y: Observations | None = None) -> Array:
         gaps = y.gaps if y else np.asarray(self.form.gaps)
         inputs = [*self._differenced(arrays, gaps)[0], self.roots[self.form.split(gaps)[1]]]
-        result: Array = apply("differenced.loglik", inputs, [()], data=y and y.described)[0]
+        result: Array = apply("differenced.loglik", inputs, [()], data=y.described if y else None)[
+            0
+        ]
         return result
 
     def _filter_for(self, y: Observations) -> tuple[Kalman, slice]:

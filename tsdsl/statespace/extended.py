@@ -67,7 +67,7 @@ class ExtendedStateSpace(StateSpace):
         return done
 
     def filtered_by(self, arrays: Arrays, y: Observations | None = None) -> Array:
-        own, form, data = self.nonlinear, self.form, y and y.described
+        own, form, data = self.nonlinear, self.form, y.described if y else None
         count = len(y.y if y else form.dates)
         functions = address(own.measure), address(own.adjoint, is_adjoint=True)
         constants = *self._inputs(count)[1:], np.array([*functions, form.passes, form.presample])

@@ -120,7 +120,7 @@ class StateSpace:
 
     def filtered_by(self, arrays: Arrays, y: Observations | None = None) -> Array:
         """The filter as an operation. A traced one is given its data when it runs."""
-        result: Array = apply("linear.loglik", arrays, [()], data=y and y.described)[0]
+        result: Array = apply("linear.loglik", arrays, [()], data=y.described if y else None)[0]
         return result
 
     def loglik_by_date(self, y: Data) -> Array:
