@@ -9,6 +9,7 @@ from harness import spec, timed
 
 CASES = {
     "Nelson-Siegel": ("nelson_siegel.toml", 9),
+    "Nelson-Siegel as formulas": ("literature/nelson_siegel_formulas.toml", 9),
     "JSZ, exact portfolios": ("joslin_singleton_zhu_2011/exact_portfolios.toml", 9),
     "AFNS": ("jungbacker_koopman_van_der_wel_2009/afns.toml", 9),
     "affine M(3,0,U)": ("pericoli_taboga_2007/affine.toml", 1),

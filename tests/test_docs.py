@@ -24,9 +24,10 @@ def blocks(page):
     return re.findall(r"([^\n]*)\n\n```(\w+)\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-def test_the_tutorial(cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["tutorial.md", "paper.md"])
+def test_the_tutorials(cli, tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
-    for lead, language, text in blocks(ROOT / "docs" / "tutorial.md"):
+    for lead, language, text in blocks(ROOT / "docs" / page):
         if language == "toml":
             Path(re.search(r"`(\w+\.toml)`", lead)[1]).write_text(text)
         for line in text.splitlines() if language == "sh" else ():
@@ -37,7 +38,7 @@ def test_the_tutorial(cli, tmp_path, monkeypatch):
 def test_examples_and_links(cli, tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
     cli("init")
-    for _, language, text in blocks(page):
+    for lead, language, text in blocks(page):
         if language == "python":
             exec(text, {"__name__": __name__})
         elif language == "toml" and "project" not in tomllib.loads(text):
@@ -45,6 +46,8 @@ def test_examples_and_links(cli, tmp_path, monkeypatch, page):
                 text if "version" in text else f'extends = "dns.toml"\n{text}'
             )
             assert cli("check", "piece.toml")[0] == 0, text
+            if name := re.search(r"Save this as `(\w+\.toml)`", lead):  # a later one may extend it
+                Path("piece.toml").rename(name[1])
     for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
 

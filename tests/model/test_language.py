@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import least_squares
 
 import builders
 import tsdsl
@@ -241,3 +242,63 @@ def test_a_written_law_takes_a_bound():
     values = next(theirs.starts())
     own = next(ours.starts()) | values | {"parameters.k": values["loadings.yields.decay"]}
     assert ours.loglik_at(own) == pytest.approx(theirs.loglik_at(values), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "tie",
+    [
+        {"dynamics.intercept[level]": "m * (1 - dynamics.lag1[level,level])"},
+        {"shocks.cov[level,level]": "m^2"},
+    ],
+)
+def test_a_start_of_zero_does_not_hold_a_parameter_back(tie):
+    diagonal = {"dynamics": {"structure": "diagonal"}, "shocks": {"structure": "diagonal"}}
+    tied, free = model(parameters={"m": 0}, tied=tie, **diagonal), model(**diagonal)
+    (name,) = tie
+    assert tied.start[name] == pytest.approx(free.start[name], rel=1e-3)
+
+
+TWO_STEP = {"estimator": {"kind": "two_step"}}
+
+
+def test_two_steps_give_the_least_squares_of_written_loadings_with_gaps_and_from_afar():
+    frame = builders.yields()
+    frame.iloc[:60, -1] = np.nan
+    written = NELSON_SIEGEL["loadings"]["yields"] | {"intercept": "bend * (tau / 120)^2"}
+    named = {"decay": {"start": 5, "lower": 0}, "bend": 0}
+    fit = model(frame, parameters=named, loadings={"yields": written}, **TWO_STEP).fit()
+
+    def errors(decay_and_bend):
+        tau = np.array(builders.MATURITIES)
+        x, left = decay_and_bend[0] * tau, []
+        Z = np.column_stack([x**0, -np.expm1(-x) / x, np.exp(-x)])
+        for row in frame.to_numpy() - decay_and_bend[1] * (tau / 120) ** 2:
+            seen = ~np.isnan(row)
+            left.extend(row[seen] - Z[seen] @ np.linalg.lstsq(Z[seen], row[seen])[0])
+        return left
+
+    ours = [fit.values[f"parameters.{name}"] for name in named]
+    np.testing.assert_allclose(ours, least_squares(errors, [0.06, 0]).x, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        AFNS,
+        {"parameters": {"m": 0}, "tied": {"dynamics.intercept[level]": "m"}},
+        {"tied": {"loadings.yields.decay": "-log(dynamics.lag1[slope,slope])"}},
+        {"tied": {"shocks.cov[slope,slope]": "shocks.cov[level,level]"}},
+        {
+            "loadings": family(
+                "formula", on={"level": 1, "slope": "dynamics.lag1[slope,slope]^tau"}
+            )
+        },
+    ],
+)
+def test_two_steps_refuse_what_they_would_only_start(tables):
+    assert builders.codes(model(**tables, **TWO_STEP).fit) == ["TS301"]
+
+
+def test_two_steps_tie_the_dynamics_to_the_loadings():
+    tied, free = (model(**TWO_STEP, tied=tie).fit().values for tie in (TIE, {}))
+    assert tied["dynamics.lag1"][1, 1] == pytest.approx(np.exp(-free["loadings.yields.decay"]))

@@ -88,3 +88,8 @@ def test_set_keeps_the_bounds_and_a_parameter_that_nothing_reads_is_held(folder)
     assert tsdsl.compile(idle).fit().identified
     used = tsdsl.load("tied.toml", set=["tied.loadings.yields.decay=g / 2"])
     assert "parameters.g" in tsdsl.compile(used).space.free_names
+
+
+def test_a_tie_over_the_series_reads_its_parameters_before_there_are_data():
+    spec = builders.spec(parameters={"a": 0.1, "b": 1}, tied={"noise.yields.sd": "a"})
+    assert [found.key for found in spec.warnings] == [("parameters", "b")]

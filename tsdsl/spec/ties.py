@@ -130,8 +130,11 @@ def read_formulas(outline: Outline) -> Iterator[tuple[Formula, dict[str, Entry]]
 
 def hold_unused(outline: Outline, read: Collection[str], fixed: Values) -> None:
     """A cell of a grid may have no use for a parameter, which must not count as a flat direction."""
+    # Without data there are no ties yet on arrays that run over the series.
+    texts = (text for line in outline.tables.tied.values() for text in np.array(line, object).flat)
+    written = {*read, *(use.name for text in texts for use in Formula.parse(text).names())}
     for own in outline.tables.parameters:
-        if (name := f"parameters.{own}") not in read and np.isnan(fixed[name]):
+        if written.isdisjoint([own, name := f"parameters.{own}"]) and np.isnan(fixed[name]):
             fixed[name] = outline.params[name].default()
             message = f'no formula reads "{own}", so it is held at its start'
             outline.faults.append(

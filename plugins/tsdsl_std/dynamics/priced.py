@@ -23,7 +23,7 @@ from tsdsl.api import (
     listing,
 )
 from tsdsl_std.dynamics.diffusion import discretised
-from tsdsl_std.dynamics.var import Var, lag_params, split_lags
+from tsdsl_std.dynamics.var import Var, lag_params, spectral_radius, split_lags
 
 
 class Priced(Dynamics):
@@ -70,7 +70,15 @@ class Priced(Dynamics):
         known = {name: np.where(p.present(), ctx.fixed[name], 0.0) for name, p in params.items()}
         fit = self._least_squares(path, self._summed({**ctx.constants, **known}, ctx), ctx)
         law = self._summed({**ctx.constants, **dict.fromkeys(params, np.zeros(()))}, ctx)
-        return [fit | {f"risk_{name}": fit[name] - law[name] for name in law}]
+        fit |= {f"risk_{name}": fit[name] - law[name] for name in law}
+        offer = {name: np.where(p.present(), fit[name], 0.0) for name, p in params.items()}
+        # Beside fixed rows, shrinking the others may leave a root outside. The law under Q seldom has one.
+        for _ in range(10 if ctx.initial == "stationary" else 0):
+            if spectral_radius(self.build({**ctx.constants, **offer}, ctx)["transition"], ctx) < 1:
+                break
+            for name in (name for name in offer if name.startswith("risk_")):
+                offer[name] = np.where(np.isnan(known[name]), offer[name] / 2, offer[name])
+        return [offer]
 
     def equations(self, ctx: Context) -> Iterator[str]:
         yield from Var(lags=self.lags).equations(ctx)

@@ -19,6 +19,7 @@ from tsdsl.api import (
     warning,
 )
 from tsdsl_std.estimators.least_squares import LeastSquares
+from tsdsl_std.estimators.least_squares.formulas import require_two_steps
 
 
 class TwoStep(LeastSquares):
@@ -37,12 +38,14 @@ class TwoStep(LeastSquares):
 
     def run(self, model: Problem, job: Job) -> Estimate:
         note = "least squares: no standard errors, and the likelihood is not at its maximum"
+        self.plan(model)  # it refuses what it cannot do
         values = next(model.starts())
         warnings = tuple(_pulled_in(model, values))
         estimate = Estimate(values, True, None, warnings, {"note": note})
         return self.corrected(model, estimate, job, explosive=bool(warnings))
 
     def plan(self, model: Problem) -> list[str]:
+        require_two_steps(model)
         return [
             "Choose the loadings that fit the cross-sections best, and regress each date on them.",
             "Regress those factors on their past; pull roots inside if the initial law needs it.",
