@@ -42,6 +42,7 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - From a paper to a table: paper.md
   - How to:
       - Publish a term premium: term-premia.md
       - Run a scenario: scenario.md
@@ -53,6 +54,7 @@ nav:
       - Factor models: models.md
       - Arbitrage-free models: arbitrage-free.md
       - Ties and formulas: formulas.md
+      - The literature: literature.md
       - Premia and expectations: premia.md
       - Estimation: estimation.md
       - Forecasts: forecasts.md

@@ -288,11 +288,7 @@ def test_two_steps_give_the_least_squares_of_written_loadings_with_gaps_and_from
         {"parameters": {"m": 0}, "tied": {"dynamics.intercept[level]": "m"}},
         {"tied": {"loadings.yields.decay": "-log(dynamics.lag1[slope,slope])"}},
         {"tied": {"shocks.cov[slope,slope]": "shocks.cov[level,level]"}},
-        {
-            "loadings": family(
-                "formula", on={"level": 1, "slope": "dynamics.lag1[slope,slope]^tau"}
-            )
-        },
+        {"loadings": family("formula", on={"level": 1, "slope": "dynamics.lag1[slope,slope]^tau"})},
     ],
 )
 def test_two_steps_refuse_what_they_would_only_start(tables):

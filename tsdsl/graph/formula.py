@@ -23,6 +23,7 @@ _TOKEN = re.compile(
       | \*\* | \S""",
     re.VERBOSE,
 )
+_TYPESET = str.maketrans("\u2212\u2013\u00d7\u00b7", "--**")  # as pasted from a paper
 _ADVICE = {
     "**": "write a power with ^",
     ",": "write decimals with a point; a function takes one value",
@@ -117,7 +118,7 @@ class _Parser:
     """By precedence climbing."""
 
     def __init__(self, text: str, key: Key) -> None:
-        self.text, self.key, self.tokens = text, key, _TOKEN.finditer(text)
+        self.text, self.key, self.tokens = text, key, _TOKEN.finditer(text.translate(_TYPESET))
         self.span, self.word, self.kind = (0, 0), "", ""
         self._within("characters in a formula", len(text), (0, len(text)))
         self._advance()
@@ -178,7 +179,8 @@ class _Parser:
                 "name", name=re.sub(r"\s*([\[\],])\s*", r"\1", word), key=self.key, inside=span
             )
         if word not in FUNCTIONS:
-            raise self._fault(f"{_short(word)} is not a function", suggest(word, FUNCTIONS), span)
+            help = "write log" if word == "ln" else suggest(word, FUNCTIONS)
+            raise self._fault(f"{_short(word)} is not a function", help, span)
         if self.word != "(":
             raise self._fault(f"{word} is a function", f"write {word}(...)", span)
         self._advance()

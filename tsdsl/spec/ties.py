@@ -16,6 +16,12 @@ from tsdsl.params.selectors import Selector
 from tsdsl.params.ties import Entry, Tie
 from tsdsl.spec.outline import Outline
 
+_NO_PARAMETERS = {
+    "tau": "tau is for loadings alone",
+    "τ": "write the maturity as tau",
+    "e": "write e^x as exp(x)",
+}
+
 
 def read_ties(outline: Outline, fixed: Values) -> list[Tie]:
     """Each after those that it reads. A tie to a constant goes into `fixed` instead."""
@@ -102,8 +108,8 @@ def entries_in(
         if bare and use.name not in named:
             close = suggest(use.name, [*named, *variables])
             help = close if close.endswith("?") else "declare it under [parameters]"
-            help = "tau is for loadings alone" if use.name == "tau" else help
-            raise use.fault("TS111", f'no parameter is named "{use.name}"', help)
+            message = f'no parameter is named "{use.name}"'
+            raise use.fault("TS111", message, _NO_PARAMETERS.get(use.name, help))
         try:
             entries = _selected(outline, Selector.parse(bare * "parameters." + use.name))
         except TsdslError as error:
