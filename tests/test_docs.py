@@ -43,7 +43,7 @@ def test_examples_and_links(cli, tmp_path, monkeypatch, page):
             exec(text, {"__name__": __name__})
         elif language == "toml" and "project" not in tomllib.loads(text):
             Path("piece.toml").write_text(
-                text if "version" in text else f'extends = "dns.toml"\n{text}'
+                text if "version" in tomllib.loads(text) else f'extends = "dns.toml"\n{text}'
             )
             assert cli("check", "piece.toml")[0] == 0, text
             if name := re.search(r"Save this as `(\w+\.toml)`", lead):  # a later one may extend it

@@ -59,7 +59,7 @@ def read_ties(outline: Outline, fixed: Values) -> list[Tie]:
 def _line(
     outline: Outline, selector: Selector, value: Any, held: Values, fixed: Values
 ) -> dict[Entry, Formula]:
-    given = np.array(value, object)
+    given: Any = np.array(value, object)
     for at in np.ndindex(given.shape):
         given[at] = Formula.parse(given[at], (*selector.key, *at))
     entries, name = _selected(outline, selector), selector.name

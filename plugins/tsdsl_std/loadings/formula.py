@@ -25,8 +25,11 @@ class Written(Loadings):
     intercept: str | float | None = Field(None, description="A formula that is added to the curve.")
 
     def formulas(self) -> dict[tuple[str | int, ...], str | float]:
-        intercept = {} if self.intercept is None else {("intercept",): self.intercept}
-        return {**{("on", factor): text for factor, text in self.on.items()}, **intercept}
+        found: dict[tuple[str | int, ...], str | float]
+        found = {("on", factor): text for factor, text in self.on.items()}
+        if self.intercept is not None:
+            found["intercept",] = self.intercept
+        return found
 
     def check(self, ctx: Context) -> Iterator[Diagnostic]:
         for factor in (factor for factor in self.on if factor not in ctx.states):

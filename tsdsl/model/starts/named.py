@@ -117,7 +117,7 @@ def _cross_sectional_errors(model: Model) -> Callable[[Values], Array]:
         for alike in sorted(dates.values(), key=len, reverse=True)[:_MOST_PATTERNS]:
             if (present := seen[alike[0]]).any():
                 data = np.column_stack([panel[alike][:, present], np.full(len(alike), levels)])
-                pieces.append((rows[present], np.linalg.qr(data, mode="r").T))
+                pieces.append((rows[present], np.linalg.qr(data)[1].T))
 
     def errors(values: Values) -> Array:
         d, Z = model.traces.provided(values, "d", "Z")
