@@ -24,6 +24,9 @@ def marked(lines):
         ("2 * open(g)", "TS130", "open", "not a function"),
         ("g.__class__", "TS111", "g.__class__", "no parameter"),
         ("g ** 2", "TS130", "**", "^"),
+        ("e^-g", "TS111", "e", "exp(x)"),
+        ("ln(g)", "TS130", "ln", "write log"),
+        ("1 \u2212 2 \u00d7 gg", "TS111", "gg", 'did you mean "g"'),
         ("2 g", "TS130", "g", "write *"),
         ("0,5 * g", "TS130", ",", "point"),
         ("(g + 1", "TS130", '"', "closing bracket"),
@@ -88,3 +91,8 @@ def test_set_keeps_the_bounds_and_a_parameter_that_nothing_reads_is_held(folder)
     assert tsdsl.compile(idle).fit().identified
     used = tsdsl.load("tied.toml", set=["tied.loadings.yields.decay=g / 2"])
     assert "parameters.g" in tsdsl.compile(used).space.free_names
+
+
+def test_a_tie_over_the_series_reads_its_parameters_before_there_are_data():
+    spec = builders.spec(parameters={"a": 0.1, "b": 1}, tied={"noise.yields.sd": "a"})
+    assert [found.key for found in spec.warnings] == [("parameters", "b")]

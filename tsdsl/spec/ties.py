@@ -16,6 +16,12 @@ from tsdsl.params.selectors import Selector
 from tsdsl.params.ties import Entry, Tie
 from tsdsl.spec.outline import Outline
 
+_NO_PARAMETERS = {
+    "tau": "tau is for loadings alone",
+    "τ": "write the maturity as tau",
+    "e": "write e^x as exp(x)",
+}
+
 
 def read_ties(outline: Outline, fixed: Values) -> list[Tie]:
     """Each after those that it reads. A tie to a constant goes into `fixed` instead."""
@@ -53,7 +59,7 @@ def read_ties(outline: Outline, fixed: Values) -> list[Tie]:
 def _line(
     outline: Outline, selector: Selector, value: Any, held: Values, fixed: Values
 ) -> dict[Entry, Formula]:
-    given = np.array(value, object)
+    given: Any = np.array(value, object)
     for at in np.ndindex(given.shape):
         given[at] = Formula.parse(given[at], (*selector.key, *at))
     entries, name = _selected(outline, selector), selector.name
@@ -102,8 +108,8 @@ def entries_in(
         if bare and use.name not in named:
             close = suggest(use.name, [*named, *variables])
             help = close if close.endswith("?") else "declare it under [parameters]"
-            help = "tau is for loadings alone" if use.name == "tau" else help
-            raise use.fault("TS111", f'no parameter is named "{use.name}"', help)
+            message = f'no parameter is named "{use.name}"'
+            raise use.fault("TS111", message, _NO_PARAMETERS.get(use.name, help))
         try:
             entries = _selected(outline, Selector.parse(bare * "parameters." + use.name))
         except TsdslError as error:
@@ -130,8 +136,11 @@ def read_formulas(outline: Outline) -> Iterator[tuple[Formula, dict[str, Entry]]
 
 def hold_unused(outline: Outline, read: Collection[str], fixed: Values) -> None:
     """A cell of a grid may have no use for a parameter, which must not count as a flat direction."""
+    # Without data there are no ties yet on arrays that run over the series.
+    texts = (text for line in outline.tables.tied.values() for text in np.array(line, object).flat)
+    written = {*read, *(use.name for text in texts for use in Formula.parse(text).names())}
     for own in outline.tables.parameters:
-        if (name := f"parameters.{own}") not in read and np.isnan(fixed[name]):
+        if written.isdisjoint([own, name := f"parameters.{own}"]) and np.isnan(fixed[name]):
             fixed[name] = outline.params[name].default()
             message = f'no formula reads "{own}", so it is held at its start'
             outline.faults.append(
