@@ -19,7 +19,11 @@ CALMER_DYNAMICS = {"structure": "diagonal"}
 """What is tried for dynamics that take this option, when their forecasts are absurd."""
 _PLAIN = {"bands": "plain"}
 BEFORE_THEY_WERE_OPTIONS = {
-    "estimator": {"ml": {"errors": "hessian", **_PLAIN}, "two_step": _PLAIN, "three_step": _PLAIN},
+    "estimator": {
+        "ml": {"errors": "hessian", **_PLAIN},
+        "two_step": {"factors": "smoothed", **_PLAIN},
+        "three_step": _PLAIN,
+    },
     "shocks": {"dpm": {"base": "paper"}},
 }
 """By table and kind: what a saved run means if its spec lacks these keys."""

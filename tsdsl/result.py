@@ -26,7 +26,7 @@ from tsdsl.analysis import (
 from tsdsl.analysis.daily import OnDays
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.history import history
-from tsdsl.analysis.panels import Maturities, by_curve, curves, only, picked, stacked
+from tsdsl.analysis.panels import Maturities, by_curve, by_panel, curves, only, picked, stacked
 from tsdsl.analysis.portfolio import portfolio_returns
 from tsdsl.analysis.prior_predictive import prior_table
 from tsdsl.analysis.record import Fit
@@ -438,13 +438,17 @@ class Result(Fit):
         baseline = None if given is None else self.portfolio(cash_flows, horizon, panel=panel)
         return self._marked(plots.draw_portfolio(table, baseline))
 
-    def data_summary(self, lags: Iterable[int] = descriptive.LAGS) -> pd.DataFrame:
+    def data_summary(
+        self, lags: Iterable[int] = descriptive.LAGS, panel: str | None = None
+    ) -> pd.DataFrame:
         """Summary statistics of the data as used, after any transform or standardising.
 
         Parameters
         ----------
         lags
             Those of the autocorrelations, in periods.
+        panel
+            One panel, in place of all.
 
         Returns
         -------
@@ -456,9 +460,9 @@ class Result(Fit):
         >>> list(result.data_summary([1]))
         ['series', 'n', 'mean', 'sd', 'min', 'max', 'acf1']
         """
-        return descriptive.data_summary(self.model.data.frame, lags)
+        return by_panel(self._draws, descriptive.data_summary(self.model.data.frame, lags), panel)
 
-    def correlations(self) -> pd.DataFrame:
+    def correlations(self, panel: str | None = None) -> pd.DataFrame:
         """How the smoothed factors move with the series, over the dates that each series has.
 
         Returns
@@ -471,9 +475,9 @@ class Result(Fit):
         >>> result.correlations().shape
         (18, 3)
         """
-        return self._doubted(descriptive.factor_correlations(self))
+        return self._by_panel(descriptive.factor_correlations(self), panel)
 
-    def series_volatility(self) -> pd.DataFrame:
+    def series_volatility(self, panel: str | None = None) -> pd.DataFrame:
         """The standard deviation of each series' shock, without its noise, when shocks vary.
 
         Returns
@@ -481,7 +485,7 @@ class Result(Fit):
         DataFrame
             By `date` and `series`: the median `q50`, and the 90% band from `q05` to `q95`.
         """
-        return self._doubted(descriptive.series_volatility(self))
+        return self._by_panel(descriptive.series_volatility(self), panel)
 
     def clusters(self) -> pd.DataFrame:
         """The sizes of a mixture's clusters, from the largest down.
@@ -494,7 +498,9 @@ class Result(Fit):
         """
         return self._doubted(descriptive.cluster_sizes(self))
 
-    def trend_loadings(self, series: Iterable[str | float] | None = None) -> pd.DataFrame:
+    def trend_loadings(
+        self, series: Iterable[str | float] | None = None, panel: str | None = None
+    ) -> pd.DataFrame:
         """The loadings once cointegrated factors are rotated into trends and stationary components.
 
         Parameters
@@ -503,29 +509,33 @@ class Result(Fit):
             One for each trend, then one for each stationary component. Among the trends, and among
             the others, their loadings are the identity. By default, each set starts at the first
             series, and goes on in even steps.
+        panel
+            One panel, in place of all.
 
         Returns
         -------
         DataFrame
             By `series` and `factor`: the `loading`, with `q05` and `q95`.
         """
-        return self._doubted(descriptive.trend_loadings(self._draws, series))
+        return self._by_panel(descriptive.trend_loadings(self._draws, series), panel)
 
     def plot_surface(self, panel: str | None = None) -> Figure:
         """Each curve's data over dates and maturities, or one `panel`'s."""
         return plots.plot_surface(self, panel)
 
-    def plot_correlations(self) -> Figure:
+    def plot_correlations(self, panel: str | None = None) -> Figure:
         """Each factor's correlation with each series."""
-        return self._marked(plots.plot_correlations(self))
+        return self._marked(plots.plot_correlations(self, panel))
 
-    def plot_series_volatility(self) -> Figure:
+    def plot_series_volatility(self, panel: str | None = None) -> Figure:
         """The standard deviation of each series' shock, by date."""
-        return self._marked(plots.plot_series_volatility(self))
+        return self._marked(plots.plot_series_volatility(self, panel))
 
-    def plot_trend_loadings(self, series: Iterable[str | float] | None = None) -> Figure:
+    def plot_trend_loadings(
+        self, series: Iterable[str | float] | None = None, panel: str | None = None
+    ) -> Figure:
         """The loadings on the trends and on the stationary components."""
-        return self._marked(plots.plot_trend_loadings(self, series))
+        return self._marked(plots.plot_trend_loadings(self, series, panel))
 
     def paths(self) -> pd.DataFrame:
         """The factors, and any volatilities, clusters and shadow yields.
@@ -625,7 +635,12 @@ class Result(Fit):
         return self._doubted(table.set_index(list(table.columns.drop(["estimate", "sd"]))))
 
     def irf(
-        self, horizon: int = 40, date: Any = None, *, premia: Maturities = None
+        self,
+        horizon: int = 40,
+        date: Any = None,
+        *,
+        premia: Maturities = None,
+        panel: str | None = None,
     ) -> pd.DataFrame:
         """Responses to shocks of one standard deviation, ordered as the factors are.
 
@@ -637,6 +652,8 @@ class Result(Fit):
             For a nonlinear model: where the responses start, by default the last date.
         premia
             Maturities such as "10Y" or "5Y5Y": the responses are then of their term premia.
+        panel
+            One panel, in place of all.
 
         Returns
         -------
@@ -648,15 +665,17 @@ class Result(Fit):
         >>> result.irf(12).query("series == '10Y' and shock == 'level'")["response"].iloc[0].round(2)
         np.float64(0.17)
         """
-        return self._doubted(responses.impulse_responses(self._draws, horizon, date, premia))
+        return self._doubted(responses.impulse_responses(self._draws, horizon, date, premia, panel))
 
-    def history(self, premia: Maturities = None) -> pd.DataFrame:
+    def history(self, premia: Maturities = None, panel: str | None = None) -> pd.DataFrame:
         """What each shock has added to the fitted values, with the shocks ordered as the factors are.
 
         Parameters
         ----------
         premia
             Maturities such as "10Y" or "5Y5Y": the table is then of their term premia.
+        panel
+            One panel, in place of all.
 
         Returns
         -------
@@ -669,13 +688,13 @@ class Result(Fit):
         >>> result.history()["shock"].unique().tolist()
         ['level', 'slope', 'curvature', 'initial']
         """
-        return self._doubted(history(self._draws, premia))
+        return self._doubted(history(self._draws, premia, panel))
 
-    def plot_history(self, premia: Maturities = None) -> Figure:
+    def plot_history(self, premia: Maturities = None, panel: str | None = None) -> Figure:
         """Those contributions, stacked."""
-        return self._marked(plots.plot_history(self, premia))
+        return self._marked(plots.plot_history(self, premia, panel))
 
-    def fevd(self, horizon: int = 40, date: Any = None) -> pd.DataFrame:
+    def fevd(self, horizon: int = 40, date: Any = None, panel: str | None = None) -> pd.DataFrame:
         """Each shock's and each group's share of the forecast variance, without the noise.
 
         Parameters
@@ -684,6 +703,8 @@ class Result(Fit):
             Periods ahead.
         date
             For a nonlinear model: where the responses start, by default the last date.
+        panel
+            One panel, in place of all.
 
         Returns
         -------
@@ -695,9 +716,9 @@ class Result(Fit):
         >>> result.fevd(12).query("level == 'group'")["share"].min().round(6)
         np.float64(1.0)
         """
-        return self._doubted(responses.variance_shares(self._draws, horizon, date))
+        return self._by_panel(responses.variance_shares(self._draws, horizon, date), panel)
 
-    def residual_tests(self) -> pd.DataFrame:
+    def residual_tests(self, panel: str | None = None) -> pd.DataFrame:
         """The errors of the fit, and tests on the one-step prediction errors.
 
         Returns
@@ -710,7 +731,11 @@ class Result(Fit):
         >>> result.residual_tests()["unit"].iloc[0]
         'bp'
         """
-        return self._doubted(residuals.residual_table(self._draws))
+        table, names = (
+            residuals.residual_table(self._draws),
+            picked([*self.model.data.panels], panel),
+        )
+        return self._doubted(table[table["panel"].isin(names)].reset_index(drop=True))
 
     def rotate(self, **rotations: Mapping[str, Any]) -> rotation.Rotated:
         """The same law of the data, in other factors.
@@ -789,17 +814,17 @@ class Result(Fit):
         """
         return runs.save(self, Path(folder))
 
-    def plot_loadings(self) -> Figure:
+    def plot_loadings(self, panel: str | None = None) -> Figure:
         """Each panel's loadings on each factor."""
-        return self._marked(plots.plot_loadings(self))
+        return self._marked(plots.plot_loadings(self, panel))
 
     def plot_factors(self) -> Figure:
         """The factors given all the data, with 90% bands."""
         return self._marked(plots.plot_factors(self))
 
-    def plot_fit(self) -> Figure:
+    def plot_fit(self, panel: str | None = None) -> Figure:
         """The errors by maturity, and the data beside the fit."""
-        return self._marked(plots.plot_fit(self))
+        return self._marked(plots.plot_fit(self, panel))
 
     def plot_returns(
         self,
@@ -815,9 +840,16 @@ class Result(Fit):
         view = premia_plots.View(start, end, ax, panel=panel)
         return self._marked(premia_plots.plot_returns(self._draws, horizon, maturities, view))
 
-    def plot_irf(self, horizon: int = 40, date: Any = None, *, premia: Maturities = None) -> Figure:
+    def plot_irf(
+        self,
+        horizon: int = 40,
+        date: Any = None,
+        *,
+        premia: Maturities = None,
+        panel: str | None = None,
+    ) -> Figure:
         """Impulse responses over so many periods."""
-        return self._marked(plots.plot_irf(self, horizon, date, premia))
+        return self._marked(plots.plot_irf(self, horizon, date, premia, panel))
 
     def plot_volatility(self) -> Figure:
         """Volatilities, clusters and shadow yields."""
@@ -847,6 +879,9 @@ class Result(Fit):
     def _priced(self, panel: str | None) -> list[str]:
         return premia.priced_curves(self._draws.ssm, self._chosen(panel))
 
+    def _by_panel(self, table: pd.DataFrame, panel: str | None) -> pd.DataFrame:
+        return self._doubted(by_panel(self._draws, table, panel))
+
     def _by_curve(
         self,
         names: list[str],
@@ -858,7 +893,7 @@ class Result(Fit):
         draws, asked = self._draws, by_curve(names, maturities)
         tables = {name: table(draws, own, name) for name, own in asked.items()}
         doubts = (found for name, own in tables.items() for found in check(draws, name, own))
-        return self._doubted(stacked(draws, tables), doubts)
+        return self._doubted(stacked(draws, tables), dict.fromkeys(doubts))
 
     def _repr_html_(self) -> str:
         return html.result_html(self)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tsdsl.analysis.curve import by_date_and_series
 from tsdsl.analysis.draws import Draw, Draws, Summary
+from tsdsl.analysis.panels import series_labels
 from tsdsl.analysis.record import Fit, draws_of
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault, suggest
@@ -139,7 +140,7 @@ def trend_loadings(draws: Draws, anchors: Iterable[str | float] | None = None) -
 
 
 def _anchors(draws: Draws, trends: int, labels: Iterable[str | float] | None) -> list[int]:
-    series, r = draws.form.series, draws.form.r
+    series, r = tuple(series_labels(draws)), draws.form.r
     if labels is None:
         # Stationary components fade at the long end, which would anchor them badly.
         spaced = [int(place + 0.5) for place in np.linspace(0, len(series) - 1, r)]

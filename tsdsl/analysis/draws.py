@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tsdsl.analysis.direct import DirectForecast
 from tsdsl.api import Posterior
 from tsdsl.arrays import Array, Values
 from tsdsl.graph.opaque import REJECTED
@@ -78,6 +79,12 @@ class Draws(ABC):
 
     def __init__(self, model: Model, point: Values) -> None:
         self.model, self.form, self.point = model, model.form, point
+
+    @property
+    def known(self) -> int:
+        """How many dates the parameters have seen."""
+        data, through = self.model.data, self.estimated_through
+        return int(data.rows_in(through)[-1]) + 1 if through else len(data.dates)
 
     def drawn(self, ssm: StateSpace, states: Array | None = None) -> Draw:
         """Another state space on these dates; by default, with its own smoothed states."""
@@ -148,7 +155,9 @@ class PointEstimate(Draws):
 
     @cached_property
     def _smoothed(self) -> Smoothed:
-        return self.ssm.smooth(self.model.observations)
+        estimator = self.model.spec.structure.estimator
+        own = estimator.call(estimator.plugin.states, self.model, self.point)
+        return Smoothed(*own) if own else self.ssm.smooth(self.model.observations)
 
     @property
     def states(self) -> Array:
@@ -182,7 +191,9 @@ class PointEstimate(Draws):
 
     def exact_future(self, horizon: int) -> Forecast:
         last = self._smoothed.means[-1], self._smoothed.variances[-1]  # there, also the filtered
-        return self.ssm.forecast(*last, horizon)
+        future, estimator = self.ssm.forecast(*last, horizon), self.model.spec.structure.estimator
+        own = estimator.call(estimator.plugin.direct, self.model, self.point, horizon, self.known)
+        return DirectForecast(**vars(future), by_step=own) if own else future
 
     def futures(self, horizon: int, count: int, rng: np.random.Generator) -> Iterator[Forecast]:
         return repeat(self.exact_future(horizon), count)

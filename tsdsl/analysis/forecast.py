@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.draws import Draws
+from tsdsl.analysis.panels import by_panel
 from tsdsl.analysis.question import Question
 from tsdsl.analysis.reach import within_reach
 from tsdsl.analysis.scenario import Given, read_scenario
@@ -106,7 +107,7 @@ def simulate(draws: Draws, periods: int, seed: int | None) -> pd.DataFrame:
     dates = future_dates(draws.model.data, periods)
     rng, question = generator(draws, seed), asked(draws, dates)
     path = next(_paths(futures_of(draws, periods, 1, question, rng), question, rng))
-    return pd.DataFrame(path, dates, list(draws.form.series))
+    return pd.DataFrame(path, dates, question.series)
 
 
 def _floored_moments(mean: Array, sd: Array, bounds: Array) -> tuple[Array, Array]:
@@ -190,7 +191,7 @@ def _noted(table: pd.DataFrame, question: Question) -> pd.DataFrame:
         names = listing(question.labels[at] for at in question.smoothed)
         remark = f"These are points of a smooth curve, without the noise of the observed {names}."
         table.attrs["note"] = f"{table.attrs.get('note', '')} {remark}".strip()
-    return table
+    return by_panel(question.draws, table)
 
 
 def _keys(question: Question, dates: pd.DatetimeIndex) -> dict[str, object]:

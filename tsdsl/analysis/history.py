@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.draws import Draw, Draws
+from tsdsl.analysis.panels import by_panel
 from tsdsl.analysis.premia import premium_of
 from tsdsl.arrays import Array
 from tsdsl.limits import within
@@ -46,14 +47,16 @@ def _floored(parts: Array, shadow: Array, floors: Array) -> Array:
     return np.asarray(parts * share[..., None])
 
 
-def history(draws: Draws, premia: Iterable[str | float] | None) -> pd.DataFrame:
+def history(
+    draws: Draws, premia: Iterable[str | float] | None, panel: str | None = None
+) -> pd.DataFrame:
     """The row `initial` is the rest: the constants, the first state and any shifts."""
     form, kept = draws.form, draws.some(_MOST_DRAWS)
     if premia is None:
         labels, floors = list(form.series), draws.floors
         measure: Callable[[StateSpace], Measurement] = attrgetter("measurement")
     else:
-        labels, measure = premium_of(draws, premia)
+        (labels, measure), panel = premium_of(draws, premia, panel), None
         floors = np.full(len(labels), -np.inf)
     shadow = draws.mean(lambda draw: measure(draw.ssm).mean(draw.states, form.dates))
     within("values held at once", shadow.size * (form.r + 1), "use fewer series")
@@ -65,4 +68,5 @@ def history(draws: Draws, premia: Iterable[str | float] | None) -> pd.DataFrame:
     rows = np.concatenate([parts, initial[..., None]], axis=2)
     keys: list[Any] = [form.dates, labels, [*form.factors, INITIAL]]
     index = pd.MultiIndex.from_product(keys, names=["date", "series", "shock"])
-    return pd.DataFrame({"contribution": rows.ravel()}, index).reset_index()
+    table = pd.DataFrame({"contribution": rows.ravel()}, index).reset_index()
+    return by_panel(draws, table, panel)

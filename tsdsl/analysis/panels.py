@@ -7,7 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import pandas as pd
 
 from tsdsl.analysis.draws import Draws
+from tsdsl.data.dataset import Dataset
 from tsdsl.diagnostics import TsdslError, fault, listing
+from tsdsl.labels import find_label
 
 Maturities = Iterable[str | float] | None
 
@@ -87,3 +89,44 @@ def stacked(draws: Draws, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 def prefix(draws: Draws, panel: str) -> str:
     """What goes before a point's label in a table of series, as in `us.10Y`."""
     return f"{panel}." if len(curves(draws)) > 1 else ""
+
+
+def series_labels(draws: Draws) -> list[str]:
+    """The series' names in tables. Among several curves, even a maturity that one alone has says whose."""
+    form, named = draws.form, curves(draws)
+    labels = list(form.series)
+    for name in named if len(named) > 1 else ():
+        labels[form.panels[name]] = [f"{name}.{s}" for s in draws.model.data.panels[name].series]
+    return labels
+
+
+def by_panel(draws: Draws, table: pd.DataFrame, panel: str | None = None) -> pd.DataFrame:
+    """A table by `series`, of one panel or of all. Among several curves, it gains a `panel` column."""
+    form, several = draws.form, len(curves(draws)) > 1
+    picked(list(form.panels), panel)
+    if not (several or panel):
+        return table
+    labels = series_labels(draws)
+    known = dict(zip(form.series, labels, strict=True))
+    renamed = {own: known.get(own, own) for own in table["series"].unique()}
+    table = table.assign(series=table["series"].map(renamed))
+    # A point is named after its curve, and a factor is of no panel.
+    owners = {
+        own: name for own in renamed.values() for name in form.panels if own.startswith(f"{name}.")
+    }
+    owners |= {own: name for name, rows in form.panels.items() for own in labels[rows]}
+    column = table["series"].map(owners).fillna("")
+    if several:
+        table.insert(0, "panel", column)
+    return table[column == panel].reset_index(drop=True) if panel else table
+
+
+def find_series(data: Dataset, typed: str | float) -> list[int]:
+    """The columns that a name means: `us.10Y` is of one panel, and `10Y` of each that has it."""
+    if (at := find_label(typed, data.series)) is not None:
+        return [at]
+    return [
+        data.columns(name).start + at
+        for name, own in data.panels.items()
+        if (at := find_label(str(typed).removeprefix(f"{name}."), own.series)) is not None
+    ]

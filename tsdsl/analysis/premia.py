@@ -59,10 +59,10 @@ def yields_under_both(draw: Draw, panel: str, months: Array) -> tuple[Array, Arr
 
 
 def premium_of(
-    draws: Draws, maturities: Iterable[str | float]
+    draws: Draws, maturities: Iterable[str | float], panel: str | None = None
 ) -> tuple[list[str], Callable[[StateSpace], Measurement]]:
     """The labels of some premia, and how they depend on the state in any draw."""
-    asked = by_curve(priced_curves(draws.ssm, None), maturities)
+    asked = by_curve(priced_curves(draws.ssm, panel), maturities)
     points = {name: parse_points(own or ()) for name, own in asked.items()}
     labels = [prefix(draws, name) + label for name, own in points.items() for label in own.labels]
     same = np.eye(len(labels))

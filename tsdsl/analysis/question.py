@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsdsl.analysis.draws import Draws
-from tsdsl.analysis.panels import check_units, curves, picked, prefix
+from tsdsl.analysis.panels import check_units, curves, picked, prefix, series_labels
 from tsdsl.analysis.points import Points, parse_points
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import TsdslError, fault, listing, suggest
@@ -39,7 +39,7 @@ class Question:
     ) -> None:
         self.draws, self.panel, self.points = draws, panel, list[Point]()
         self.scenario: Scenario | None = None
-        self.with_states = False
+        self.series, self.with_states = series_labels(draws), False
         self.smoothed: dict[int, int] = {}
         """For the observed series that are shown as points of their curve: those columns."""
         self.shown = list(range(len(draws.form.series)))
@@ -54,7 +54,7 @@ class Question:
 
     @property
     def labels(self) -> list[str]:
-        return [*self.draws.form.series, *(point.label for point in self.points)]
+        return [*self.series, *(point.label for point in self.points)]
 
     def column(self, name: str | float, code: str) -> int:
         """Of a series, or else of a point of one curve, which is added if it is new."""
@@ -68,7 +68,7 @@ class Question:
         form, text = self.draws.form, str(name).strip()
         if self.panel and (at := self._of_panel(self.panel, text)) is not None:
             return [at]
-        if (at := find_label(text, form.series)) is not None:
+        if (at := find_label(text, tuple(self.series))) is not None:
             return [at]
         panel, _, rest = text.partition(".")
         if panel in form.panels:
@@ -78,7 +78,7 @@ class Question:
         found = [at for each in names if (at := self._of_panel(each, text)) is not None]
         if not found:
             message = f'the series "{name}" is not in the model, nor a point of its curve'
-            raise fault(code, message, suggest(str(name), form.series))
+            raise fault(code, message, suggest(str(name), self.series))
         return found
 
     def _of_panel(self, panel: str, name: str) -> int | None:
@@ -97,7 +97,7 @@ class Question:
         if name != SHORT and not points.starts.any() and panel in form.forwards:
             label += _YIELD
         if label in series:
-            label = form.series[first + series.index(label)]
+            label = self.series[first + series.index(label)]
         else:
             label = prefix(self.draws, panel) + label
         return self._added(Point(panel, points.starts[0], points.lengths[0], label))
@@ -116,7 +116,7 @@ class Question:
                     start, length = (
                         (months, form.forwards[panel]) if panel in form.forwards else (0, months)
                     )
-                    self.smoothed[at] = self._added(Point(panel, start, length, form.series[at]))
+                    self.smoothed[at] = self._added(Point(panel, start, length, self.series[at]))
 
     def by_column(self, values: Array) -> Array:
         """From a value for each series. A point has that of its curve's first series."""

@@ -39,8 +39,8 @@ def replicates(draws: Draws, count: int | None, seed: int | None) -> Replicates 
     within("draws for a band", count, "ask for fewer")
     model, estimator = draws.model, draws.model.spec.structure.estimator
     rng = np.random.default_rng(model.spec.tables.estimator.seed if seed is None else seed)
-    if through := draws.estimated_through:
-        model = model.on_rows(slice(model.data.rows_in(through)[-1] + 1))
+    if draws.estimated_through:
+        model = model.on_rows(slice(draws.known))
     laws = estimator.call(estimator.plugin.bootstrap, model, draws.point, count, rng)
     if laws is None:
         return _normal(draws, count, rng)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.draws import Draw, Draws
+from tsdsl.analysis.panels import by_panel
 from tsdsl.analysis.premia import premium_of
 from tsdsl.analysis.reach import within_reach
 from tsdsl.arrays import Array
@@ -67,19 +68,23 @@ def _check_size(draws: Draws, rows: int) -> None:
 
 
 def impulse_responses(
-    draws: Draws, horizon: int, date: object = None, premia: Iterable[str | float] | None = None
+    draws: Draws,
+    horizon: int,
+    date: object = None,
+    premia: Iterable[str | float] | None = None,
+    panel: str | None = None,
 ) -> pd.DataFrame:
     form, steps, row = draws.form, within_reach(draws, horizon) + 1, row_of(draws, date)
     labels, measure = [*form.series, *_latent(form)], None
     if premia is not None:
-        labels, measure = premium_of(draws, premia)
+        (labels, measure), panel = premium_of(draws, premia, panel), None
     _check_size(draws, steps * len(labels) * form.r)
     found = draws.summarise(
         lambda draw: responses(draw, steps, row, measure(draw.ssm) if measure else None)
     )
     keys, columns = [range(steps), labels, form.factors], found.columns("response")
     table = pd.DataFrame(columns, pd.MultiIndex.from_product(keys, names=_KEYS)).reset_index()
-    return _dated(table, form, row)
+    return by_panel(draws, _dated(table, form, row), panel)
 
 
 def variance_shares(draws: Draws, horizon: int, date: object = None) -> pd.DataFrame:

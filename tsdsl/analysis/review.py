@@ -9,6 +9,7 @@ import pandas as pd
 
 from tsdsl import defaults
 from tsdsl.analysis.draws import Draw, Draws
+from tsdsl.analysis.panels import prefix
 from tsdsl.analysis.points import Points, parse_points
 from tsdsl.analysis.premia import priced_panels, pricing_of, yields_under_both
 from tsdsl.arrays import Array
@@ -102,7 +103,8 @@ def _effect_on_premia(draws: Draws, explosive: Array) -> Iterator[str]:
             return f"{premia.mean():.2f}% ({low:.2f} to {high:.2f})"
 
         rest = f", and {described(last[~explosive])} without" if not explosive.all() else ""
-        yield f"the last {format_maturity(months[0])} premium is {described(last)} with them{rest}"
+        point = prefix(draws, panel) + format_maturity(months[0])
+        yield f"the last {point} premium is {described(last)} with them{rest}"
 
 
 def premium_limit(panel: Panel) -> float:
@@ -118,10 +120,10 @@ def absurd_premia(draws: Draws, panel: str, points: Points, premia: Array) -> It
     excess /= np.sqrt(np.maximum(reach / _DECADE, 1))
     date, which = divmod(int(excess.argmax()), len(reach))  # any NaN counts as the largest
     if not excess[date, which] <= premium_limit(data.panels[panel]):
-        values = data.panels[panel].values
+        values, point = data.panels[panel].values, prefix(draws, panel) + points.labels[which]
         when = format_date(pd.Timestamp(draws.form.dates[date]), data.frequency)
         message = (
-            f"the {points.labels[which]} term premium is {premia[date, which]:,.1f}% in "
+            f"the {point} term premium is {premia[date, which]:,.1f}% in "
             f"{when}, where yields run from {np.nanmin(values):.1f}% to {np.nanmax(values):.1f}%"
         )
         beyond = np.add(*points)[which] > draws.form.maturities[panel][-1]
@@ -159,7 +161,8 @@ def _short_sample(draws: Draws, points: Points) -> Iterator[Diagnostic]:
 def of_curve(draws: Draws, panel: str, table: pd.DataFrame) -> Iterator[Diagnostic]:
     data = draws.model.data.panels[panel]
     points, yields = _by_point(table, "fitted")
-    return _wild(data.values, yields, points.labels, "stay near the observed maturities")
+    labels = [prefix(draws, panel) + label for label in points.labels]
+    return _wild(data.values, yields, labels, "stay near the observed maturities")
 
 
 def off_scale(data: Array, values: Array) -> tuple[Array, Array]:
@@ -224,7 +227,8 @@ def _prices_of_risk(draws: Draws) -> Iterator[Diagnostic]:
         sharpe = np.sqrt(np.median((by_date**2).sum(axis=1)) * 12 / months)
         if not sharpe < _MOST_SHARPE:
             size = f"of {sharpe:,.0f} a year" if np.isfinite(sharpe) else "without bound"
-            message = f"the prices of risk imply a Sharpe ratio {size}; markets show about 1"
+            whose = f" of {panel}" if prefix(draws, panel) else ""
+            message = f"the prices of risk{whose} imply a Sharpe ratio {size}; markets show about 1"
             help = "some shock has almost no variance of its own: use diagonal dynamics, or fewer factors"
             yield warning("TS512", message, help)
 
@@ -271,6 +275,8 @@ def _spreads(draws: Draws) -> Iterator[Diagnostic]:
         changes = np.diff(y[:, rows], axis=0)
         enough, curve[rows] = (changes == changes).sum(axis=0) > 2, True
         usual[rows] = np.where(enough, _size(changes, centred=True), usual[rows])
+        if np.isnan(y[-1, rows]).all():  # a curve that ends early is forecast from further back
+            usual[rows] = np.inf
     if not (wide := ~(sd < _MOST_SPREAD * usual)).any():
         return
     worst = int(np.nan_to_num(sd / usual, nan=np.inf).argmax())

@@ -53,7 +53,7 @@ class Step(BaseModel):
 
 
 class Stage(BaseModel):
-    """The dynamics at one stage of a correction for bias."""
+    """The dynamics at one stage of a correction for bias. Each priced curve has its own record."""
 
     model_config = ConfigDict(defer_build=True)
 
@@ -118,6 +118,19 @@ class Estimator(Plugin):
     def refilter(self, model: Problem, posterior: Posterior) -> Posterior:
         """For a sampler: the same parameter draws, with states for this model's data."""
         raise NotImplementedError("this estimator cannot carry its draws over to new dates")
+
+    def states(self, model: Problem, values: Values) -> tuple[Array, Array] | None:
+        """A point estimator's own means and variances of the state by date, or None to smooth it."""
+        return None
+
+    def direct(
+        self, model: Problem, values: Values, horizon: int, known: int
+    ) -> tuple[Array, Array] | None:
+        """Those at each step after the last date, if they do not come from iterating the dynamics.
+
+        The estimates have seen the first `known` dates. Such forecasts have no paths or scenarios.
+        """
+        return None
 
     def bootstrap(
         self, model: Problem, values: Values, count: int, rng: np.random.Generator

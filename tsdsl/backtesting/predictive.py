@@ -109,23 +109,14 @@ def _deviations(cov: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(cov.diagonal(0, -2, -1), 1e-16)))
 
 
-def _state_moments(future: Forecast, horizons: Sequence[int]) -> tuple[Array, Array]:
-    s, wanted = future.arrays, {}
-    mean, variance = s.a1, s.P1
-    for step in range(1, max(horizons) + 1):
-        mean = s.c[min(step, len(s.c) - 1)] + s.T.dot(mean)
-        variance = s.T.dot(variance).dot(s.T.T) + s.Q[min(step, len(s.Q) - 1)]
-        wanted[step] = mean, variance
-    return np.array([wanted[h][0] for h in horizons]), np.array([wanted[h][1] for h in horizons])
-
-
 def _noise(future: Forecast, columns: Sequence[int]) -> Array:
     return np.asarray(future.form.portfolios.noise_cov(future.arrays.h)[columns][:, columns])
 
 
 def _series_moments(future: Forecast, outcomes: Outcomes) -> tuple[Array, Array]:
     """The scored series' mean and covariance at each horizon, in a linear model."""
-    (means, variances), columns = _state_moments(future, outcomes.horizons), outcomes.columns
+    means, variances = future.state_moments(np.array(outcomes.horizons))
+    columns = outcomes.columns
     Z = future.measurement.jacobian(means[0])[columns]
     return future.measurement.mean(means)[:, columns], Z @ variances @ Z.T + _noise(future, columns)
 
@@ -194,7 +185,7 @@ def _integrated(
     sd, targets = _deviations(noise), np.vstack([np.eye(N), np.ones(N)])
     marginal, joint, sample = [], [], []
     for y, mean, variance in zip(
-        outcomes.values, *_state_moments(future, outcomes.horizons), strict=True
+        outcomes.values, *future.state_moments(np.array(outcomes.horizons)), strict=True
     ):
         curve = _Curve(future, columns, mean, square_root(variance))
         free = rng.standard_normal((count, len(mean)))

@@ -41,6 +41,7 @@ class Days(StrEnum):
 
 _BY_DAY = (Analysis.premia, Analysis.curve, Analysis.shadow, Analysis.expectations)
 _OF_SHOCKS = (Analysis.irf, Analysis.history)
+_OF_NO_PANEL = (Analysis.paths, Analysis.clusters, Analysis.evidence, Analysis.priors)
 _ROWS_IN_A_PIECE = 50_000
 
 
@@ -90,32 +91,30 @@ def analyze(
         ("--frequency", daily, _BY_DAY),
         ("--draws", draws, [Analysis.premia]),
         ("--premia", premia, _OF_SHOCKS),
-        ("--panel", None if premia else panel, [*_BY_DAY, Analysis.returns]),
+        ("--panel", panel, [each for each in Analysis if each not in _OF_NO_PANEL]),
         ("--date", date, [Analysis.irf, Analysis.fevd]),
         ("--training", training, [Analysis.evidence]),
     ):
         if value is not None and what not in takers:
             raise fault("TS703", f"{what} takes no {option}", f"use it with {listing(takers)}")
     result, chosen = reopened(run), maturities.split(",") if maturities else None
-    points = listed(premia)
-    if points and panel:
-        points = [f"{panel}.{point.removeprefix(f'{panel}.')}" for point in points]
+    points, steps = listed(premia), 40 if horizon is None else horizon
     dated = result.apply(data, panel) if daily else result
     tables: dict[Analysis, Callable[[], Any]] = {
         Analysis.premia: lambda: dated.premia(chosen, panel, draws=draws),
-        Analysis.irf: lambda: result.irf(40 if horizon is None else horizon, date, premia=points),
-        Analysis.fevd: lambda: result.fevd(40 if horizon is None else horizon, date),
+        Analysis.irf: lambda: result.irf(steps, date, premia=points, panel=panel),
+        Analysis.fevd: lambda: result.fevd(steps, date, panel),
         Analysis.shadow: lambda: dated.shadow(panel),
         Analysis.evidence: lambda: _evidence(result, training),
         Analysis.priors: result.priors,
-        Analysis.history: lambda: result.history(points),
+        Analysis.history: lambda: result.history(points, panel),
         Analysis.paths: result.paths,
-        Analysis.data: result.data_summary,
-        Analysis.correlations: result.correlations,
-        Analysis.volatility: result.series_volatility,
+        Analysis.data: lambda: result.data_summary(panel=panel),
+        Analysis.correlations: lambda: result.correlations(panel),
+        Analysis.volatility: lambda: result.series_volatility(panel),
         Analysis.clusters: result.clusters,
-        Analysis.trends: lambda: result.trend_loadings(chosen),
-        Analysis.residuals: result.residual_tests,
+        Analysis.trends: lambda: result.trend_loadings(chosen, panel),
+        Analysis.residuals: lambda: result.residual_tests(panel),
         Analysis.curve: lambda: dated.curve(chosen, panel),
         Analysis.expectations: lambda: dated.expectations(
             120 if horizon is None else horizon, panel

@@ -41,7 +41,7 @@ _FORECASTS = [
     "warnings",
 ]
 _PARAMS = ["origin", "parameter", "estimate", "q05", "q95"]
-_LAYOUT = 3  # of a block's records; those of another are not used again
+_LAYOUT = 4  # of a block's records; those of another are not used again
 
 
 def backtest(
@@ -127,6 +127,8 @@ def backtest(
         pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)
     )
     scores, forecasts = judge(contest, forecasts, failures, progress)
+    for table in (scores, forecasts, premia):
+        _say_panels(table, plans)
     result = Backtest(name, scores, forecasts, failures, premia, params)
     if folder and forecasts.empty and store.is_finished(folder):
         message = f"no origin gave a forecast, so {folder} keeps its earlier results"
@@ -136,6 +138,14 @@ def backtest(
         notes.info("Saved in %s", folder)
     announce([*doubts_of(forecasts), *_unscored(plans, result)])
     return result
+
+
+def _say_panels(table: pd.DataFrame, plans: dict[str, Plan]) -> None:
+    """Where series are named after their curves, as in `us.10Y`, the table gains `panel`."""
+    names = {name for plan in plans.values() for name in plan.sample.panels}
+    labels = table["series"].unique() if "series" in table else ()
+    if owners := {own: name for own in labels for name in names if own.startswith(f"{name}.")}:
+        table.insert(list(table).index("series"), "panel", table["series"].map(owners))
 
 
 def _unscored(plans: dict[str, Plan], result: Backtest) -> Iterator[Diagnostic]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.forecast import forecast
+from tsdsl.analysis.panels import find_series, series_labels
 from tsdsl.analysis.premia import latest_premia, priced_panels
 from tsdsl.analysis.record import draws_of
 from tsdsl.api import Job
@@ -20,7 +21,6 @@ from tsdsl.data.sample import finish
 from tsdsl.diagnostics import TsdslError, fault, suggest
 from tsdsl.fit.running import run
 from tsdsl.fit.update import refilter
-from tsdsl.labels import find_label
 from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
 from tsdsl.result import Result
@@ -82,14 +82,14 @@ def make_plan(spec: Spec, sample: Dataset) -> Plan:
     if options.series:
         columns = []
         for i, label in enumerate(options.series):
-            if (at := find_label(label, sample.series)) is None:
+            if not (found := find_series(sample, label)):
                 raise fault(
                     "TS104",
                     f'no series is "{label}"',
                     suggest(label, sample.series),
                     ("backtest", "series", i),
                 )
-            columns.append(at)
+            columns += found
     return Plan(
         spec,
         sample,
@@ -207,7 +207,7 @@ def _records(plan: Plan, origin: int, result: Result) -> Records:
         [np.zeros(len(p.series)) if p.centre is None else p.centre for p in panels]
     )
     draws, used = draws_of(result), ((y - centre) / scale)[:, plan.columns]
-    floors = draws.form.floors[plan.columns]
+    floors, labels = draws.form.floors[plan.columns], series_labels(draws)
     outcomes = Outcomes(horizons, plan.columns, used[np.add(origin, horizons)], floors)
     mixture = Mixture(draws, outcomes, np.random.default_rng(seed + 1))
     table = forecast(mixture.watched(), max(plan.options.horizons), None, BACKTEST_PATHS, seed)
@@ -225,7 +225,7 @@ def _records(plan: Plan, origin: int, result: Result) -> Records:
             "origin": sample.dates[origin],
             "date": sample.dates[origin + h],
             "horizon": h,
-            "series": sample.series[i],
+            "series": labels[i],
         }
         | {"actual": y[origin + h, i], **{name: value[h - 1, i] for name, value in made.items()}}
         | {"walk_mean": last[i], "walk_sd": step[i] * np.sqrt(h), "converged": result.converged}

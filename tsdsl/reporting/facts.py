@@ -67,12 +67,15 @@ def bias_rows(result: Fit) -> list[list[str]]:
     """A header, then each stage of a correction for bias; nothing if there was none."""
     if not (stages := details_of(result).bias):
         return []
-    premium = stages[0].premium
-    rows = [["bias", "roots", *([f"{premium} premium: mean", "last"] if premium else [])]]
+    rows = {"": ["bias", "roots"]}
     for stage in stages:
-        levels = [f"{stage.mean:.3f}", f"{stage.last:.3f}"] if premium else []
-        rows.append([stage.stage, listing((f"{root:.4f}" for root in stage.roots), 5), *levels])
-    return rows
+        roots = listing((f"{root:.4f}" for root in stage.roots), 5)
+        row = rows.setdefault(stage.stage, [stage.stage, roots])
+        if stage.premium:
+            row += [f"{stage.mean:.3f}", f"{stage.last:.3f}"]
+            if stage.stage == stages[0].stage:
+                rows[""] += [f"{stage.premium} premium: mean", "last"]
+    return list(rows.values())
 
 
 def legend(result: Fit) -> str:

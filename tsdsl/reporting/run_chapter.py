@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tsdsl.analysis import descriptive, premia, residuals, review
-from tsdsl.analysis.panels import stacked
+from tsdsl.analysis.panels import by_panel, stacked
 from tsdsl.analysis.prior_predictive import prior_table
 from tsdsl.analysis.record import Fit, details_of, draws_of
 from tsdsl.api.estimator import Progress
@@ -51,7 +51,8 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
         "Model": _model(result),
         "Data": figure(plots.plot_surface, "Each curve's data, by date and maturity.")
         + html.folded(
-            "Summary statistics", frame(descriptive.data_summary(result.model.data.frame))
+            "Summary statistics",
+            frame(by_panel(draws_of(result), descriptive.data_summary(result.model.data.frame))),
         ),
         "Parameters": _parameters(result),
         "Priors": figure(
@@ -183,7 +184,7 @@ def _parameters(result: Fit) -> str:
         for part, records in details_of(result).selection.items()
     )
     rows = facts.bias_rows(result)
-    bias = frame(pd.DataFrame(rows[1:], columns=rows[0])) if rows else ""
+    bias = html.table(rows, (0, 1)) if rows else ""
     return bias + html.parameters(result) + "".join(selections)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tsdsl.analysis import premia
+from tsdsl.analysis.panels import prefix
 from tsdsl.analysis.record import Fit, details_of, draws_of
 from tsdsl.diagnostics import printable
 from tsdsl.reporting import facts
@@ -84,10 +85,12 @@ def _selections(result: Fit) -> Iterator[str]:
 
 def _risk_prices(result: Fit) -> Iterator[str]:
     draws = draws_of(result)
-    for panel in premia.priced_panels(draws.ssm):
+    for panel in (panels := premia.priced_panels(draws.ssm)):
         prices = premia.prices_of_risk(draws, panel).round(12)
         rows = (
             [str(shock), *(facts.cell(*row) for row in own.to_numpy())]
             for shock, own in prices.groupby("shock", sort=False)
         )
-        yield align([["prices of risk", "constant", *draws.form.states], *rows]) + _SCALING
+        title = f"prices of risk: {panel}" if prefix(draws, panel) else "prices of risk"
+        table = align([[title, "constant", *draws.form.states], *rows])
+        yield table + _SCALING if panel == panels[-1] else table

@@ -160,3 +160,7 @@ class Forecast:
         if self.given and self.form.passes:
             return np.asarray(self._series(states[None], noise[None])[0])
         return self._series(states, noise)
+
+    def state_moments(self, horizons: Array) -> tuple[Array, Array]:
+        """The state's means and variances so many steps ahead, before any scenario."""
+        return self._states[0][horizons - 1], self._states[1][horizons - 1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -93,9 +93,10 @@ class StateSpace:
         linear = self.measurement.linear(a1)
         d, Z, mixing = linear.d, linear.Z, form.portfolios.inverse if form.portfolios else None
         c, Q = (law[0] if len(law) == 1 else law for law in (c, Q))
-        rates = (panel.pricing.short_rate().Z[0] for panel in self.panels.values() if panel.pricing)
+        rates = [panel.pricing.short_rate().Z[0] for panel in self.panels.values() if panel.pricing]
+        rate = reduce(lambda a, b: np.where(a != 0, a, b), rates) if rates else None
         labels = form.series, form.factors, form.layout
-        return System(d.copy(), Z.copy(), h, c, T, Q, a1, P1, *labels, mixing, next(rates, None))
+        return System(d.copy(), Z.copy(), h, c, T, Q, a1, P1, *labels, mixing, rate)
 
     def _observed(self, y: Data) -> Observations:
         if isinstance(y, Observations):

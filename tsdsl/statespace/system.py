@@ -37,7 +37,7 @@ class System:
     noise_loadings: Array | None = None
     """If the noise is on portfolios of the series: what multiplies N(0, diag h)."""
     rate: Array | None = None
-    """The short rate's loadings on the state, in an arbitrage-free model."""
+    """The short rate's loadings on the state, each from the first priced curve that has one."""
 
     @property
     def states(self) -> tuple[str, ...]:

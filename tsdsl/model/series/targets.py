@@ -46,10 +46,15 @@ class Target:
                     if panel.centre is not None and panel.scale is not None:
                         self.centre, self.scale = panel.centre[at], panel.scale[at]
         if self.row < 0:
-            months, curves = parse_maturity(label), _plain_curves(blocks, data)
+            curves = _plain_curves(blocks, data)
+            curves = [b for b in curves if label.startswith(f"{b.panel}.")] or curves
+            months = parse_maturity(label.removeprefix(f"{curves[0].panel}.")) if curves else None
             if months is None or not curves:
                 message = f'the model has no series "{label}", and no curve that gives it'
                 raise fault("TS302", message, suggest(label, known), own.named.key)
+            if len(curves) > 1:
+                help = f'name one, as in "{curves[0].panel}.{label}"'
+                raise fault("TS302", f'several curves give "{label}"', help, own.named.key)
             self.columns, self.panel, self.maturity = curves[0].columns, curves[0].panel, months
             shapes = {"d": (1,), "Z": (1, len(self.columns))}
             self.node = Node(curves[0].node.slot, shapes, zero_yield(months))
@@ -64,7 +69,7 @@ class Target:
 
 
 def _plain_curves(blocks: list[LoadingsBlock], data: Dataset) -> list[LoadingsBlock]:
-    """Those that give a yield at any maturity by themselves, priced ones first."""
+    """Those that give a yield at any maturity by themselves: the priced ones, if any are."""
     found = [
         block
         for block in blocks
@@ -74,4 +79,4 @@ def _plain_curves(blocks: list[LoadingsBlock], data: Dataset) -> list[LoadingsBl
         and not block.anchoring
         and sum(other.panel == block.panel for other in blocks) == 1
     ]
-    return sorted(found, key=lambda block: not isinstance(block.node.part, ArbitrageFree))
+    return [block for block in found if isinstance(block.node.part, ArbitrageFree)] or found

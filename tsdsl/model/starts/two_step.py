@@ -25,6 +25,7 @@ from tsdsl.model.starts.regression import (
     cross_section,
     lagged_states,
     principal_loadings,
+    shows_all,
 )
 from tsdsl.params.selectors import Selector
 from tsdsl.statespace.state_space import StateSpace
@@ -276,7 +277,12 @@ class _TwoStep:
             used = ~np.isnan(rest).all(axis=0)
             for block in assembly.blocks:  # these rest on dynamics that are not known yet
                 used[block.rows] &= not block.forecasts
-            factors[:, latent] = cross_section(rest[:, used], Z[used][:, latent], weights[used])
+            shown = rest[:, used], Z[used][:, latent]
+            factors[:, latent] = cross_section(*shown, weights[used])
+            if np.isnan(shown[0]).any():  # a curve's factors are not zero where it has no data
+                whole = shows_all(*shown)
+                if (whole[1:] & whole[:-1]).sum() > 2 * (self.form.m + self.form.r):
+                    factors[np.ix_(~whole, latent)] = np.nan
             rest -= factors[:, latent] @ Z[:, latent].T
         for name, rows in self.form.noises.items():
             squares, param = column_means(rest[:, rows] ** 2), self.model.space.params[name]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis import curve, descriptive, forecast, history, responses
+from tsdsl.analysis.panels import by_panel, curves, picked, prefix, series_labels
 from tsdsl.analysis.prior_predictive import prior_draws
 from tsdsl.analysis.record import Fit, draws_of
 from tsdsl.analysis.scenario import Given
@@ -29,10 +30,10 @@ MATURITY = "maturity (months)"
 _QUOTED = (3, 6, 12, 24, 36, 60, 84, 120, 240, 360)  # months
 
 
-def plot_loadings(result: Fit) -> Figure:
+def plot_loadings(result: Fit, panel: str | None = None) -> Figure:
     """Each panel's loadings on each factor that it depends on."""
     data, factors = result.model.data, result.system.factors
-    panels, r = _measured_panels(result, "loadings"), len(factors)
+    panels, r = _measured_panels(result, "loadings", panel), len(factors)
     loadings = draws_of(result).summarise(lambda draw: draw.ssm.system.Z[:, :r])
     table = pd.DataFrame(loadings.columns("loading"))
     pairs = [
@@ -46,19 +47,19 @@ def plot_loadings(result: Fit) -> Figure:
     shown = spread(pairs, MOST_AXES)
     figure, axes = style.grid(len(shown))
     for ax, (name, factor, rows) in zip(axes, shown, strict=True):
-        panel = data.panels[name]
-        title = f"{literal(name, 16)} on {literal(factor, 20)}" if panels[1:] else literal(factor)
+        own, named = data.panels[name], panels[1:] or panel
+        title = f"{literal(name, 16)} on {literal(factor, 20)}" if named else literal(factor)
         style.zero_line(ax)
-        if panel.maturities.size > 1:
-            order = np.argsort(panel.maturities)
-            style.band(ax, panel.maturities[order], rows.iloc[order], "loading")
-            ax.plot(panel.maturities, rows["loading"], ".", color=BLUE, markersize=4)
+        if own.maturities.size > 1:
+            order = np.argsort(own.maturities)
+            style.band(ax, own.maturities[order], rows.iloc[order], "loading")
+            ax.plot(own.maturities, rows["loading"], ".", color=BLUE, markersize=4)
             style.label(ax, title, MATURITY)
         else:
             places = np.arange(len(rows))
             ax.vlines(places, rows["q05"], rows["q95"], color=BLUE, alpha=0.4)
             ax.plot(places, rows["loading"], ".", color=BLUE)
-            style.series_axis(ax, panel.series)
+            style.series_axis(ax, own.series)
             style.label(ax, title)
     style.say_shown(figure, len(shown), len(pairs), "sets of loadings")
     return figure
@@ -71,10 +72,11 @@ def plot_factors(result: Fit) -> Figure:
     )
 
 
-def plot_fit(result: Fit) -> Figure:
+def plot_fit(result: Fit, only: str | None = None) -> Figure:
     """For each panel: the errors by maturity, and the data beside the fit."""
     data, start = result.model.data, result.model.presample
-    panels, fitted = _measured_panels(result, "errors of fit"), result.fitted
+    panels, fitted = _measured_panels(result, "errors of fit", only), result.fitted
+    labels = series_labels(draws_of(result))
     fitted = fitted.set_axis(data.dates).set_axis(data.series, axis=1)
     figure, axes = style.grid(3 * len(panels), height=2.8)
     for i, name in enumerate(panels):
@@ -98,13 +100,14 @@ def plot_fit(result: Fit) -> Figure:
             average = fit.where(actual.notna()).mean()
             first.plot(x, actual.mean(), "o", color=INK, markersize=3)
             first.plot(x[order], average.iloc[order], color=BLUE)
-            style.label(first, "The average curve", MATURITY, level)
+            whose = f" of {literal(name, 16)}" if prefix(draws_of(result), name) else ""
+            style.label(first, f"The average curve{whose}", MATURITY, level)
         else:  # the averages of unlike or standardised series say nothing
             examples.append((first, "Smallest", np.nanargmin(rmse)))
         for ax, which, j in examples:
             ax.plot(actual.iloc[:, int(j)], ".", color=INK, markersize=2)
             ax.plot(fit.iloc[:, int(j)], color=BLUE, linewidth=0.9)
-            style.label(ax, f"{which} RMSE: {literal(panel.series[j], 18)}", y=level)
+            style.label(ax, f"{which} RMSE: {literal(labels[own][j], 18)}", y=level)
             style.date_axis(ax)
     return figure
 
@@ -125,10 +128,11 @@ def plot_forecast(
 def draw_forecast(result: Fit, table: pd.DataFrame, baseline: pd.DataFrame | None = None) -> Figure:
     """Fan charts that go on from the recent data. A scenario's stands beside the baseline's."""
     labels = list(table["series"].unique())
-    shown = (
-        representative(result, 6) if labels == list(result.model.form.series) else spread(labels, 6)
-    )
-    past = result.model.data.frame.iloc[-max(2 * int(table["horizon"].max()), 24) :]
+    own = series_labels(draws_of(result))
+    shown = representative(result, 6) if labels == own else spread(labels, 6)
+    past = result.model.data.frame.set_axis(own, axis=1).iloc[
+        -max(2 * int(table["horizon"].max()), 24) :
+    ]
     figure, axes = style.grid(len(shown))
     for ax, series in zip(axes, shown, strict=True):
         rows = table[table["series"] == series]
@@ -150,10 +154,12 @@ def draw_forecast(result: Fit, table: pd.DataFrame, baseline: pd.DataFrame | Non
     return figure
 
 
-def plot_history(result: Fit, premia: Iterable[str | float] | None = None) -> Figure:
+def plot_history(
+    result: Fit, premia: Iterable[str | float] | None = None, panel: str | None = None
+) -> Figure:
     """The shocks' shares are stacked about zero. Their sum is the value less its `initial` path."""
-    table = history.history(draws_of(result), premia)
-    shown = representative(result, 4) if premia is None else list(table["series"].unique())
+    table = history.history(draws_of(result), premia, panel)
+    shown = representative(result, 4, panel) if premia is None else list(table["series"].unique())
     suffix = "" if premia is None else " term premium"
     figure, axes = style.grid(len(shown), 2)
     for series, ax in zip(shown, axes, strict=True):
@@ -163,32 +169,40 @@ def plot_history(result: Fit, premia: Iterable[str | float] | None = None) -> Fi
             rows["contribution"].to_numpy().reshape(-1, len(names)).T,
             rows["date"].unique(),
         )
-        colours = [style.colour(i) for i in range(len(names))]
-        labels = [f" {literal(name)}" for name in names]
+        colours = style.colours(len(names))
         ax.stackplot(
-            dates, np.maximum(parts, 0), colors=colours, labels=labels, alpha=0.8, linewidth=0
+            dates, np.maximum(parts, 0), colors=colours, labels=names, alpha=0.8, linewidth=0
         )
         ax.stackplot(dates, np.minimum(parts, 0), colors=colours, alpha=0.8, linewidth=0)
         ax.plot(dates, parts.sum(axis=0), color=INK, linewidth=0.9, label="all shocks")
         style.label(ax, literal(series) + suffix)
         style.date_axis(ax)
-    style.legend(axes[0])
+    handles, texts = axes[0].get_legend_handles_labels()
+    style.legend_below(figure, dict(zip(texts, handles, strict=True)), 5)
     return figure
 
 
 def plot_irf(
-    result: Fit, horizon: int = 40, date: object = None, premia: Iterable[str | float] | None = None
+    result: Fit,
+    horizon: int = 40,
+    date: object = None,
+    premia: Iterable[str | float] | None = None,
+    panel: str | None = None,
 ) -> Figure:
     """Responses of some series, in rows, to shocks of one standard deviation, in columns."""
     table, factors = (
-        responses.impulse_responses(draws_of(result), horizon, date, premia),
+        responses.impulse_responses(draws_of(result), horizon, date, premia, panel),
         result.system.factors,
     )
     # The first shocks of a Cholesky ordering are the ones that move everything.
-    series, shocks = representative(result, 4), factors[:6]
+    series, shocks = representative(result, 4, panel), list(factors[:6])
     if premia is not None:
         table["series"] += " premium"
         series = list(table["series"].unique())
+    if "panel" in table:  # but the first six might all be one curve's
+        squares = table.assign(size=table["response"] ** 2).pivot_table("size", "shock", "series")
+        largest = (squares[series] / squares[series].sum()).max(axis=1).nlargest(6)
+        shocks = [factor for factor in factors if factor in largest]
     figure, axes = style.grid(len(series) * len(shocks), len(shocks), height=1.7)
     for i, (ax, (name, shock)) in enumerate(zip(axes, product(series, shocks), strict=True)):
         rows = table[(table["series"] == name) & (table["shock"] == shock)]
@@ -242,16 +256,16 @@ def plot_surface(result: Fit, panel: str | None = None) -> Figure:
     from matplotlib.figure import Figure
 
     data = result.model.data
-    curves = [name for name, own in data.panels.items() if own.maturities.size > 1]
-    if not curves or panel not in (None, *curves):
-        help = f"name one of: {listing(curves)}" if curves else "use a panel of yields"
+    names = [name for name, own in data.panels.items() if own.maturities.size > 1]
+    if not names or panel not in (None, *names):
+        help = f"name one of: {listing(names)}" if names else "use a panel of yields"
         raise fault("TS703", "there is no such curve of several maturities", help)
-    shown = [panel] if panel else curves
+    shown = [panel] if panel else names
     figure = Figure(figsize=(style.WIDTH, 5.5 * len(shown)), layout="constrained")
     for i, name in enumerate(shown, 1):
         ax = figure.add_subplot(len(shown), 1, i, projection="3d")
         _draw_surface(ax, data, name)
-        ax.set_title(literal(name) if curves[1:] else "", fontsize=10)
+        ax.set_title(literal(name) if names[1:] else "", fontsize=10)
     return figure
 
 
@@ -270,9 +284,10 @@ def _draw_surface(ax: Any, data: Dataset, name: str) -> None:
     ax.set_zlabel("percent" * own.in_percent, fontsize=9)
 
 
-def plot_correlations(result: Fit) -> Figure:
+def plot_correlations(result: Fit, panel: str | None = None) -> Figure:
     """Each factor's correlation with each series."""
-    table, factors = descriptive.factor_correlations(result), result.model.form.factors
+    table = by_panel(draws_of(result), descriptive.factor_correlations(result), panel)
+    factors = result.model.form.factors
     shown = spread(factors, MOST_AXES)
     figure, axes = style.grid(len(shown), 1 if len(result.data.columns) > 30 else 3, height=2.2)
     for ax, factor in zip(axes, shown, strict=True):
@@ -286,25 +301,33 @@ def plot_correlations(result: Fit) -> Figure:
     return figure
 
 
-def plot_series_volatility(result: Fit) -> Figure:
+def plot_series_volatility(result: Fit, panel: str | None = None) -> Figure:
     """The deviation of each series' shock, by date."""
-    table = descriptive.series_volatility(result)
+    table = by_panel(draws_of(result), descriptive.series_volatility(result), panel)
     return by_date(table, list(table["series"].unique()), "q50", "series")
 
 
-def plot_trend_loadings(result: Fit, series: Iterable[str | float] | None = None) -> Figure:
-    table = descriptive.trend_loadings(draws_of(result), series)
-    panels, factors = list(result.model.data.panels.values()), list(table["factor"].unique())
-    curve, shown = len(panels) == 1 and panels[0].maturities.size > 0, spread(factors, MOST_AXES)
-    x = panels[0].maturities if curve else np.arange(len(result.data.columns))
-    order, (figure, axes) = np.argsort(x), style.grid(len(shown))
+def plot_trend_loadings(
+    result: Fit, series: Iterable[str | float] | None = None, panel: str | None = None
+) -> Figure:
+    """By maturity, with a line for each panel, if all are curves."""
+    draws, data = draws_of(result), result.model.data
+    table = by_panel(draws, descriptive.trend_loadings(draws, series), panel)
+    months = {name: data.panels[name].maturities for name in picked(list(data.panels), panel)}
+    curve, factors = all(own.size for own in months.values()), list(table["factor"].unique())
+    shown = spread(factors, MOST_AXES)
+    figure, axes = style.grid(len(shown))
     for ax, factor in zip(axes, shown, strict=True):
-        rows = table[table["factor"] == factor]
+        rows, first = table[table["factor"] == factor], 0
         style.zero_line(ax)
-        style.band(ax, x[order], rows.iloc[order], "loading")
+        for i, (name, x) in enumerate(months.items() if curve else [("", np.arange(len(rows)))]):
+            order, own, first = np.argsort(x), rows.iloc[first:], first + len(x)
+            style.band(ax, x[order], own.iloc[order], "loading", style.colour(i), literal(name))
         style.label(ax, factor, MATURITY * curve)
         if not curve:
             style.series_axis(ax, list(rows["series"]))
+    if curve and len(data.panels) > 1:
+        style.legend(axes[0])
     style.say_shown(figure, len(shown), len(factors), "components")
     return figure
 
@@ -351,18 +374,20 @@ def by_date(table: pd.DataFrame, names: list[str], centre: str, what: str) -> Fi
     return figure
 
 
-def _measured_panels(result: Fit, what: str) -> list[str]:
+def _measured_panels(result: Fit, what: str, panel: str | None) -> list[str]:
     measured = {block.panel for block in result.model.spec.structure.blocks.values()}
     if not measured:
         message = f"every series is an observed factor, so the model has no {what}"
         raise fault("TS703", message, "fit a model with a [loadings] table")
-    return [name for name in result.model.data.panels if name in measured]
+    return picked([name for name in result.model.data.panels if name in measured], panel)
 
 
-def representative(result: Fit, most: int) -> list[str]:
+def representative(result: Fit, most: int, panel: str | None = None) -> list[str]:
     """Series from across each panel. Panels take turns, so a wide one crowds out no other."""
-    data = result.model.data
-    own = [_quoted(p, data.series[data.columns(name)], most) for name, p in data.panels.items()]
+    data, labels = result.model.data, series_labels(draws := draws_of(result))
+    most = most if panel else max(most, 2 * len(curves(draws)))  # both ends of each
+    panels = picked(list(data.panels), panel)
+    own = [_quoted(data.panels[name], labels[data.columns(name)], most) for name in panels]
     turns = [i for n in range(most) for i, names in enumerate(own) if n < len(names)][:most]
     return [series for i, names in enumerate(own) for series in spread(names, turns.count(i))]
 
@@ -378,9 +403,9 @@ def _quoted(panel: Panel, series: Sequence[str], most: int) -> Sequence[str]:
 
 def draw_portfolio(table: pd.DataFrame, baseline: pd.DataFrame | None) -> Figure:
     """A row for each curve that prices it."""
-    curves = list(table["panel"].unique()) if "panel" in table else [""]
-    figure, axes = style.grid(2 * len(curves), 2, 3.0)
-    for name, returns, exposures in zip(curves, axes[::2], axes[1::2], strict=True):
+    names = list(table["panel"].unique()) if "panel" in table else [""]
+    figure, axes = style.grid(2 * len(names), 2, 3.0)
+    for name, returns, exposures in zip(names, axes[::2], axes[1::2], strict=True):
         rows = table["panel"] == name if name else slice(None)
         usual = None if baseline is None else baseline[rows]
         _draw_returns(table[rows], usual, f"{literal(name)}: " if name else "", returns, exposures)

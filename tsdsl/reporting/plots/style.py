@@ -27,6 +27,14 @@ def colour(i: int) -> str:
     return COLOURS[i % len(COLOURS)]
 
 
+def colours(count: int) -> list[Any]:
+    """So many that differ."""
+    from matplotlib import colormaps
+
+    many = colormaps["turbo"](np.linspace(0.05, 0.95, count))
+    return list(COLOURS[:count] if count <= len(COLOURS) else many)
+
+
 def literal(label: object, most: int = 32) -> str:
     """A user's label that fits above an axis, and that matplotlib will not read as a formula."""
     text = printable(str(label))

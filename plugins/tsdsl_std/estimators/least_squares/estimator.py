@@ -59,9 +59,12 @@ class LeastSquares(Estimator):
     def bias_plan(self, model: Problem) -> list[str]:
         if self.bias == "none":
             return []
-        if _groups(model) is None:
+        if equation_groups(model) is None:
             reason = "the dynamics are restricted, shifted, or no plain VAR"
             raise TsdslError(not_least_squares(reason, "use a VAR with nothing fixed in it"))
+        if _is_ragged(model):
+            reason = "a curve lacks over a tenth of the dates"
+            raise TsdslError(not_least_squares(reason, "cut the sample to those that all have"))
         return [f"Correct the dynamics by {_NAMES[self.bias]}, as far as they stay stationary."]
 
     def corrected(
@@ -75,7 +78,7 @@ class LeastSquares(Estimator):
         """`exact`: the estimate must be least squares on the states. `explosive`: that was so."""
         if not self.bias_plan(model):
             return found
-        var, mean = _autoregression(model, found.values)
+        var, mean = self._autoregression(model, found.values)
         if exact:
             T = var.least_squares()
             gap = np.std(var.z @ (T - var.T)[: var.r].T, axis=0) / var.residuals(T).std(axis=0)
@@ -96,12 +99,13 @@ class LeastSquares(Estimator):
             ),
         }
         *_, values = stages.values()
+        records = [each for stage in stages.items() for each in self._stage(model, *stage)]
         return replace(
             found,
             values=values,
             maximised=False,
             warnings=(*found.warnings, *_held_back(share)),
-            details=found.details | {"bias": [_stage(model, *stage) for stage in stages.items()]},
+            details=found.details | {"bias": records},
         )
 
     def _change(self, var: Autoregression, rng: np.random.Generator) -> Array:
@@ -122,9 +126,9 @@ class LeastSquares(Estimator):
         Least squares is biased whether or not the estimate was corrected. Pope's formula serves
         for either correction, since indirect inference on each path would take hours.
         """
-        if _groups(model) is None:
+        if equation_groups(model) is None or _is_ragged(model):
             return None
-        var, mean = _autoregression(model, values)
+        var, mean = self._autoregression(model, values)
         shocks = var.residuals(var.T)
         law, corrects = var.T[None], self.bands == "corrected"
         if corrects and self.bias == "none":
@@ -139,14 +143,45 @@ class LeastSquares(Estimator):
         intercepts = means[..., None] - F @ (means @ model.form.stack.T)[..., None]
         return np.concatenate([intercepts, F], axis=2)
 
+    def path(self, model: Problem, values: Values) -> Array:
+        """The states that the fit reports."""
+        return (self.states(model, values) or model.at(values).smooth(model.observations))[0]
+
+    def _autoregression(self, model: Problem, values: Values) -> tuple[Autoregression, Array]:
+        """With the factors' sample mean."""
+        form, states, T = model.form, self.path(model, values), model.at(values).arrays.T
+        mean, first = states[:, : form.r].mean(axis=0), form.layout[-1][1]
+        z = states[first:] - form.stack @ mean
+        return Autoregression(z, T, form.r, equation_groups(model) or []), mean
+
+    def _stage(self, model: Problem, name: str, values: Values) -> list[dict[str, Any]]:
+        """A record for each priced curve, or one of the roots alone."""
+        ssm, x, records = model.at(values), self.path(model, values), []
+        stage = {"stage": name, "roots": np.abs(ssm.system.roots).tolist()}
+        for panel, curve in ssm.panels.items():
+            if curve.pricing:
+                months = np.minimum(model.form.maturities[panel][-1:], 120.0)
+                premia = curve.at(months).mean(x) - curve.pricing.risk_neutral(months).mean(x)
+                prefix = f"{panel}." if len(model.form.maturities) > 1 else ""
+                levels = {"mean": float(premia.mean()), "last": float(premia[-1, 0])}
+                records.append(stage | {"premium": prefix + format_maturity(months[0])} | levels)
+        return records or [stage]
+
 
 def _less_biased(var: Autoregression, T: Array, cov: Array) -> Array:
     change = var.pope(T, cov)
     return np.asarray(T + kilian(T, change)[:, None, None] * change)
 
 
-def _groups(model: Problem) -> list[Array] | None:
-    """The states of each set of equations, if the dynamics are a full or diagonal VAR and free."""
+def _is_ragged(model: Problem) -> bool:
+    """Where one of several curves has no data, its factors' path shows too few shocks."""
+    form, gaps = model.form, np.isnan(model.observations.series)
+    absent = [gaps[:, form.panels[name]].all(axis=1).mean() for name in form.maturities]
+    return len(absent) > 1 and max(absent) > 0.1
+
+
+def equation_groups(model: Problem) -> list[Array] | None:
+    """The states of each set of equations, if the dynamics are a free VAR within each set."""
     form, space, places = model.form, model.space, entry_places(model)
     needed = {need for block in model.loadings for need in block.part.needs}
     if places is None or form.shift_rows or needed & {"transition", "intercept"}:
@@ -157,19 +192,10 @@ def _groups(model: Problem) -> list[Array] | None:
             or len(space.coordinates(name)) < space.params[name].named().sum()
         ):
             return None
-    own = form.stack.T > 0
-    if (places[:, 1:] >= 0).all():
-        return [np.arange(form.m)]
-    return list(map(np.flatnonzero, own)) if np.array_equal(places[:, 1:] >= 0, own) else None
-
-
-def _autoregression(model: Problem, values: Values) -> tuple[Autoregression, Array]:
-    """With the factors' sample mean."""
-    form, ssm = model.form, model.at(values)
-    states = ssm.smooth(model.observations).means
-    mean, first = states[:, : form.r].mean(axis=0), form.layout[-1][1]
-    z = states[first:] - form.stack @ mean
-    return Autoregression(z, ssm.arrays.T, form.r, _groups(model) or []), mean
+    used = places[:, 1:] >= 0
+    sets = np.unique(used, axis=0)
+    apart = (sets.sum(axis=0) == 1).all() and used[form.stack.T > 0].all()
+    return list(map(np.flatnonzero, sets[::-1])) if apart else None
 
 
 def _with_law(model: Problem, values: Values, T: Array, mean: Array) -> Values:
@@ -181,19 +207,6 @@ def _with_law(model: Problem, values: Values, T: Array, mean: Array) -> Values:
     flat = np.concatenate([values[name] for name, _, _ in spans], axis=None)
     flat[places[places >= 0]] = law[places >= 0]
     return values | {name: flat[at].reshape(shape) for name, at, shape in spans}
-
-
-def _stage(model: Problem, name: str, values: Values) -> dict[str, Any]:
-    ssm = model.at(values)
-    stage: dict[str, Any] = {"stage": name, "roots": np.abs(ssm.system.roots).tolist()}
-    for panel, curve in ssm.panels.items():
-        if curve.pricing:
-            months = np.minimum(model.form.maturities[panel][-1:], 120.0)
-            x = ssm.smooth(model.observations).means
-            premia = curve.at(months).mean(x) - curve.pricing.risk_neutral(months).mean(x)
-            stage["premium"] = format_maturity(months[0])
-            return stage | {"mean": float(premia.mean()), "last": float(premia[-1, 0])}
-    return stage
 
 
 def _held_back(share: float) -> Iterator[Diagnostic]:
