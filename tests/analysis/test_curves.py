@@ -1,6 +1,7 @@
 """Tables after the fit: of several curves, of one smooth curve, and at their limits."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -19,13 +20,20 @@ QUICK = {"kind": "two_step"}
 COUNTRIES = {"us": yields(80, maturities=(3, 12, 60, 120)), "uk": yields(80, 1, (3, 12, 60, 120))}
 
 
-def fit_countries(frames, name="countries"):
+UNLIKE = COUNTRIES | {"uk": yields(80, 1, (6, 12, 60, 120))}
+
+
+def countries(frames, **changes):
     groups = {p: [f"{p}_level", f"{p}_slope"] for p in frames}
     tables = {
         "factors": {p: {"names": names} for p, names in groups.items()},
         "loadings": {p: {"kind": "jsz", "factors": [p]} for p in frames},
     }
-    return tsdsl.compile(tsdsl.Spec(version=1, name=name, estimator=QUICK, **tables), frames).fit()
+    return tsdsl.Spec(**{"version": 1, "estimator": QUICK} | tables | changes)
+
+
+def fit_countries(frames, name="countries", **changes):
+    return tsdsl.compile(countries(frames, name=name, **changes), frames).fit()
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +58,92 @@ def test_a_table_covers_every_curve_unless_one_is_named(both, priced, name):
     pd.testing.assert_frame_equal(table[table["panel"] == "uk"].reset_index(drop=True), one)
     assert list(getattr(priced, name)()) == list(table)[1:]
     assert codes(lambda: getattr(both, name)(panel="fr")) == ["TS703"]
+
+
+@pytest.mark.parametrize("table", ["data", "correlations", "residuals", "irf", "fevd", "history"])
+def test_a_table_by_series_says_whose_each_is(both, cli, folder, table):
+    both.save("run")
+    whole, one = (
+        json.loads(cli("analyze", "run", table, "--horizon", 1, "--json", *options)[1])
+        for options in ((), ("--panel", "uk"))
+    )
+    assert {row["panel"] for row in whole} - {""} == {"us", "uk"}
+    assert one == [row for row in whole if row["panel"] == "uk"]
+    assert "TS703" in cli("analyze", "run", table, "--panel", "fr")[2]
+
+
+def test_a_maturity_that_one_curve_alone_has_does_not_pick_it():
+    result = fit_countries(UNLIKE)
+    for table in (result.forecast(1, series="3M"), result.forecast_paths(1, 1, series="3M")):
+        assert table[["panel", "series"]].to_numpy().tolist() == [["us", "us.3M"], ["uk", "uk.3M"]]
+    assert (
+        '"3M" is a point of several' in faults(lambda: result.forecast(1, {"3M": [4]}))[0].message
+    )
+    assert result.forecast(1, {"us.3M": [4]})["mean"].iloc[0] == 4
+    assert result.plot_forecast(2).axes[0].lines[0].get_ydata()[-1] == UNLIKE["us"].iloc[-1, 0]
+
+
+def test_a_backtest_scores_each_curve():
+    study = {"origins": ["1996-01", "1996-03"], "horizons": [1], "series": ["10Y", "us.3M"]}
+    found = tsdsl.backtest(countries(UNLIKE, backtest=study), UNLIKE)
+    assert list(found.scores["series"].unique()) == ["us.10Y", "uk.10Y", "us.3M"]
+    for table in (found.scores, found.forecasts, found.premia):
+        assert list(table["panel"]) == [label[:2] for label in table["series"]]
+
+
+def test_the_summary_names_each_curves_premia_and_prices():
+    groups = {"dynamics": {"structure": "groups"}, "estimator": QUICK | {"bias": "pope"}}
+    result, alone = fit_countries(COUNTRIES, **groups), {"uk": COUNTRIES["uk"]}
+    last = result.details["bias"][-1]
+    assert last["premium"] == "uk.10Y"
+    assert last["last"] == pytest.approx(result.premia(["uk.10Y"])["premium"].iloc[-1])
+    plain = fit_countries(alone, **groups).details["bias"][0]
+    assert result.details["bias"][1]["mean"] == pytest.approx(plain["mean"], abs=1e-3)
+    for words in ("us.10Y premium", "uk.10Y premium", "prices of risk: us", "prices of risk: uk"):
+        assert words in result.summary()
+
+
+def test_a_curve_that_ends_early_is_not_taken_for_data():
+    short = {"uk": COUNTRIES["uk"][:50]}
+    tables = {"dynamics": {"structure": "groups"}, "sample": {"end": "1996-08"}}
+    result = fit_countries(COUNTRIES | short, **tables)
+    np.testing.assert_allclose(result.system.T[2:, 2:], fit_countries(short).system.T, atol=1e-3)
+    assert "50 dates show every factor" in result.summary()
+    assert "TS514" not in [found.code for found in result.warnings if "uk" in found.message]
+    returns = result.excess_returns(12, ["uk.10Y"])
+    assert returns["realised"].count() == 50 - 12
+    assert "uk run from 1990-01 to 1994-02" in returns.attrs["note"]
+    assert codes(lambda: result.premia(draws=50)) == ["TS703"]
+
+
+def test_a_survey_names_the_curve_that_it_forecasts():
+    def fitted(of):
+        survey = {"kind": "expectation", "of": of, "ahead": {"soon": [1, 1]}}
+        spec = countries(COUNTRIES).updated(data={"survey": {}}, loadings={"survey": survey})
+        frame = COUNTRIES["uk"][["12M"]].set_axis(["soon"], axis=1)
+        return tsdsl.compile(spec, COUNTRIES | {"survey": frame}).fit()
+
+    result = fitted("uk.9M")
+    expected = result.forecast(1, series="uk.9M")["mean"].item()
+    assert result.fitted["soon"].iloc[-1] == pytest.approx(expected)
+    assert "several curves" in faults(lambda: fitted("9M"))[0].message
+
+
+def test_curves_of_one_law_are_reported_and_updated_together(folder):
+    frames = {"us": yields(80), "uk": yields(80, noise=0.1)}
+    tables = {
+        "factors": {"world": {"count": 3}},
+        "loadings": {name: {"kind": "nelson_siegel", "factors": ["world"]} for name in frames},
+        "tied": {"loadings.uk.decay": "loadings.us.decay"},
+    }
+    early = {name: frame[:70] for name, frame in frames.items()}
+    result = tsdsl.update(tsdsl.compile(tsdsl.Spec(version=1, **tables), early).fit(), frames)
+    curve = result.curve(["9Y"]).pivot(index="date", columns="panel", values="fitted")
+    assert curve.shape == (80, 2)
+    np.testing.assert_allclose(curve["us"], curve["uk"])
+    page = tsdsl.report(result, "both.html").read_text()
+    assert "loadings.uk.decay = loadings.us.decay" in page
+    assert f"<td>={result.values['loadings.us.decay']:.3f}"[:-1] in page
 
 
 def test_each_curves_rows_are_its_own(both):
@@ -86,6 +180,16 @@ def test_commands_and_figures_take_every_curve(both, cli, folder):
     for figure in (*figures, both.plot_surface(), both.plot_portfolio({"5Y": 1}, 2)):
         titles = {(ax.get_title("left") or ax.get_title())[:2] for ax in figure.axes}
         assert titles >= {"us", "uk"}
+    for plot in (both.plot_fit, both.plot_loadings, both.plot_history, both.plot_irf):
+        words = [
+            {
+                word
+                for ax in own.axes
+                for word in re.split(r"\W", f"{ax.get_title('left')} {ax.get_ylabel()}")
+            }
+            for own in (plot(), plot(panel="uk"))
+        ]
+        assert [own & {"us", "uk"} for own in words] == [{"us", "uk"}, {"uk"}]
 
 
 def test_a_report_blames_the_model_only_on_the_same_data():

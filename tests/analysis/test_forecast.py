@@ -24,7 +24,9 @@ GIVEN = pd.DataFrame({"3M": [3.0, np.nan, 2.5], "120M": [np.nan, 6.0, 6.1]}, yie
     ],
 )
 def test_conditional_forecasts_match_the_dense_formulas(tables):
-    result = model(yields(40), estimator={"kind": "two_step"}, **tables).fit()
+    result = model(
+        yields(40), estimator={"kind": "two_step", "factors": "smoothed"}, **tables
+    ).fit()
     s, y = result.system, np.vstack([result.data, np.full((5, 8), np.nan)])
     y[41:44, [0, 7]] = GIVEN
     c = np.vstack([np.broadcast_to(s.c, (40, len(s.T))), np.tile(s.drift, (5, 1))])

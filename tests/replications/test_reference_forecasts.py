@@ -1,12 +1,15 @@
 """The forecasting studies, against independently computed and published values."""
 
+import json
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import tsdsl
 from builders import ROOT
 
-pytestmark = pytest.mark.slow
 TABLE_4 = ROOT / "specs/koopman_van_der_wel_2011/table_4.toml"
 
 
@@ -17,6 +20,40 @@ def scores(spec, column="rmsfe"):
     return table[column] if column else table
 
 
+DIEBOLD_LI = """\
+version = 1
+sample.start = "1985-01"
+factors.curve.names = ["level", "slope", "curvature"]
+loadings.yields.kind = "nelson_siegel"
+fixed."loadings.yields.decay" = 0.0609
+dynamics.structure = "diagonal"
+estimator = { kind = "two_step", forecasts = "direct" }
+backtest = { targets = ["1994-01", "2000-12"], horizons = [6, 12], series = [3, 12, 36, 60, 120] }
+
+[data.yields]
+path = "diebold_li.csv"
+columns = [3, 6, 9, 12, 15, 18, 21, 24, 30, 36, 48, 60, 72, 84, 96, 108, 120]
+"""
+
+
+def test_diebold_and_lis_direct_forecasts(real_data, folder, cli):
+    Path("dl.toml").write_text(DIEBOLD_LI)
+    rows = json.loads(cli("backtest", "dl.toml", "--jobs", 1, "--json")[1])
+    expected = [[0.5552, 0.6684, 0.7656, 0.8075, 0.7578], [0.8727, 0.8661, 1.0321, 1.1608, 1.2237]]
+    found = [row["rmsfe"] for row in rows if row["name"] == "dl"]
+    np.testing.assert_allclose(found, np.ravel(expected), atol=0.001)
+
+    cli("fit", "dl.toml", "--set", "sample.end=1994-12")
+    assert tsdsl.open_run("runs/dl").factors["curvature"].iloc[-1] == pytest.approx(4.233, abs=5e-4)
+    scored = tsdsl.open_backtest("runs/dl.backtest").forecasts
+    printed = pd.DataFrame(json.loads(cli("forecast", "runs/dl", "--json")[1]))
+    both = scored[scored["origin"] == "1994-12-31"].merge(printed, on=["horizon", "series"])
+    assert len(both) == 10
+    np.testing.assert_allclose(both[["mean_x", "sd_x"]], both[["mean_y", "sd_y"]])
+    np.testing.assert_allclose(both["law_log_score"], both["log_score"])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell", "mean", "expected", "tolerance"),
     [
@@ -50,6 +87,7 @@ def test_table_4(real_data, cell, mean, expected, tolerance):
     np.testing.assert_allclose([found[h] for h in (1, 6, 12, 24)], expected, rtol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ratios", "gains"),
     [
@@ -75,6 +113,7 @@ def test_forecasts_under_the_no_arbitrage_prior(real_data, name, ratios, gains):
     )
 
 
+@pytest.mark.slow
 def test_table_2_is_reached_with_a_prior_mean_of_zero(real_data):
     printed = {  # JSZ-VAR-CSV, from 3M to 10Y
         1: [0.967, 1.001, 1.046, 1.036, 1.046, 1.039, 1.028, 1.037],

@@ -68,6 +68,7 @@ def excess_returns(draws: Draws, maturities: Maturities, name: str, horizon: int
         data = draws.model.data.panels[name].values[:, places].swapaxes(0, 1)
         # A mix of observed and fitted yields would multiply the errors of fit by the maturity.
         seen = np.where((np.abs(own[places] - needed) < 1e-3).all(axis=0), data, seen)
+    seen[:, np.isnan(draws.model.data.panels[name].values).all(axis=1)] = np.nan
     sold = np.full(later.shape, np.nan)
     sold[:-horizon] = seen[2, horizon:]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.draws import Draws
@@ -82,6 +83,12 @@ def stacked(draws: Draws, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         return next(iter(tables.values()))
     table = pd.concat(tables, names=["panel"]).reset_index("panel").reset_index(drop=True)
     notes = dict.fromkeys(own.attrs["note"] for own in tables.values() if "note" in own.attrs)
+    data = draws.model.data
+    for name in () if draws.only_panel else tables:
+        rows = np.flatnonzero(~np.isnan(data.panels[name].values).all(axis=1))
+        if rows.size and rows[-1] - rows[0] + 1 < len(data.dates):
+            span = f"{data.label(rows[0])} to {data.label(rows[-1])}"
+            notes[f"The data of {name} run from {span}; beyond that, its curve is inferred."] = None
     table.attrs |= {"note": " ".join(notes)} if notes else {}
     return table
 

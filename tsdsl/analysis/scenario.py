@@ -20,7 +20,7 @@ from tsdsl.data.files.layout import Table
 from tsdsl.data.files.reader import read_files, read_frame
 from tsdsl.data.files.units import HIGHEST_YIELD, LOWEST_YIELD
 from tsdsl.diagnostics import TsdslError, announce, fault, raise_errors, suggest, warning
-from tsdsl.labels import find_label
+from tsdsl.labels import find_label, format_maturity
 from tsdsl.spec.schema import DataTable
 from tsdsl.statespace.bounded import Bounded
 from tsdsl.statespace.forecast import Scenario
@@ -70,7 +70,7 @@ def _meant(header: str, series: tuple[str, ...]) -> str | float:
     if forward := parse_forward(header):
         adds_up = months == sum(filter(None, forward))
         return months if adds_up and find_label(months, series) is not None else header
-    return months
+    return format_maturity(months)
 
 
 def _moving(factors: tuple[str, ...], shocks: Iterable[str] | None) -> Array | None:

@@ -30,7 +30,9 @@ def cross_section(y: Array, Z: Array, weights: Array | None = None) -> Array:
 def shows_all(y: Array, Z: Array) -> Array:
     """Whether each row of y says as much of the factors as a row without gaps."""
     patterns, which = np.unique(~np.isnan(y), axis=0, return_inverse=True)
-    return np.asarray(np.linalg.matrix_rank(patterns[..., None] * Z) == np.linalg.matrix_rank(Z))[which]
+    return np.asarray(np.linalg.matrix_rank(patterns[..., None] * Z) == np.linalg.matrix_rank(Z))[
+        which
+    ]
 
 
 def principal_loadings(y: Array, k: int) -> Array:
