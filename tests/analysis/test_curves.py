@@ -114,6 +114,11 @@ def test_a_curve_that_ends_early_is_not_taken_for_data():
     assert returns["realised"].count() == 50 - 12
     assert "uk run from 1990-01 to 1994-02" in returns.attrs["note"]
     assert codes(lambda: result.premia(draws=50)) == ["TS703"]
+    later = short | {
+        "us": pd.concat([COUNTRIES["us"], yields(82, maturities=(3, 12, 60, 120))[80:]])
+    }
+    assert "sample.end" in faults(lambda: tsdsl.update(result, later))[0].help
+    assert len(tsdsl.update(result, later, set=["sample.end=1996-10"]).factors) == 82
 
 
 def test_a_survey_names_the_curve_that_it_forecasts():

@@ -70,7 +70,9 @@ def test_a_shift_enters_the_shock_of_its_month_once():
 
 
 def test_forecasts_match_the_dense_conditional_law():
-    result = model(yields(40), dynamics={"lags": 2}, estimator={"kind": "two_step"}).fit()
+    result = model(
+        yields(40), dynamics={"lags": 2}, estimator={"kind": "two_step", "factors": "smoothed"}
+    ).fit()
     s, y = result.system, np.vstack([result.data, np.full((3, 8), np.nan)])
     mean, cov = dense.conditional_states(s, y)
     last = result.forecast(3).query("horizon == 3")

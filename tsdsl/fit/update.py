@@ -143,6 +143,8 @@ def _require_continuation(old: Dataset, read: Dataset, origin: str) -> None:
     else:
         return
     help = "check the files, or fit the spec again"
+    if len(read.panels) > 1 and read.dates[-1] < old.dates[-1]:
+        help += "; if one panel ends early, go past it with --set sample.end=DATE"
     raise fault("TS705", f"the data in {origin} {cause}", help, ("data",))
 
 
