@@ -159,6 +159,7 @@ def test_each_curves_rows_are_its_own(both):
     history = both.history(["10Y"]).groupby(["series", "date"])["contribution"].sum()
     np.testing.assert_allclose(history["uk.10Y"], both.premia(["uk.10Y"])["premium"], atol=1e-8)
     assert both.prices_of_risk().index.names == ["panel", "shock", "term"]
+    assert both.system.rate.all()  # a rotation reads the signs of each curve's short rate there
     assert codes(lambda: both.premia(["fr.10Y"])) == codes(both.apply) == ["TS703"]
 
 

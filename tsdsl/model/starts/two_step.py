@@ -282,7 +282,7 @@ class _TwoStep:
             if np.isnan(shown[0]).any():  # a curve's factors are not zero where it has no data
                 whole = shows_all(*shown)
                 if (whole[1:] & whole[:-1]).sum() > 2 * (self.form.m + self.form.r):
-                    factors[np.ix_(~whole, latent)] = np.nan
+                    factors[np.flatnonzero(~whole)[:, None], latent] = np.nan
             rest -= factors[:, latent] @ Z[:, latent].T
         for name, rows in self.form.noises.items():
             squares, param = column_means(rest[:, rows] ** 2), self.model.space.params[name]
