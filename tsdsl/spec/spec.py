@@ -92,6 +92,7 @@ class Spec:
                 for group, table, envelope, key in _plugin_tables(source.raw)
             }
             structure = resolve(tables, plugins, faults) if tables else None
+            structure = structure and replace(structure, saved=saved)
             if tables and not saved:
                 faults += [*reserved_names(tables), *transformed_bounds(tables)]
             if tables and structure:

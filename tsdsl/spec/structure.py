@@ -67,6 +67,7 @@ class Structure:
     presample: int
     priors: dict[str, Named[Prior]]  # by selector
     passes: int  # of the extended filter; zero for a linear model
+    saved: bool = False  # a run's spec may leave open what a new one must state
 
     @property
     def plugins(self) -> list[Named[Any]]:
