@@ -121,6 +121,10 @@ def test_unrestricted_prices_of_risk_are_a_var(unspanned, lags, seed):
             {"loadings": family("afns"), "dynamics": {"kind": "diffusion"}},
         ),
         ({"loadings": family("jsz"), "dynamics": {"kind": "priced"}}, {"loadings": family("jsz")}),
+        (
+            {"loadings": family("affine"), "dynamics": {"kind": "priced"}},
+            {"loadings": family("affine")},
+        ),
     ],
 )
 def test_a_restated_model_has_the_same_peak(ours, theirs):

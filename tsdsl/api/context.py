@@ -71,7 +71,8 @@ class Context:
     groups: tuple[str, ...] = ()
     """The group of each factor."""
     priced: tuple[str, ...] = ()
-    """For dynamics: the factors to which a loading family gives a risk-neutral law."""
+    """For dynamics: the factors to which a loading family gives a risk-neutral law.
+    For a rotation: its factors, if the dynamics are built on that law."""
     panel: str = ""
     """The name of the panel that holds `series`."""
     parts: Mapping[str, Any] = field(default_factory=dict)

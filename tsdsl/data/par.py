@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from tsdsl.arrays import Array
@@ -40,4 +42,6 @@ def _complete(par: Array, years: Array, frequency: int) -> Array:
         discount = (1 - coupons[:, i] * annuity) / (1 + coupons[:, i])
         annuity, on_grid[:, i] = annuity + discount, -np.log(discount) / maturity
     between = np.maximum(1 - frequency * np.abs(grid[:, None] - years), 0)
-    return np.where(years <= grid[0], np.log1p(par * years) / years, on_grid @ between)
+    return cast(
+        "Array", np.where(years <= grid[0], np.log1p(par * years) / years, on_grid @ between)
+    )

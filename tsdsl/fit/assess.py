@@ -61,10 +61,10 @@ def assess(model: Model, estimate: Estimate, thorough: bool = True) -> Result:
         if estimate.covariance is not None:
             slopes = space.slopes(values, lambda v: space.flatten(v)[tied])
             variances = ((slopes @ estimate.covariance) * slopes).sum(axis=1).clip(0)
-            known = ~slopes[:, flat].any(axis=1) & slopes[:, status[space.free] == "free"].any(
+            told = ~slopes[:, flat].any(axis=1) & slopes[:, status[space.free] == "free"].any(
                 axis=1
             )
-            sd[tied] = np.where(known, np.sqrt(variances), np.nan)
+            sd[tied] = np.where(told, np.sqrt(variances), np.nan)
     columns = {"estimate": space.flatten(values), "sd": sd, "status": status}
     table = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
     point = values

@@ -80,7 +80,9 @@ def _einsum(graph: Graph, subscripts: str, *operands: Any) -> Any:
     for own, operand in zip(given.split(","), operands, strict=True):
         at = np.einsum(f"{own}->{''.join(c for c in letters if c in own)}", graph.slots(operand))
         factors.append(Traced(graph, at)[tuple(slice(None) if c in own else None for c in letters)])
-    return _sum(graph, reduce(np.multiply, factors), tuple(range(len(wanted), len(letters))))
+    return _sum(
+        graph, math.prod(factors[1:], start=factors[0]), tuple(range(len(wanted), len(letters)))
+    )
 
 
 def _where(graph: Graph, condition: Any, a: Any, b: Any) -> Any:

@@ -66,7 +66,10 @@ class Assembly:
             anchoring = Anchoring(anchored[slot.prefix]) if slot.prefix in anchored else None
             self.blocks.append(LoadingsBlock(node, panel, form.panels[panel], columns, anchoring))
         self.blocks.sort(key=lambda block: block.forecasts)  # they need the others' loadings
-        self.targets = {b.node: Target(b, self.blocks, data) for b in self.blocks if b.forecasts}
+        saved = outline.structure.saved
+        self.targets = {
+            b.node: Target(b, self.blocks, data, saved) for b in self.blocks if b.forecasts
+        }
         self.nodes: list[Node[Any]] = [
             self.shocks,
             self.dynamics,
@@ -110,7 +113,7 @@ class Assembly:
                 p = node.inputs(tape.values, {"shock_cov": cov, "diffusion_cov": cov})
                 law, rows = through(node, partial(_stated_law, node), p), list(node.ctx.positions)
                 mu[rows], rho[rows] = law["mu"][: len(rows)], 0.0
-                rho[np.ix_(rows, block.columns)] = law["rho"][: len(rows)]
+                rho[np.array(rows)[:, None], block.columns] = law["rho"][: len(rows)]
         return {"q_intercept": mu, "q_transition": rho}
 
     def loadings(self, tape: Tape) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -104,7 +104,10 @@ class ParamSpace:
     def typical(self) -> Array:
         """Entries near the defaults, and none of them zero: a point at which to check a trace."""
         entries = self.flatten({name: param.default() for name, param in self.params.items()})
-        return entries + 1e-3 * (2 + np.sin(np.arange(len(entries)))) * (0.01 + np.abs(entries))
+        return cast(
+            "Array",
+            entries + 1e-3 * (2 + np.sin(np.arange(len(entries)))) * (0.01 + np.abs(entries)),
+        )
 
     def _trace(self, graph: Recording) -> tuple[Any, Any]:
         x = graph.variable(self._unconstrained(self.typical))
@@ -147,7 +150,7 @@ class ParamSpace:
 
     def jacobian(self, x: Array) -> Array:
         """The derivative of the free entries in x."""
-        return self._program.jacobian(x)[self.free]
+        return cast("Array", self._program.jacobian(x)[self.free])
 
     def pullback(self, x: Array, values: Values, grads: Values) -> Array:
         """A gradient in the natural arrays, as a gradient in x."""
@@ -228,7 +231,9 @@ class ParamSpace:
 
     def flatten(self, values: Mapping[str, Array]) -> Array:
         """The entries in the order of `names`."""
-        return np.concatenate([values[name] for name in self.params], axis=None)[self._named]
+        return cast(
+            "Array", np.concatenate([values[name] for name in self.params], axis=None)[self._named]
+        )
 
     def unflatten(self, entries: Array) -> Values:
         """Tied entries are computed, whatever is given for them."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Support:
             return u if self.lower == -np.inf else self.lower + np.exp(u)
         if self.lower == -np.inf:
             return self.upper - np.exp(u)
-        return self.lower + (self.upper - self.lower) / (1 + np.exp(-u))
+        return cast("Array", self.lower + (self.upper - self.lower) / (1 + np.exp(-u)))
 
     def unconstrain(self, value: Array) -> Array:
         if self.upper == np.inf and self.lower == -np.inf:

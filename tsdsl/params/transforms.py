@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from tsdsl.arrays import Array
@@ -25,15 +27,17 @@ class Cholesky(Support):
         lower = np.zeros((self.size, self.size))
         lower[self.columns, self.rows] = value * (1 + 1e-14 * self.diagonal)
         u = np.linalg.cholesky(lower)[self.columns, self.rows]
-        return np.log(u, out=u, where=self.diagonal)
+        return cast("Array", np.log(u, out=u, where=self.diagonal))
 
     def log_slope(self, u: Array) -> Array:
-        return u * (self.diagonal * (1 + np.bincount(self.rows)[self.rows]))
+        return cast("Array", u * (self.diagonal * (1 + np.bincount(self.rows)[self.rows])))
 
     def at_bound(self, value: Array) -> Array:
         """The variance of a shock that the earlier ones explain fully."""
         pivots = np.exp(2 * self.unconstrain(value) * self.diagonal)
-        return self.diagonal & (pivots < 1e-6 * np.maximum(value, 1e-3 * value.max()))
+        return cast(
+            "Array", self.diagonal & (pivots < 1e-6 * np.maximum(value, 1e-3 * value.max()))
+        )
 
 
 class Gaps(Support):

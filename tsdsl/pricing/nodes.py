@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -39,14 +40,14 @@ class Nodes:
     def forwards(self, yields: Array) -> Array:
         """From the yields' intercepts or loadings."""
         slopes = self.slopes if yields.ndim == 1 else self.slopes[..., None]
-        return (slopes * yields[self.places]).sum(axis=1)
+        return cast("Array", (slopes * yields[self.places]).sum(axis=1))
 
     def variances(self, b: Array, cov: Array) -> Array:
         """Of the short rate at each node, under the law that gives it these loadings."""
         rates = ((b @ cov) * b).sum(axis=1).reshape(self.lengths.shape)
         whole = (rates * self.lengths).sum(axis=1)
         total = (np.cumsum(whole) - whole)[:, None] + np.einsum("ijk,ik->ij", self.partial, rates)
-        return np.maximum(total.ravel(), 1e-16) + self.least
+        return cast("Array", np.maximum(total.ravel(), 1e-16) + self.least)
 
 
 @lru_cache(maxsize=32)

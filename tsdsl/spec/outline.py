@@ -240,6 +240,7 @@ class Outline:
         others = spillover_groups(group, panel, structure.blocks)
         ctx = replace(
             self._on_panel(self._context(named, (group,)), panel),
+            priced=self.groups[group] if "q_transition" in structure.dynamics.plugin.needs else (),
             spillovers=tuple(factor for other in others for factor in self.groups[other]),
             usual_rotation=default_rotation(group, structure.homes[group], structure.blocks)[
                 "kind"

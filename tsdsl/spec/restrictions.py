@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,7 +32,8 @@ class Restrictions:
 def restrict(outline: Outline) -> Restrictions:
     """Resolve every restriction. Faults go to `outline.faults`."""
     params = outline.params
-    found = Restrictions(*({n: np.full(p.shape, np.nan) for n, p in params.items()} for _ in "fs"))
+    blank = {name: np.full(param.shape, np.nan) for name, param in params.items()}
+    found = Restrictions(blank, deepcopy(blank))
     found.fixed |= {name: param.default() for name, param in params.items() if param.fixed}
     for group, pins in outline.pins.items():
         with outline.collecting():

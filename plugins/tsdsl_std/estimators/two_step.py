@@ -21,9 +21,9 @@ from tsdsl.api import (
     warning,
 )
 from tsdsl_std.estimators.least_squares import LeastSquares
-from tsdsl_std.estimators.least_squares.formulas import require_two_steps
 from tsdsl_std.estimators.least_squares.estimator import equation_groups
 from tsdsl_std.estimators.least_squares.factors import direct, regressed
+from tsdsl_std.estimators.least_squares.formulas import require_two_steps
 from tsdsl_std.mcmc.forms import entry_places, refusal
 
 

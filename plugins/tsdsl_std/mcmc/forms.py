@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from tsdsl.api import Array, Diagnostic, Problem, TsdslError, real
@@ -36,7 +38,7 @@ def entry_places(model: Problem) -> Array | None:
         return None
     among = np.full(len(space.names) + 1, -1)
     among[own[own >= 0]] = np.flatnonzero(own >= 0)
-    return among[places]
+    return cast("Array", among[places])
 
 
 def dynamics_are_their_lags(model: Problem) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -104,7 +104,7 @@ class Gamma(Bounded):
     scale: Positives = Field(description="The scale: one over the rate.")
 
     def kernel(self, x: Array) -> Array:
-        return np.subtract(self.shape, 1) * np.log(x) - x / self.scale
+        return cast("Array", np.subtract(self.shape, 1) * np.log(x) - x / self.scale)
 
     def distribution(self) -> Any:
         from scipy import stats
@@ -122,7 +122,7 @@ class InverseGamma(Bounded):
     scale: Positives = Field(description="The scale: the mean is scale / (shape - 1).")
 
     def kernel(self, x: Array) -> Array:
-        return -np.add(self.shape, 1) * np.log(x) - np.divide(self.scale, x)
+        return cast("Array", -np.add(self.shape, 1) * np.log(x) - np.divide(self.scale, x))
 
     def distribution(self) -> Any:
         from scipy import stats
@@ -147,7 +147,7 @@ class Beta(Bounded):
 
     def kernel(self, x: Array) -> Array:
         rising, falling = self._powers
-        return rising * np.log(x - self.lower) + falling * np.log(self.upper - x)
+        return cast("Array", rising * np.log(x - self.lower) + falling * np.log(self.upper - x))
 
     def distribution(self) -> Any:
         from scipy import stats

@@ -40,7 +40,11 @@ class Canonical(Rotation):
     def _origin(self, ctx: Context) -> str:
         if not ctx.with_intercept:
             return "none"
-        return self.origin or ("first" if len(ctx.exact) == len(ctx.factors) else "intercept")
+        return self.origin or ("first" if self._may_be_first(ctx) else "intercept")
+
+    def _may_be_first(self, ctx: Context) -> bool:
+        """Priced dynamics have no intercept to fix, so there the first yields serve with their noise."""
+        return len(ctx.exact) == len(ctx.factors) or bool(ctx.priced)
 
     def defaults(self, ctx: Context) -> dict[str, str]:
         return {"origin": self._origin(ctx)}
@@ -52,7 +56,7 @@ class Canonical(Rotation):
         )
 
     def check(self, ctx: Context) -> Iterator[Diagnostic]:
-        if ctx.has_data and self._origin(ctx) == "first" and len(ctx.exact) != len(ctx.factors):
+        if ctx.has_data and self._origin(ctx) == "first" and not self._may_be_first(ctx):
             message = "the latent factors' first value is not seen without an exact yield for each"
             yield ctx.fault(message, 'use origin = "intercept"', "origin")
 

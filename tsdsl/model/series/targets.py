@@ -23,7 +23,9 @@ class Target:
     Forecasts are of the series as it was before any standardising.
     """
 
-    def __init__(self, block: LoadingsBlock, blocks: list[LoadingsBlock], data: Dataset) -> None:
+    def __init__(
+        self, block: LoadingsBlock, blocks: list[LoadingsBlock], data: Dataset, saved: bool
+    ) -> None:
         own = block.node
         label = own.named.call(own.part.target, own.ctx)
         self.node: Node[Any] | None = None

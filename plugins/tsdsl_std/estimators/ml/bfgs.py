@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -107,7 +108,7 @@ class Bfgs:
         for step in (2e-5, -2e-5, 1e-8, -1e-8):
             value, gradient = self.objective(self.x + step * direction)
             if value > -np.inf:
-                return (gradient - self.gradient) / step
+                return cast("Array", (gradient - self.gradient) / step)
         return np.zeros(len(direction))
 
     def _leave_saddle(self) -> bool:
