@@ -119,6 +119,9 @@ class Estimator(Plugin):
         """For a sampler: the same parameter draws, with states for this model's data."""
         raise NotImplementedError("this estimator cannot carry its draws over to new dates")
 
+    uses_dynamics: ClassVar[bool] = True
+    """False if it fits each date alone. One date is then enough, and there are no forecasts."""
+
     def states(self, model: Problem, values: Values) -> tuple[Array, Array] | None:
         """A point estimator's own means and variances of the state by date, or None to smooth it."""
         return None

@@ -31,6 +31,8 @@ class Source:
     key: Key
     sparse: bool = False
     """Whether it has no say in the default frequency and span, as surveys do not."""
+    apart: bool = False
+    """Whether each date is fitted alone, so that one is enough."""
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
@@ -38,6 +40,8 @@ class Source:
 
     @cached_property
     def days_apart(self) -> float:
+        if len(self.frame) < 3 and self.apart:
+            return 1.0
         if len(self.frame) < 3:
             message = f"the panel has only {len(self.frame)} dates"
             raise fault("TS411", message, "give more data", self.key)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.arrays import Array
+from tsdsl.data.bonds.quoted import Bonds
 from tsdsl.diagnostics import Diagnostic
 from tsdsl.labels import MONTHS_PER_STEP, Frequency, format_date, parse_period
 from tsdsl.spec.spec import Spec
@@ -27,6 +28,7 @@ class Panel:
     scale: Array | None = None
     regressor: Array | None = None  # by date, for a backfill
     bound: Array | None = None  # by date, the path of a lower bound
+    bonds: Bonds | None = None  # the values are then each date's own estimate of their zero yields
 
     @property
     def in_percent(self) -> bool:
@@ -34,7 +36,10 @@ class Panel:
 
     def cut(self, rows: slice) -> Panel:
         regressor, bound = (None if a is None else a[rows] for a in (self.regressor, self.bound))
-        return replace(self, values=self.values[rows], regressor=regressor, bound=bound)
+        bonds = self.bonds and self.bonds.cut(rows)
+        return replace(
+            self, values=self.values[rows], regressor=regressor, bound=bound, bonds=bonds
+        )
 
     def in_its_units(self, value: float) -> Array | float:
         """A value of the series as they were before any standardising."""
@@ -123,6 +128,7 @@ class Dataset:
         content = b"\0".join([days.tobytes(), *map(str.encode, self.series), values.tobytes()])
         for panel in self.panels.values():
             content += b"" if panel.bound is None else (panel.bound + 0.0).astype("<f8").tobytes()
+            content += panel.bonds.content() if panel.bonds else b""
         return hashlib.sha256(content).hexdigest()
 
 

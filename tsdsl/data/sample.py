@@ -13,6 +13,8 @@ from tsdsl.api.pricing import BoundPath
 from tsdsl.arrays import Array
 from tsdsl.data import calendar
 from tsdsl.data.backfill import backfilled, early_cells
+from tsdsl.data.bonds.panel import bond_panel, day_numbers
+from tsdsl.data.bonds.reading import read_bonds
 from tsdsl.data.calendar import Source
 from tsdsl.data.curves import series_of
 from tsdsl.data.dataset import Dataset, Panel, period_ends
@@ -50,14 +52,24 @@ def read_sample(
     folders = {n: str(spec.source.folder_of(("data", n, "path")).absolute()) for n in tables}
     folders |= known_folders or {}
     sources, chosen, read_dates, warnings = [], {}, {}, list[Diagnostic]()
+    listed, apart = {}, not spec.structure.estimator.plugin.uses_dynamics
     for name, options in tables.items():
+        if options.bonds:
+            given = frames[name] if name in frames else panel_files(spec, name, Path(folders[name]))
+            listed[name] = read_bonds(given, options, ("data", name))
+            sources.append(
+                Source(day_numbers(listed[name]), options, {}, ("data", name), False, apart)
+            )
+            continue
         table, role = raw_table(spec, name, frames, Path(folders[name])), role_of(spec, name)
         chosen[name], read_dates[name] = (
             series_of(table, options, ("data", name), role),
             table.dates,
         )
         frame = chosen[name].frame
-        sources.append(Source(frame, options, table.codes, ("data", name), role == "forecasts"))
+        sources.append(
+            Source(frame, options, table.codes, ("data", name), role == "forecasts", apart)
+        )
         warnings += chosen[name].warnings
     frequency = calendar.frequency_of(sources, spec.tables.sample.frequency)
     periods = [calendar.by_period(source, frequency) for source in sources]
@@ -65,8 +77,14 @@ def read_sample(
     warnings += calendar.irregularities(sources, dates, frequency)
     panels = {}
     for name, frame in zip(tables, periods, strict=True):
-        warnings += _set_aside(spec, name, chosen[name].aside, dates, frequency)
         values = calendar.placed(frame, dates, frequency).to_numpy(float)
+        if name in listed:
+            panels[name], found = bond_panel(
+                listed[name], values[:, 0], tables[name], ("data", name)
+            )
+            warnings += found
+            continue
+        warnings += _set_aside(spec, name, chosen[name].aside, dates, frequency)
         panels[name] = Panel(tuple(frame.columns.tolist()), chosen[name].maturities, values)
         if known_folders is None and (source := _regressor(spec, name)):
             regressor = calendar.placed(calendar.by_period(source, frequency), dates, frequency)
@@ -77,13 +95,17 @@ def read_sample(
         if (path := bound_path(spec, name, folders[name], dates)) is not None:
             panels[name] = replace(panels[name], bound=path)
     taken = {name: each.taken for name, each in chosen.items() if each.taken}
+    taken |= {n: {"columns": list(panels[n].series)} for n in listed if not tables[n].columns}
     data = Dataset(dates, frequency, panels, tuple(warnings), folders, resampled, taken)
     for name, source in zip(tables, sources, strict=True):
-        if name in frames and source.is_timely(frequency):
+        if name in frames and name in chosen and source.is_timely(frequency):
             data = replace(data, given_dates=given_dates(data, frames[name], read_dates[name]))
             break
     headers = {name: each.headers for name, each in chosen.items()}
-    return replace(data, given_labels=given_labels(data, frames, headers))
+    return replace(
+        data,
+        given_labels=given_labels(data, {n: f for n, f in frames.items() if n in chosen}, headers),
+    )
 
 
 def _set_aside(
@@ -156,6 +178,8 @@ def _by_panel(spec: Spec, frames: Frames) -> Mapping[str, pd.DataFrame]:
 
 def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
     """Backfill, check and standardise the series: by these data, or as was done in `like`."""
+    if not spec.structure.estimator.plugin.uses_dynamics:
+        return data
     panels, warnings = {}, [*data.warnings, *redundant_series(data, fitting=like is None)]
     for name, panel in data.panels.items():
         backfill = spec.tables.data[name].backfill
@@ -180,7 +204,7 @@ def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
 
 def doubtful_leaps(spec: Spec, data: Dataset) -> Iterator[Diagnostic]:
     for name, panel in data.panels.items():
-        if panel.in_percent and not spec.tables.data[name].transform:
+        if panel.in_percent and not (spec.tables.data[name].transform or panel.bonds):
             yield from kept_leaps(data.dates, panel.series, panel.values, ("data", name))
 
 
@@ -188,10 +212,15 @@ def raw_table(spec: Spec, name: str, frames: Mapping[str, pd.DataFrame], folder:
     key, options = ("data", name, "path"), spec.tables.data[name]
     if name in frames:
         return read_frame(frames[name], options, key[:2])
+    return read_files(panel_files(spec, name, folder), options, key)
+
+
+def panel_files(spec: Spec, name: str, folder: Path) -> list[Path]:
+    key, options = ("data", name, "path"), spec.tables.data[name]
     if options.path is None:
         help = f'add a `path`, or pass data={{"{name}": frame}} to compile'
         raise fault("TS102", f'panel "{name}" has no data', help, key)
-    return read_files(_files(spec, options.path, options.url, folder, key), options, key)
+    return _files(spec, options.path, options.url, folder, key)
 
 
 def _files(spec: Spec, paths: str | list[str], url: object, folder: Path, key: Key) -> list[Path]:

@@ -242,7 +242,7 @@ def _continuous(
         n = options.frequency
         # Unless the spec says otherwise, a par yield compounds as often as its coupons fall.
         coupons = rates if result is rates else 100 * n * np.expm1(result / (100 * n))
-        result = bootstrap(coupons, months, n)
+        result = coupons if options.is_quoted else bootstrap(coupons, months, n)
     for row in np.flatnonzero((~np.isfinite(result) & np.isfinite(rates)).any(axis=1))[:1]:
         what = "par yields" if options.quote == "par" else "rates"
         message = f"no positive bond prices fit the {what} of {dates[row]:%Y-%m-%d}"

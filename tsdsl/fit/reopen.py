@@ -31,6 +31,7 @@ from tsdsl.storage.records import (
     Record,
     Remark,
     parsed,
+    read_bonds,
     read_frame,
     read_json,
     reading,
@@ -121,6 +122,9 @@ def _data(path: Path, manifest: Manifest, spec: Spec) -> Dataset:
         frame = read_frame(path / "data" / f"{name}.csv")
         arrays = {key: np.array(value, float) for key, value in facts if value is not None}
         panels[name] = Panel(tuple(frame.columns), values=frame.to_numpy(float), **arrays)
+        if rules := spec.tables.data[name].bonds:
+            bonds = read_bonds(path / "data" / f"{name}.bonds.csv", len(frame), rules.frequency)
+            panels[name] = replace(panels[name], bonds=bonds)
         with reading(f"data/{name}.csv"):
             calendars.append(pd.DatetimeIndex(frame.index, name="date").as_unit("s"))
     require(all(dates.equals(calendars[0]) for dates in calendars), "its panels differ in dates")

@@ -15,6 +15,7 @@ from tsdsl.analysis import review
 from tsdsl.analysis.record import amended, details_of, draws_of
 from tsdsl.arrays import Array
 from tsdsl.data.backfill import early_cells
+from tsdsl.data.bonds.rough import zero_yields
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, Panel
 from tsdsl.data.files.cells import find_files
 from tsdsl.data.sample import Frames, finish, own_frames, read_sample
@@ -24,6 +25,7 @@ from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
 from tsdsl.paths import nearby, notes, tidy
 from tsdsl.result import Result
+from tsdsl.spec.schema import DataTable
 from tsdsl.spec.source import Source
 from tsdsl.spec.spec import Spec
 
@@ -181,6 +183,10 @@ def _appended(old: Dataset, read: Dataset) -> Dataset:
         own, now = old.panels[name], placed(panel.values, read)
         lacking = now.ffill().isna().to_numpy() | now.isna().to_numpy().all(axis=1, keepdims=True)
         panels[name] = replace(panel, values=np.where(lacking, placed(_as_read(own), old), now))
+        if panel.bonds and own.bonds:
+            places = (periods.get_indexer(data.periods) for data in (read, old))
+            bonds = panel.bonds.after(own.bonds, next(places), next(places), len(periods))
+            panels[name] = replace(panel, values=zero_yields(bonds, panel.maturities), bonds=bonds)
         if panel.bound is not None and own.bound is not None:
             bound = placed(panel.bound, read).fillna(placed(own.bound, old))
             panels[name] = replace(panels[name], bound=bound.to_numpy(float)[:, 0])
@@ -210,7 +216,7 @@ def _require_same_model(before: Spec, after: Spec) -> None:
     def model_of(spec: Spec) -> dict[str, Any]:
         raw = spec.resolved()
         raw["data"] = {
-            n: (t.standardize, t.lower_bound, t.forward_months, t.delay)
+            n: (t.standardize, t.lower_bound, t.forward_months, t.delay, _flows(t))
             for n, t in spec.tables.data.items()
         }
         raw["sample"], raw["estimator"]["seed"] = raw["sample"]["presample"], 0
@@ -220,6 +226,10 @@ def _require_same_model(before: Spec, after: Spec) -> None:
     for table in sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name)):
         message = f"an update keeps the model as it was fitted, and this changes its [{table}]"
         raise fault("TS705", message, "make the change in the spec, and fit it again", (table,))
+
+
+def _flows(table: DataTable) -> tuple[str, int] | None:
+    return (table.quote, (table.bonds or table).frequency) if table.is_quoted else None
 
 
 def _revisions(old: Dataset, new: Dataset) -> Iterator[Diagnostic]:

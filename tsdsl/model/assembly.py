@@ -19,6 +19,7 @@ from tsdsl.model.node import Node
 from tsdsl.model.series.anchoring import Anchoring
 from tsdsl.model.series.measurements import Built, FamilyPricing, LoadingsBlock, curve_at
 from tsdsl.model.series.nonlinear import Bounds, Function, Tape
+from tsdsl.model.series.quoted import Quoted
 from tsdsl.model.series.targets import Target
 from tsdsl.model.state import factor_block, joined
 from tsdsl.spec.outline import Outline
@@ -78,13 +79,15 @@ class Assembly:
         ]
         self._fixed = [b for b in self.blocks if b.node.part.capabilities.fixed_factors]
         self.k = 1 + max([*form.observed, *(int(b.columns.max()) for b in self.blocks)])
-        self.nonlinear: Bounds | Function | None = None
-        if form.passes:
+        self.nonlinear: Bounds | Function | Quoted | None = None
+        if form.quotes:
+            self.nonlinear = Quoted(self.blocks, form, self.k)
+        elif form.passes:
             own = [b for b in self.blocks if isinstance(b.node.part, NonlinearLoadings)]
             self.nonlinear = (
                 Function(own[0]) if own else Bounds(self.blocks, self.targets, form, self.k)
             )
-            self.nodes += self.nonlinear.nodes
+        self.nodes += self.nonlinear.nodes if self.nonlinear else ()
         self._Z = np.zeros((len(form.series), self.k))
         self._Z[list(form.observed.values()), list(form.observed)] = 1.0
 
@@ -194,8 +197,10 @@ class Assembly:
         if nonlinear is None:
             return StateSpace(self.form, arrays, measure, shock_mean)
         from tsdsl.statespace.extended import ExtendedStateSpace
+        from tsdsl.statespace.quoted import QuotedStateSpace
 
-        return ExtendedStateSpace(self.form, arrays, measure, shock_mean, nonlinear=nonlinear)
+        kind = QuotedStateSpace if self.form.quotes else ExtendedStateSpace
+        return kind(self.form, arrays, measure, shock_mean, nonlinear=nonlinear)
 
     def _measure_at(self, values: Values, ssm: StateSpace) -> dict[str, Measurement]:
         tape = self.run_parts(values)

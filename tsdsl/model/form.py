@@ -15,6 +15,7 @@ from tsdsl.spec.outline import Outline, PanelView, SampleView
 from tsdsl.spec.priors import assign_priors
 from tsdsl.spec.restrictions import Restrictions, restrict
 from tsdsl.spec.spec import Spec
+from tsdsl.statespace.cash_flows import Quotes
 from tsdsl.statespace.form import Form
 from tsdsl.statespace.observations import gap_kinds
 from tsdsl.statespace.portfolios import Portfolios
@@ -99,6 +100,13 @@ def form_of(outline: Outline, data: Dataset, shifts: list[int]) -> Form:
         noisy=noisy,
         intercepts=rows_of("intercepts.{}"),
         noises=rows_of("noise.{}.sd"),
+        quotes={
+            name: panel.bonds.quotes
+            if panel.bonds
+            else Quotes.of_par(panel.maturities, table.frequency)
+            for name, panel in data.panels.items()
+            if (table := outline.tables.data[name]).is_quoted
+        },
         roots=roots,
         one_root=len(panels) == len(roots) == 1
         and bool(noisy.all())

@@ -38,7 +38,7 @@ def identified(size: int, rank: int | None = None) -> Identification:
 
 def identify(model: Model, values: Values) -> Identification:
     """The rank is the same in any coordinates, so it is taken in the best conditioned ones."""
-    space = model.space
+    model, space = model.as_zeros if model.form.quotes else model, model.space
     if not space.size:
         return identified(0)
     if restated := model.restated(values):
@@ -116,7 +116,7 @@ def identify_generically(model: Model, start: Values) -> Identification:
     with an explosive root under Q or nearly collinear shocks; the parts' defaults seldom are.
     """
     rng, space = np.random.default_rng(model.spec.tables.estimator.seed), model.space
-    found = []
+    model, found = model.as_zeros if model.form.quotes else model, []
     for at_default in ((), ("loadings.",), ("loadings.", "dynamics.", "shocks.")):
         centre = start | {
             name: space.impose(name, param.default())

@@ -87,7 +87,7 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what was found for these data: a half-run generator cannot be sent away."""
-        gone = ("_identified", "_starts", "gaussian_twin")
+        gone = ("_identified", "_starts", "gaussian_twin", "as_zeros")
         return {n: v for n, v in vars(self).items() if n not in gone or isinstance(v, list)}
 
     def __repr__(self) -> str:
@@ -296,7 +296,26 @@ class Model:
                 return str(reason)
         return None
 
+    @cached_property
+    def as_zeros(self) -> Self:
+        """The linear model that takes the series of any quoted panels for zero yields."""
+        form = replace(self.form, quotes={}, passes=0)
+        assembly = Assembly(self.outline, form, self.restrictions.anchored, self.data, {})
+        traces, observations = (
+            Traces(assembly, self.space, self.conditions),
+            Observations(self.data.y, form),
+        )
+        panels = {name: replace(panel, bonds=None) for name, panel in self.data.panels.items()}
+        return self.but(
+            form=form,
+            traces=traces,
+            observations=observations,
+            data=replace(self.data, panels=panels),
+        )
+
     def with_data(self, y: Array) -> Self:
+        if self.form.bonds:
+            return self.as_zeros.with_data(y)
         panels = {
             n: replace(p, values=y[:, self.form.panels[n]]) for n, p in self.data.panels.items()
         }

@@ -1,4 +1,4 @@
-"""What a lower bound, another nonlinear block, or a root in the noise cannot be combined with."""
+"""What a nonlinear block, quoted cash flows, or a root in the noise cannot be combined with."""
 
 from __future__ import annotations
 
@@ -19,10 +19,33 @@ def beyond_the_filter(tables: Tables, structure: Structure) -> Iterator[Diagnost
         key: Key = (*block.named.key, "bound" if bounded else "kind")
         for other, help in _conflicts(tables, structure, block, len(nonlinear) > 1):
             yield Diagnostic("TS301", f"{what} cannot be combined with {other}", help, key)
+    for panel in (panel for panel, table in tables.data.items() if table.is_quoted):
+        for other in _needing_zero_yields(tables, structure, panel):
+            message = f"quotes that are fitted as they are cannot be combined with {other}"
+            help = "remove that; or fit zero yields, as made by `bootstrap` or by each date's own curve"
+            yield Diagnostic("TS301", message, help, ("data", panel, "quote"))
     for panel in (panel for panel, noise in structure.noise.items() if noise.root):
         for other in needing_white_noise(tables, structure):
             message = f"errors with a root cannot be combined with {other}"
             yield Diagnostic("TS301", message, "remove one of the two", ("noise", panel, "root"))
+
+
+def _needing_zero_yields(tables: Tables, structure: Structure, panel: str) -> Iterator[str]:
+    yield from needing_white_noise(tables, structure)
+    own = blocks_on(panel, structure.blocks)
+    yield from (b.named.title for b in own if not b.named.plugin.capabilities.needs_maturities)
+    if not own:
+        yield "observed factors"
+    elif structure.means[panel] == "series":
+        yield "an intercept for each series"
+    elif (noise := structure.noise[panel]).exact:
+        yield "exact series"
+    elif tables.data[panel].bonds and noise.variance == "series":
+        yield "a variance for each series"
+    if any(noise.root for noise in structure.noise.values()):
+        yield "errors that have a root"
+    if "dynamics" in structure.priors and structure.priors["dynamics"].plugin.scope == "dynamics":
+        yield "a prior on all of the dynamics"
 
 
 def needing_white_noise(tables: Tables, structure: Structure) -> Iterator[str]:

@@ -96,7 +96,8 @@ def _noise(tables: Tables, panel: str, blocks: dict[str, Block]) -> NoiseTable:
     table, family = tables.noise.get(panel, NoiseTable()), blocks_on(panel, blocks)[0].named
     if table.exact == "portfolios" or family.plugin.capabilities.fixed_factors:
         return table.model_copy(update={"exact": "portfolios", "variance": "common"})
-    return table.model_copy(update={"variance": table.variance or "series"})
+    usual = "common" if tables.data[panel].is_quoted else "series"
+    return table.model_copy(update={"variance": table.variance or usual})
 
 
 def _usual_initial(shocks: Named[Shocks], exact: int, latent: int) -> Initial:
@@ -115,6 +116,7 @@ def _mean(tables: Tables, panel: str, blocks: dict[str, Block]) -> Mean:
 
 def _passes(tables: Tables, blocks: dict[str, Block]) -> int:
     usual = max((block.passes for block in blocks.values()), default=0)
+    usual = usual or 2 * any(table.is_quoted for table in tables.data.values())
     if usual and tables.filter and tables.filter.passes:
         return tables.filter.passes
     return usual

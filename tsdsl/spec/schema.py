@@ -46,6 +46,55 @@ class BackfillTable(Table):
     url: str | None = Field(None, description="Where that file comes from, for `tsdsl fetch`.")
 
 
+def _as_range(value: str) -> str:
+    ends = [parse_maturity(end) for end in value.split("..")]
+    if len(ends) != 2 or not (ends[0] and ends[1] and ends[0] < ends[1] <= 1200):
+        raise ValueError('should be two maturities up to 100Y, such as "3M..30Y"')
+    return value
+
+
+class BondsTable(Table):
+    """The columns of a file with a row for each bond and date, and the market's rules."""
+
+    date: Date | str = Field(description="The column of the quotes' dates, or their one date.")
+    id: str | list[str] = Field([], description="The columns that name a bond.")
+    maturity: str = Field(description="The column of redemption dates.")
+    coupon: str | Literal[0] = Field(
+        description="The column of coupons in percent a year, or of names that hold them before a %."
+    )
+    price: str | None = Field(None, description="The column of clean prices per 100.")
+    yield_: str | None = Field(
+        None,
+        alias="yield",
+        description="Or that of yields, in the panel's `units` and `compounding`.",
+    )
+    frequency: Literal[1, 2, 3, 4, 6, 12] = Field(2, description="Coupons a year.")
+    settlement: int = Field(
+        0, ge=0, le=30, description="Business days from a quote to its payment."
+    )
+    ex_dividend: int = Field(
+        0, ge=0, le=20, description="A buyer misses a coupon after so many business days before it."
+    )
+    holidays: list[Date] = Field([], description="The weekdays that are no business days.")
+    range: Annotated[str, AfterValidator(_as_range)] = Field(
+        "3M..30Y", description="The remaining maturities to use."
+    )
+    keep: dict[str, str | list[str]] = Field(
+        {}, description="By column: globs that a row must match."
+    )
+
+    @model_validator(mode="after")
+    def _one_quote(self) -> Self:
+        if (self.price is None) == (self.yield_ is None):
+            raise ValueError("takes exactly one of `price` and `yield`")
+        if any(len(day) != 10 for day in self.holidays):
+            raise ValueError('needs `holidays` to be days, such as "2024-12-25"')
+        return self
+
+
+_OF_ZERO_YIELDS = ("transform", "standardize", "combine", "interpolate", "backfill")
+
+
 class DataTable(Table):
     """One panel: where it is, and how to read it."""
 
@@ -78,12 +127,14 @@ class DataTable(Table):
     units: Literal["percent", "decimal", "bp"] = Field(
         "percent", description="The unit of the file's yields. Models work in percent."
     )
-    quote: Literal["zero", "par", "forward", "discount", "price", "svensson"] = Field(
+    quote: Literal["zero", "par", "forward", "discount", "price", "svensson", "bond"] = Field(
         "zero",
         description="What the file holds; by default, what it says. Par yields, bills' discount rates and "
         "prices per 1 or 100 become zero yields, forward rates are fitted as they are, and Svensson "
-        "parameters are evaluated at `columns`.",
+        "parameters are evaluated at `columns`. Bonds are fitted as they are.",
     )
+    bootstrap: bool | None = Field(None, description="False fits par yields as they are quoted.")
+    bonds: BondsTable | None = None
     compounding: Literal["continuous", "annual", "semiannual", "simple"] = Field(
         "continuous",
         description="Of the file's rates; by default, what it says. Models compound continuously.",
@@ -135,6 +186,11 @@ class DataTable(Table):
         return self.quote == "svensson"
 
     @property
+    def is_quoted(self) -> bool:
+        """Whether the model prices the quotes' own cash flows."""
+        return self.quote == "bond" or self.bootstrap is False
+
+    @property
     def forward_months(self) -> float | None:
         """The length of the forward rates, if the panel holds those."""
         return (
@@ -147,6 +203,24 @@ class DataTable(Table):
             raise ValueError("takes `columns` or `exclude`, not both")
         if self.forward_length is not None and self.quote != "forward":
             raise ValueError('takes `forward_length` only with quote = "forward"')
+        if (self.quote == "bond") != (self.bonds is not None):
+            raise ValueError('takes quote = "bond" and a table `bonds` together')
+        if self.bootstrap is not None and self.quote != "par":
+            raise ValueError('takes `bootstrap` only with quote = "par"')
+        others = ("exclude", "maturities", "delay", "released") if self.bonds else ()
+        for key in (*_OF_ZERO_YIELDS, *others) if self.is_quoted else ():
+            if getattr(self, key):
+                raise ValueError(f"is fitted as it is quoted, so it takes no `{key}`")
+        if self.bonds and self.frequency != 2:
+            raise ValueError("takes the coupons' `frequency` in its table `bonds`")
+        if (
+            self.bonds
+            and self.bonds.yield_
+            and ("compounding" not in self.model_fields_set or self.compounding == "simple")
+        ):
+            raise ValueError(
+                'needs its yields\' `compounding`: "annual", "semiannual" or "continuous"'
+            )
         if self.holds_parameters and self.columns is None:
             raise ValueError(
                 'needs `columns` to evaluate Svensson parameters at, such as ["1Y", "10Y"]'

@@ -118,7 +118,7 @@ class Spec:
     def resolved(self) -> Raw:
         """The tables with every default that needs no data filled in."""
         structure = self.structure
-        raw = self.tables.model_dump(exclude_none=True)
+        raw = self.tables.model_dump(exclude_none=True, by_alias=True)
         raw["sample"]["presample"] = structure.presample
         for name, block in structure.blocks.items():
             raw["loadings"][name] = _table(

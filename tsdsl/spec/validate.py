@@ -207,4 +207,4 @@ def _fields(model: type[BaseModel], key: Key) -> dict[str, Any]:
                 if isinstance(annotation, type) and issubclass(annotation, BaseModel):
                     model = annotation
                 pending += get_args(annotation)
-    return dict(model.model_fields)
+    return {field.alias or name: field for name, field in model.model_fields.items()}

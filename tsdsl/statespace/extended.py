@@ -58,10 +58,14 @@ class ExtendedStateSpace(StateSpace):
         dates = self.form.dates[np.minimum(np.arange(n), len(self.form.dates) - 1)]
         return own.theta, own.pieces, own.columns, self._levels(dates)
 
-    def _run(self, y: Array) -> Pass:
-        function, inputs = address(self.nonlinear.measure), self._inputs(len(y))
-        y, system = np.ascontiguousarray(y), tuple(self.arrays)
-        done = Pass(*extended.forward(function, *inputs, y, system, self.form.passes))
+    def _for_the_filter(self, s: Arrays) -> Arrays:
+        """With a row for each column of `Observations.seen`."""
+        return s
+
+    def _run(self, y: Observations) -> Pass:
+        function, inputs = address(self.nonlinear.measure), self._inputs(len(y.y))
+        system = tuple(self._for_the_filter(self.arrays))
+        done = Pass(*extended.forward(function, *inputs, y.seen, system, self.form.passes))
         if not math.isfinite(done.loglik.sum()):
             raise np.linalg.LinAlgError("the data have no density under this system")
         return done
@@ -71,19 +75,21 @@ class ExtendedStateSpace(StateSpace):
         count = len(y.y if y else form.dates)
         functions = address(own.measure), address(own.adjoint, is_adjoint=True)
         constants = *self._inputs(count)[1:], np.array([*functions, form.passes, form.presample])
-        result: Array = apply("extended.loglik", [*arrays, own.theta], [()], constants, data)[0]
+        result: Array = apply(
+            "extended.loglik", [*self._for_the_filter(arrays), own.theta], [()], constants, data
+        )[0]
         return result
 
     def _densities(self, y: Observations) -> Array:
-        return self._run(y.y).loglik
+        return self._run(y).loglik
 
     def _filtered(self, y: Observations) -> tuple[Smoothed, Smoothed, Array]:
-        done = self._run(y.y)
+        done = self._run(y)
         filtered = Smoothed(done.means[:, -1], done.variances[:, -1])
         return Smoothed(done.ahead, done.spread), filtered, done.loglik
 
     def _last_pass(self, y: Data) -> tuple[Pass, list[Array]]:
-        done = self._run(self._observed(y).y)
+        done = self._run(self._observed(y))
         return done, [
             np.ascontiguousarray(each[:, -1]) for each in (done.H, done.p, done.v, done.f)
         ]
@@ -97,7 +103,7 @@ class ExtendedStateSpace(StateSpace):
     def draw_states(self, y: Data, rng: np.random.Generator) -> Array:
         from tsdsl.kernels.extended_smoother import refilter, smooth
 
-        s, (done, (H, p, v, f)) = self.arrays, self._last_pass(y)
+        s, (done, (H, p, v, f)) = self._for_the_filter(self.arrays), self._last_pass(y)
         path = draw_path(s._replace(c=0 * s.c[:1], a1=0 * s.a1), len(v), self.form.r, rng, None)
         ahead, errors = refilter(s.T, H, p, v, f, path, np.sqrt(s.h) * rng.standard_normal(v.shape))
         means = smooth(s.T, done.ahead - ahead, done.spread, H, p, v - errors, f, False)[0]

@@ -11,6 +11,7 @@ import numpy as np
 
 from tsdsl.arrays import Array
 from tsdsl.labels import lag_label
+from tsdsl.statespace.cash_flows import Quotes
 from tsdsl.statespace.portfolios import Portfolios
 
 Initial = Literal["stationary", "conditional", "wide"]
@@ -62,6 +63,8 @@ class Form:
     """Of the extended Kalman filter, at each date. A linear model has none."""
     bound_paths: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
     """For the panels whose lower bound changes: dates, and its value from each on."""
+    quotes: Mapping[str, Quotes] = field(default_factory=dict)
+    """For the panels that are fitted as bonds or par yields: their cash flows."""
     roots: Mapping[str, slice] = field(default_factory=dict)
     """The series of each `noise.PANEL.root` parameter."""
     one_root: bool = False
@@ -76,6 +79,16 @@ class Form:
     @cached_property
     def m(self) -> int:
         return len(self.layout)
+
+    @cached_property
+    def bonds(self) -> list[str]:
+        """The panels whose series are zero yields that stand for bonds, which the filter sees."""
+        return [name for name, own in self.quotes.items() if own.yields is not None]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all the series are linear in the state, whatever the filter sees."""
+        return not self.passes or 0 < len(self.bonds) == len(self.quotes)
 
     @cached_property
     def states(self) -> tuple[str, ...]:

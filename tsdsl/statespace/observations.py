@@ -26,6 +26,16 @@ class Observations:
         self.form, self.log_jacobians = form, form.portfolios.log_jacobian(y)
 
     @cached_property
+    def seen(self) -> Array:
+        """What the extended filter takes: any quoted panels are blank, and their quotes follow."""
+        y, quoted = np.array(self.y, float, order="C"), []
+        for name, quotes in self.form.quotes.items():
+            rows = self.form.panels[name]
+            quoted.append(self.y[:, rows] if quotes.yields is None else quotes.yields[: len(y)])
+            y[:, rows] = np.nan
+        return np.ascontiguousarray(np.hstack([y, *quoted])) if quoted else y
+
+    @cached_property
     def packed(self) -> Packed:
         return pack(self.y)
 
@@ -51,7 +61,7 @@ class Observations:
         """For the filters in a graph."""
         head = pack(self.y[: self.presample]) if self.presample else [a[:0] for a in self.packed]
         constant = self.log_jacobians[self.presample :].sum()
-        arrays = [constant, *self.packed, *head, np.asarray(self.y, float)]
+        arrays = [constant, *self.packed, *head, self.seen]
         if self.form.roots:
             arrays += [
                 *self.cells,

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from tsdsl.data.bonds.quoted import COLUMNS, Bonds
 from tsdsl.diagnostics import Severity
 from tsdsl.labels import Frequency
 from tsdsl.storage.checksums import Damage, require
@@ -141,3 +142,9 @@ def read_frame(file: Path) -> pd.DataFrame:
         values = [[float(cell or "nan") for cell in row[1:]] for row in rows]
     index = pd.Index([unguard(row[0]) for row in rows], name=header[0] or None)
     return pd.DataFrame(values, index, list(map(unguard, header[1:])), dtype=float)
+
+
+def read_bonds(file: Path, count: int, frequency: int) -> Bonds:
+    with reading(file.name), file.open(encoding="utf-8", newline="") as handle:
+        header, *rows = ([unguard(cell) for cell in row] for row in csv.reader(handle))
+        return Bonds(pd.DataFrame(rows, columns=header).astype(COLUMNS), count, frequency)

@@ -148,6 +148,8 @@ def _files(result: Fit, folder: Path, made_by: str | None) -> dict[str, bytes]:
     for name, panel in model.data.panels.items():
         frame = pd.DataFrame(panel.values, model.data.dates, list(panel.series))
         texts[f"data/{name}.csv"] = frame_csv(frame)
+        if panel.bonds:
+            texts[f"data/{name}.bonds.csv"] = frame_csv(panel.bonds.frame.set_index("row"))
     files = {name: text.encode() for name, text in texts.items()}
     if result.posterior:
         files["posterior.nc"] = posterior_bytes(model, result.posterior)
