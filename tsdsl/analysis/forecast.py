@@ -136,7 +136,7 @@ def forecast(
     question = asked(draws, dates, given, shocks, series, panel)
     future = draws.exact_future(horizon)
     future, floors = future and question.put(future), question.floors[question.shown]
-    if future and not draws.form.passes:
+    if future and draws.form.is_linear:
         mean, variance = (each[:, question.shown] for each in future.moments())
         sd = np.sqrt(np.maximum(variance, 0))
         bands = np.maximum(

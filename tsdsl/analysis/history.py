@@ -30,7 +30,7 @@ def _by_shock(draw: Draw, measurement: Measurement) -> Array:
     shocks, parts = np.linalg.solve(root[: form.r], errors.T).T, np.zeros((len(x), *root.shape))
     for t in range(form.first, len(x)):
         parts[t] = s.T @ parts[t - 1] + root * shocks[t - 1]
-    if not form.passes:
+    if form.is_linear:
         return np.asarray(measurement.jacobian(x[0]) @ parts)
     along = (measurement.jacobian(x - parts.sum(axis=2) * (1 + p) / 2, form.dates) for p in _POINTS)
     return np.asarray(

@@ -124,7 +124,11 @@ def _returns(
     form, step = draws.form, draws.model.dynamics.ctx.step
     dates, rng = future_dates(draws.model.data, horizon), generator(draws, seed)
     worth = _worth(flows, central, draws.states[-1])
-    work = horizon * (len(flows.months) + len(form.series) + form.m) * (20 if form.passes else 1)
+    work = (
+        horizon
+        * (len(flows.months) + len(form.series) + form.m)
+        * (20 if not form.is_linear else 1)
+    )
     paths = int(np.clip(_WORK // work, 2000, 100_000))
     laws, each = (_DRAWS, min(paths, 10_000) // _DRAWS) if draws.are_sampled else (1, paths)
     within("values held at once", laws * horizon * len(form.series), "ask for fewer periods")

@@ -33,7 +33,7 @@ def responses(draw: Draw, steps: int, row: int = -1, of: Measurement | None = No
     """
     ssm, x = draw.ssm, draw.states[row]
     effects, measurement, s = ssm.responses(steps), of or ssm.measurement, ssm.arrays
-    if ssm.form.passes:
+    if not ssm.form.is_linear:
         dates, variance, changes = ssm.form.dates[[row]], np.zeros(s.T.shape), []
         for effect in effects:
             means = measurement.expectation(np.vstack([x, x + effect.T])[:, None], variance, dates)
@@ -59,7 +59,7 @@ def row_of(draws: Draws, date: object) -> int:
 
 
 def _dated(table: pd.DataFrame, form: Form, row: int) -> pd.DataFrame:
-    return table.assign(date=form.dates[row]) if form.passes else table
+    return table.assign(date=form.dates[row]) if not form.is_linear else table
 
 
 def _check_size(draws: Draws, rows: int) -> None:

@@ -252,9 +252,11 @@ def _fitted(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
     form, y = draws.form, draws.model.data.y
     total = sum(d.ssm.measurement.mean(d.states, form.dates) for d in sample)
     fit = np.maximum(total / len(sample), draws.floors)
-    for _, rows in _curves(draws):
+    for name, rows in _curves(draws):
         help = "cut the sample or the columns to where there are data"
         yield from _wild(y[:, rows], fit[form.presample :, rows], form.series[rows], help)
+        if name in form.bonds:  # those series are not the data
+            continue
         errors = _size((y - fit)[form.presample :, rows])
         if (missed := errors > np.maximum(_size(y[:, rows], centred=True), 0.25)).any():
             names = np.array(form.series[rows])
@@ -271,10 +273,12 @@ def _spreads(draws: Draws) -> Iterator[Diagnostic]:
     form, y, ssm = draws.form, draws.model.data.y, draws.ssm
     sd = np.sqrt(draws.next_dates().moments()[1][0])
     usual, curve = _size(y, centred=True), np.zeros(len(sd), bool)
-    for _, rows in _curves(draws):
+    for name, rows in _curves(draws):
         changes = np.diff(y[:, rows], axis=0)
         enough, curve[rows] = (changes == changes).sum(axis=0) > 2, True
         usual[rows] = np.where(enough, _size(changes, centred=True), usual[rows])
+        if name in form.bonds:  # all share one noise, which the calmest maturity need not show
+            usual[rows] = np.median(usual[rows])
         if np.isnan(y[-1, rows]).all():  # a curve that ends early is forecast from further back
             usual[rows] = np.inf
     if not (wide := ~(sd < _MOST_SPREAD * usual)).any():

@@ -122,7 +122,7 @@ def _check_scale(question: Question, scenario: Scenario, dates: pd.DatetimeIndex
         np.concatenate([[p.in_percent] * len(p.series) for p in panels.values()])
     )
     mean, variance = question.put(future, given=False).moments()
-    if draws.form.passes:  # at the bound, the tangent has almost no spread
+    if not draws.form.is_linear:  # at the bound, the tangent has almost no spread
         drawn = question.put(future, given=False).sample(500, np.random.default_rng(0))
         mean, variance = drawn.mean(axis=0), drawn.var(axis=0)
     sd = np.sqrt(variance)
@@ -148,7 +148,7 @@ def _check_scale(question: Question, scenario: Scenario, dates: pd.DatetimeIndex
     if distance.max() > _FAR:
         help = "check its units: yields are in percent. The model knows nothing of such moves"
         announce([warning("TS710", described(int(distance.argmax())), help)])
-    elif not draws.form.passes:
+    elif draws.form.is_linear:
         pull = np.abs(question.put(future).moments()[0] - mean) / sd
         if pull.max() > _FAR:
             name = question.labels[int(pull.max(axis=0).argmax())]

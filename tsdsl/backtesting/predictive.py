@@ -49,7 +49,9 @@ class Mixture:
     def __init__(self, draws: Draws, outcomes: Outcomes, rng: np.random.Generator) -> None:
         self.draws, self.outcomes, self.rng = draws, outcomes, rng
         self.exact = draws.exact_future(max(outcomes.horizons))
-        self.count = 1 if self.exact else _NONLINEAR_FUTURES if draws.form.passes else _FUTURES
+        self.count = (
+            1 if self.exact else _NONLINEAR_FUTURES if not draws.form.is_linear else _FUTURES
+        )
         self._missing = self.count
         self._batch: list[tuple[Array, Array]] = []
         self._parts: list[tuple[Array, Array, Array]] = []
@@ -64,7 +66,7 @@ class Mixture:
         if not self._missing:
             return future
         self._missing, each = self._missing - 1, _SAMPLE // self.count
-        if future.form.passes:
+        if not future.form.is_linear:
             self._parts.append(_integrated(future, self.outcomes, each, self.rng))
             return future
         self._batch.append(_series_moments(future, self.outcomes))
@@ -76,7 +78,7 @@ class Mixture:
 
     def scores(self) -> Scores:
         outcomes, rng = self.outcomes, self.rng
-        if self.exact and not self.draws.form.passes:
+        if self.exact and self.draws.form.is_linear:
             return gaussian_scores(*_series_moments(self.exact, outcomes), outcomes, rng)
         for future in self.draws.futures(max(outcomes.horizons), self._missing, rng):
             self._add(future)

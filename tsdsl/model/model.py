@@ -288,6 +288,13 @@ class Model:
         return self.traces.residuals().jacobian(self.space.flatten(values))[:, self.space.free]
 
     def objection(self, values: Values) -> str | None:
+        if (
+            self.form.quotes
+        ):  # a first state far from the data can make a peak of the filter's error
+            ssm = self.at(values)
+            closer = replace(ssm, form=replace(self.form, passes=self.form.passes + 2))
+            if (loss := ssm.loglik(self.observations) - closer.loglik(self.observations)) > 1:
+                return f"two more filter.passes lower the log-likelihood by {loss:.1f}"
         if all(type(node.part).objection is Guides.objection for node in self.assembly.nodes):
             return None
         for node, p in self.assembly.run_parts(values).inputs.items():

@@ -147,7 +147,7 @@ class Forecast:
 
     def _series(self, states: Array, noise: Array) -> Array:
         noise = self._padded(noise)
-        if not (self.given and self.form.passes):
+        if not self.given or self.form.is_linear:
             return self._corrected(self.measurement.mean(states) + noise)
         steps, series, values, _ = self.given
         variances = self._padded(self.arrays.h)[series]
@@ -171,7 +171,7 @@ class Forecast:
             return np.asarray(self.sample(1, rng)[0])
         states = draw_path(self.arrays, self.horizon + 1, self.form.r, rng, None)[1:]
         noise = draw_noise(self.arrays, self.form, self.horizon, rng)
-        if self.given and self.form.passes:
+        if self.given and not self.form.is_linear:
             return np.asarray(self._series(states[None], noise[None])[0])
         return self._series(states, noise)
 

@@ -31,7 +31,7 @@ KINDS = {
     "indexed": r"index.?linked|inflation|\btips\b|\bntn-[bc]\b",
     "floating": r"floating|\bfrn\b|\blft\b",
     "callable": r"\bcallable\b|%.* \d{4}[-/]\d{4}\b",
-    "undated": r"undated|perpetual|war loan|\bconsol(s\b|idated)|%.* annuities|% treasury stock$",
+    "undated": r"undated|perpetual|war loan|\bconsol(s\b|idated)|%.* annuities|% (treasury stock|conversion loan)$",
     "when issued": r"\bwi\b|when.issued",
     "a strip": r"\bstrips?\b",
 }

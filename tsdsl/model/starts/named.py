@@ -74,7 +74,11 @@ def shaping(model: Model, values: Values) -> list[Values]:
     The others are left out.
     """
     space, names = model.space, free_named(model.space)
-    if not names or (model.form.passes > 0 and any(n.part.variables for n in model.assembly.nodes)):
+    if not names or (
+        model.form.passes
+        and not model.form.quotes
+        and any(n.part.variables for n in model.assembly.nodes)
+    ):
         return [{}]
     errors = _cross_sectional_errors(model)
     for by in (0, -_REACH, _REACH):  # the stated start may give no loadings at all

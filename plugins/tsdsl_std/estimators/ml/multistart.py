@@ -23,6 +23,7 @@ from tsdsl_std.estimators.ml.bfgs import Bfgs, Objective
 SAME_PEAK = 0.02  # log-likelihoods this close count as one peak
 _SEARCH_TOLERANCE = 1e-5
 _PATIENCE = 100  # iterations before a detour
+_GLANCE = 40  # iterations between looks at whether a climb on quotes makes sense
 _FAINT = 2.5  # a deviation's standard error, over what it would be if its shocks were seen
 _BY_THE_FLOOR = 0.3  # a coordinate of noise; the floor itself, at zero, is a stationary point
 _ON_FLOOR = 3.0  # below this coordinate, noise may as well be there
@@ -112,6 +113,11 @@ class Multistart:
     def _climb(self, objective: Objective, x: Array) -> Bfgs:
         noise = np.concatenate([np.empty(0, int), *self._noise_coordinates()])
         climb = Bfgs.begin(objective, x, noise)
+        while self.model.form.quotes and climb.iterations + _GLANCE < self.max_iter:
+            before = climb.iterations
+            climb.ascend(before + _GLANCE, _SEARCH_TOLERANCE)
+            if climb.iterations < before + _GLANCE or self._senseless(climb):
+                return climb  # each step is dear, and a climb on the filter's error is long
         if self.detour is None:
             return climb.ascend(self.max_iter, _SEARCH_TOLERANCE)
         while True:
