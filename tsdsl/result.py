@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tsdsl.analysis import (
+    bonds,
+    caveats,
     curve,
     descriptive,
     expectations,
@@ -35,12 +37,13 @@ from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.comparison.evidence import Evidence, evidence
 from tsdsl.data.cash_flows import CashFlows
 from tsdsl.data.days import read_days
-from tsdsl.diagnostics import Diagnostic, announce
+from tsdsl.diagnostics import Diagnostic, announce, fault
 from tsdsl.model.numerics import numerics
 from tsdsl.reporting import html, summary
 from tsdsl.reporting.plots import fitted as plots
 from tsdsl.reporting.plots import premia as premia_plots
 from tsdsl.reporting.plots import style as plot_style
+from tsdsl.reporting.plots.bonds import plot_bonds
 from tsdsl.reporting.plots.premia import Overlay
 from tsdsl.storage import runs
 
@@ -82,6 +85,59 @@ class Result(Fit):
         """
         names = picked(curves(self._draws), self._chosen(panel))
         return self._by_curve(names, maturities, curve.fitted_curve, review.of_curve)
+
+    def zeros(self, maturities: Maturities = None, panel: str | None = None) -> pd.DataFrame:
+        """One fitted zero curve, laid out as the data of another spec.
+
+        Parameters
+        ----------
+        maturities
+            As for `curve`.
+        panel
+            The curve, if the model has several.
+
+        Returns
+        -------
+        DataFrame
+            A row for each date, and a column for each maturity. It is empty beyond a date's bonds.
+
+        Examples
+        --------
+        >>> result.zeros(["2Y", "7Y"]).iloc[-1].round(2).tolist()
+        [10.02, 9.0]
+        """
+        asked = by_curve(picked(curves(self._draws), panel), maturities)
+        name = only(list(asked))
+        return self._doubted(curve.zero_curve(self._draws, asked[name], name))
+
+    def bonds(self, date: Any = None, panel: str | None = None) -> pd.DataFrame:
+        """Each bond or par yield beside its fitted value.
+
+        Parameters
+        ----------
+        date
+            One date, such as "2016-06", in place of all.
+        panel
+            One curve. By default the table covers them all, with a `panel` column.
+
+        Returns
+        -------
+        DataFrame
+            By `date` and `id`: the `months` to maturity; the `observed` and `fitted` yields and the
+            `error` between them, in percent; and a `verdict` of fair, rich, cheap or far out. A
+            bond's yields are continuously compounded.
+        """
+        draws, tables = self._draws, {}
+        for name in bonds.quoted_panels(draws, panel):
+            table = bonds.bond_table(draws, name)
+            if date is not None:
+                table = table[table.index == responses.row_of(draws, date)]
+            tables[name] = table.reset_index(drop=True)
+        return self._doubted(stacked(draws, tables))
+
+    def plot_bonds(self, date: Any = None, panel: str | None = None) -> Figure:
+        """One date's bonds around its curve, by default the last. Rich and cheap ones are named."""
+        return self._marked(plot_bonds(self._draws, date, panel))
 
     def premia(
         self,
@@ -179,7 +235,8 @@ class Result(Fit):
         """
         draws, names = self._draws, self._priced(panel)
         tables = {name: expectations.short_rate_path(draws, horizon, name) for name in names}
-        return self._doubted(stacked(draws, tables))
+        table = stacked(draws, tables)
+        return self._doubted(table, expectations.beyond_its_bonds(draws, table))
 
     def shadow(self, panel: str | None = None) -> pd.DataFrame:
         """The shadow rate of a model with a lower bound, and the months until lift-off.
@@ -370,7 +427,9 @@ class Result(Fit):
         >>> result.simulate(24).shape
         (24, 6)
         """
-        return self._doubted(forecast.simulate(self._draws, periods, seed))
+        table = forecast.simulate(self._draws, periods, seed)
+        beyond = caveats.beyond_the_bonds(self._draws, table.index.to_frame(), list(table))
+        return self._doubted(table, beyond)
 
     def portfolio(
         self,
@@ -460,7 +519,8 @@ class Result(Fit):
         >>> list(result.data_summary([1]))
         ['series', 'n', 'mean', 'sd', 'min', 'max', 'acf1']
         """
-        return by_panel(self._draws, descriptive.data_summary(self.model.data.frame, lags), panel)
+        table = by_panel(self._draws, descriptive.data_summary(self.model.data.frame, lags), panel)
+        return caveats.noted(table, caveats.stand_ins(self.model.form))
 
     def correlations(self, panel: str | None = None) -> pd.DataFrame:
         """How the smoothed factors move with the series, over the dates that each series has.
@@ -475,7 +535,8 @@ class Result(Fit):
         >>> result.correlations().shape
         (18, 3)
         """
-        return self._by_panel(descriptive.factor_correlations(self), panel)
+        table = self._by_panel(descriptive.factor_correlations(self), panel)
+        return caveats.noted(table, caveats.stand_ins(self.model.form))
 
     def series_volatility(self, panel: str | None = None) -> pd.DataFrame:
         """The standard deviation of each series' shock, without its noise, when shocks vary.
@@ -577,6 +638,11 @@ class Result(Fit):
         [1.6]
         """
         model, name = self.model, only(picked(curves(self._draws), panel))
+        if model.form.quotes or not model.assembly.has_dynamics:
+            message = (
+                "bonds, par yields and fits of each date are known only on the run's own dates"
+            )
+            raise fault("TS703", message, "use `update`, or fit the spec at the finer frequency")
         with model.spec.source.located():
             days = read_days(model.spec, model.data, name, data)
         announce(days.warnings)
@@ -724,7 +790,7 @@ class Result(Fit):
         Returns
         -------
         DataFrame
-            A row for each series.
+            A row for each series, or for each band of maturities of a panel of bonds.
 
         Examples
         --------
@@ -862,6 +928,7 @@ class Result(Fit):
     def _doubted(self, table: pd.DataFrame, own: Iterable[Diagnostic] = ()) -> pd.DataFrame:
         """A table carries the fit's doubts in `attrs`, and any of its own."""
         known = {found.code for found in self.doubts}
+        own = [*own, *caveats.beyond_the_bonds(self._draws, table)]
         if doubts := [*self.doubts, *(found for found in own if found.code not in known)]:
             earlier = table.attrs.get("warnings", [])
             table.attrs["warnings"] = [*(found.record() for found in doubts), *earlier]
@@ -893,7 +960,8 @@ class Result(Fit):
         draws, asked = self._draws, by_curve(names, maturities)
         tables = {name: table(draws, own, name) for name, own in asked.items()}
         doubts = (found for name, own in tables.items() for found in check(draws, name, own))
-        return self._doubted(stacked(draws, tables), dict.fromkeys(doubts))
+        whole = caveats.noted(stacked(draws, tables), caveats.not_par(draws.form))
+        return self._doubted(whole, dict.fromkeys(doubts))
 
     def _repr_html_(self) -> str:
         return html.result_html(self)

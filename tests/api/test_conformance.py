@@ -25,6 +25,7 @@ ACM = {
 SETTINGS = {
     "acm": ACM,
     "three_step": ACM,
+    "each_date": {"tables": {"loadings": family("nelson_siegel")}},
     "expectation": {
         "options": {"of": "3M", "ahead": {"growth": [3, 6]}},
         "data": {"survey": macro(240, series=1)},

@@ -26,15 +26,15 @@ PUBLIC = {
     CHECKS check_plugin conformance geweke
     """,
     "Result": """
-    aic apply bic clusters converged correlations covariance curve data data_summary details doubts
-    draws estimator evidence excess_returns expectations factors factors_sd fevd fingerprint fitted
+    aic apply bic bonds clusters converged correlations covariance curve data data_summary details
+    doubts draws estimator evidence excess_returns expectations factors factors_sd fevd fingerprint fitted
     forecast forecast_paths history identified irf loglik maximised model n_dates n_params name
-    params paths plot_correlations plot_expectations plot_factors plot_fit plot_forecast
+    params paths plot_bonds plot_correlations plot_expectations plot_factors plot_fit plot_forecast
     plot_history plot_irf plot_loadings plot_portfolio plot_premia plot_priors plot_returns
     plot_series_volatility plot_shadow plot_surface plot_traces plot_trend_loadings plot_volatility
     point portfolio posterior premia premia_draws prices_of_risk priors residual_tests residuals
     roots rotate save seconds series_volatility shadow simulate states summary system to_dict
-    trend_loadings values warnings
+    trend_loadings values warnings zeros
     """,
 }
 

@@ -24,7 +24,7 @@ ESTIMATORS = {
 def built_in(group):
     """But for those that need data of their own, and have tests of their own."""
     kinds = {entry.kind for entry in registry.entries(group) if entry.package == "tsdsl"}
-    return sorted(kinds - {"acm", "expectation", "formula", "three_step"})
+    return sorted(kinds - {"acm", "each_date", "expectation", "formula", "three_step"})
 
 
 def outcome(loadings, dynamics, shocks, estimator):

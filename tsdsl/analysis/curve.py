@@ -10,6 +10,7 @@ import pandas as pd
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.panels import Maturities, check_units
 from tsdsl.arrays import Array
+from tsdsl.data.bonds.rough import covered
 from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity, parse_maturity
 from tsdsl.statespace.form import Form
@@ -54,6 +55,16 @@ def fitted_curve(draws: Draws, maturities: Maturities, name: str) -> pd.DataFram
     columns = floored(draws, name, level)
     columns["forward"] = np.where(level < columns["fitted"], columns["fitted"], forward)
     return by_date_and_series(form, list(map(format_maturity, months)), **columns)
+
+
+def zero_curve(draws: Draws, maturities: Maturities, name: str) -> pd.DataFrame:
+    """As another model's data, which must not take an extrapolation for a quote."""
+    table, panel = fitted_curve(draws, maturities, name), draws.model.data.panels[name]
+    yields = table["fitted"].to_numpy().reshape(len(draws.form.dates), -1)
+    labels = list(table["series"][: yields.shape[1]])
+    if panel.bonds:
+        yields = np.where(covered(panel.bonds, parse_maturities(labels)), yields, np.nan)
+    return pd.DataFrame(yields, pd.DatetimeIndex(draws.form.dates, name="date"), labels)
 
 
 def by_date_and_series(form: Form, series: list[str], **columns: Array) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from tsdsl.analysis.caveats import beyond_the_bonds
 from tsdsl.analysis.curve import by_date_and_series, parse_maturities
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.panels import Maturities
@@ -12,7 +13,7 @@ from tsdsl.analysis.points import Points
 from tsdsl.analysis.premia import pricing_of
 from tsdsl.analysis.reach import within_reach
 from tsdsl.arrays import Array
-from tsdsl.diagnostics import fault
+from tsdsl.diagnostics import Diagnostic, fault
 from tsdsl.labels import format_maturity
 from tsdsl.limits import within
 
@@ -43,6 +44,12 @@ def short_rate_path(
     return pd.DataFrame(keys | {"expected": expected, "forward": forward})
 
 
+def beyond_its_bonds(draws: Draws, path: pd.DataFrame) -> list[Diagnostic]:
+    """Of the last forward rate in a `short_rate_path`."""
+    months = max(round(path["horizon"].max() * draws.model.dynamics.ctx.step), 1)
+    return beyond_the_bonds(draws, path, [format_maturity(months)])
+
+
 def excess_returns(draws: Draws, maturities: Maturities, name: str, horizon: int) -> pd.DataFrame:
     """Log returns over the holding period, less its own yield, at an annual rate."""
     form = draws.form
@@ -63,7 +70,7 @@ def excess_returns(draws: Draws, maturities: Maturities, name: str, horizon: int
 
     *fitted, later = draws.mean(yields)
     seen = np.array(fitted)
-    if name not in form.forwards:
+    if name not in (*form.forwards, *form.quotes):  # the data are zero yields
         places = np.abs(needed[..., None] - own).argmin(axis=-1)
         data = draws.model.data.panels[name].values[:, places].swapaxes(0, 1)
         # A mix of observed and fitted yields would multiply the errors of fit by the maturity.

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsdsl.analysis.caveats import noted
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.panels import by_panel
-from tsdsl.analysis.question import Question
+from tsdsl.analysis.question import ZERO, Question
 from tsdsl.analysis.reach import within_reach
 from tsdsl.analysis.scenario import Given, read_scenario
 from tsdsl.arrays import Array
@@ -190,7 +191,11 @@ def _noted(table: pd.DataFrame, question: Question) -> pd.DataFrame:
     if question.smoothed:
         names = listing(question.labels[at] for at in question.smoothed)
         remark = f"These are points of a smooth curve, without the noise of the observed {names}."
-        table.attrs["note"] = f"{table.attrs.get('note', '')} {remark}".strip()
+        noted(table, remark)
+    if pars := question.draws.form.pars:
+        noted(
+            table, f'The yields of {listing(pars)} are par yields, unless named like "10Y{ZERO}".'
+        )
     return by_panel(question.draws, table)
 
 

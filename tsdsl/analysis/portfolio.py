@@ -77,6 +77,8 @@ def _worth(flows: Flows, curve: _Curve, x: Array) -> float:
 
 def _beyond_the_data(draws: Draws, panel: str, flows: Flows, curve: _Curve) -> list[Diagnostic]:
     reach = draws.form.maturities[panel].max() + draws.form.forwards.get(panel, 0.0)
+    if bonds := draws.model.data.panels[panel].bonds:
+        reach = round(bonds.months[-1])  # the last date's longest
     gross = np.abs(curve.prices(flows.months, draws.states[-1]) * flows.amounts)
     if not (share := gross[flows.months > reach + 1e-3].sum() / gross.sum()):
         return []

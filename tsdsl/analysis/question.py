@@ -20,6 +20,7 @@ from tsdsl.statespace.measurement import Linear, Stacked
 
 SHORT = "short"
 _YIELD = " yield"  # the curve's own yield, and not an observed series of that name
+ZERO = " zero"  # the same, beside par yields
 
 
 class Point(NamedTuple):
@@ -62,6 +63,9 @@ class Question:
         if others:
             help = f"name one of: {listing(self.labels[at] for at in (first, *others))}"
             raise fault(code, f'"{name}" is a point of several curves', help)
+        if (label := self.labels[first]).endswith(ZERO) and not str(name).endswith(ZERO):
+            message = f'"{name}" is not among the model\'s par yields'
+            raise fault(code, message, f'name one of those, or write "{label}" for a zero yield')
         return first
 
     def _columns(self, name: str | float, code: str) -> list[int]:
@@ -88,14 +92,18 @@ class Question:
             return int(first + at)
         try:
             short = Points(np.zeros(1), np.array([curve.pricing.period if curve.pricing else 0.0]))
-            points = short if name == SHORT else parse_points([name.removesuffix(_YIELD)])
+            points = (
+                short
+                if name == SHORT
+                else parse_points([name.removesuffix(_YIELD).removesuffix(ZERO)])
+            )
             points.on(curve.at)
         except TsdslError:
             return None
         check_units(self.draws, panel)
         label = SHORT if name == SHORT else points.labels[0]
-        if name != SHORT and not points.starts.any() and panel in form.forwards:
-            label += _YIELD
+        if name != SHORT and not points.starts.any():
+            label += _YIELD if panel in form.forwards else ZERO if panel in form.pars else ""
         if label in series:
             label = self.series[first + series.index(label)]
         else:
@@ -110,7 +118,7 @@ class Question:
     def _smooth(self, asked: list[int]) -> None:
         """Beside other points of their curve, observed series lose their noise, which would kink it."""
         form = self.draws.form
-        for panel in dict.fromkeys(point.panel for point in self.points):
+        for panel in dict.fromkeys(p.panel for p in self.points if p.panel not in form.pars):
             for at, months in enumerate(form.maturities[panel], form.panels[panel].start):
                 if at in asked:
                     start, length = (

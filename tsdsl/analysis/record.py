@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from tsdsl.analysis.by_date import ByDate
 from tsdsl.analysis.curve import fitted_values
 from tsdsl.analysis.draws import Draws, PointEstimate, PosteriorDraws
 from tsdsl.api import Posterior, System
@@ -36,6 +37,8 @@ _HARMLESS = (
     "TS520",
     "TS521",
     "TS523",
+    "TS532",
+    "TS533",
 )
 _NOT_CONVERGED = Diagnostic(
     "TS501", "the estimator did not converge", "do not use these estimates", severity="warning"
@@ -51,6 +54,8 @@ class Fit:
     """The estimates, as one array for each parameter."""
     params: pd.DataFrame
     """By parameter: `estimate`, `sd`, and `status` (free, fixed, tied, bound, unidentified or derived).
+
+    If each date was fitted alone, a free one's estimate and status are its `median`.
 
     A posterior adds `q05`, `q50`, `q95`, `ess` and `rhat`.
     """
@@ -111,6 +116,8 @@ class Fit:
     def _draws(self) -> Draws:
         if self.posterior:
             return PosteriorDraws(self.model, self.point, self.posterior)
+        if not self.model.spec.structure.has_dynamics:
+            return ByDate(self.model, self.point, self.details["by_date"])
         known = self.covariance if self.identified else None
         covariance = None if known is None else known.to_numpy()
         draws = PointEstimate(self.model, self.point, covariance)
@@ -125,7 +132,8 @@ class Fit:
     @property
     def roots(self) -> list[float]:
         """The moduli of the transition matrix's eigenvalues, largest first."""
-        return [float(abs(root)) for root in self.system.roots]
+        roots = self.system.roots if self.model.spec.structure.has_dynamics else ()
+        return [float(abs(root)) for root in roots]
 
     @property
     def states(self) -> Array:
@@ -137,13 +145,13 @@ class Fit:
 
     @property
     def factors(self) -> pd.DataFrame:
-        """The factors given all the data."""
-        return self._by_date(self.states, self.model.form.factors)
+        """The factors given all the data. If each date was fitted alone, its parameters follow."""
+        return self._by_date(self.states, self._draws.form.factors)
 
     @property
     def factors_sd(self) -> pd.DataFrame:
         """Their standard deviations."""
-        return self._by_date(np.asarray(self._draws.paths()[1].sd), self.model.form.factors)
+        return self._by_date(np.asarray(self._draws.paths()[1].sd), self._draws.form.factors)
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -158,7 +166,7 @@ class Fit:
 
     @property
     def data(self) -> pd.DataFrame:
-        """The data as used."""
+        """The data as used. For bonds, these are zero yields that stand in for them."""
         return self._by_date(self.model.data.y, self.model.form.series)
 
     @property

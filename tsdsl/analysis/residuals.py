@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsdsl.analysis.bonds import bond_table, by_band
 from tsdsl.analysis.curve import fitted_values
 from tsdsl.analysis.draws import Draws
 from tsdsl.arrays import Array
@@ -25,26 +26,35 @@ def prediction_errors(draws: Draws) -> Array:
     return np.asarray(filtered.errors / np.sqrt(filtered.error_variances))
 
 
+def _sizes(panel: str, series: str, errors: Array, in_percent: bool) -> dict[str, Any]:
+    e, unit = (100 * errors, "bp") if in_percent else (errors, "data")
+    record = {"panel": panel, "series": series, "n": len(e), "unit": unit}
+    if len(e):
+        record |= {"mean": e.mean(), "rmse": np.sqrt(np.mean(e**2)), "max_abs": np.abs(e).max()}
+    return record
+
+
+def bond_errors(draws: Draws, panel: str) -> list[dict[str, Any]]:
+    bands = by_band(bond_table(draws, panel)).items()
+    return [_sizes(panel, band, own["error"].to_numpy(), True) for band, own in bands]
+
+
 def residual_table(draws: Draws) -> pd.DataFrame:
     model, records = draws.model, []
     errors = (model.data.y - fitted_values(draws))[model.presample :]
-    surprises = prediction_errors(draws)[model.presample :]
+    dynamic = model.assembly.has_dynamics
+    surprises = prediction_errors(draws)[model.presample :] if dynamic else None
     for name, panel in model.data.panels.items():
-        scale, unit = (100.0, "bp") if panel.in_percent else (1.0, "data")
+        if panel.bonds:  # its series only stand in for them
+            records += bond_errors(draws, name)
+            continue
         for i, series in enumerate(panel.series, model.data.columns(name).start):
-            e = scale * errors[~np.isnan(errors[:, i]), i]
-            record: dict[str, Any] = {"panel": name, "series": series, "n": len(e), "unit": unit}
-            if len(e):
-                record |= {
-                    "mean": e.mean(),
-                    "rmse": np.sqrt(np.mean(e**2)),
-                    "max_abs": np.abs(e).max(),
-                }
-            records.append(
-                record | (_tests(surprises[:, i]) if len(e) > 2 * LJUNG_BOX_LAGS else {})
-            )
+            record = _sizes(name, series, errors[~np.isnan(errors[:, i]), i], panel.in_percent)
+            if surprises is not None and record["n"] > 2 * LJUNG_BOX_LAGS:
+                record |= _tests(surprises[:, i])
+            records.append(record)
     table = pd.DataFrame(records)
-    if not any(needing_white_noise(model.spec.tables, model.spec.structure)):
+    if not (model.form.quotes or any(needing_white_noise(model.spec.tables, model.spec.structure))):
         table.attrs |= {"note": note} if (note := " ".join(_lasting(model, errors))) else {}
     return table
 

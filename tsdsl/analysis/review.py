@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl import defaults
+from tsdsl.analysis.bonds import bond_table, doubts_of_bonds
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.panels import prefix
 from tsdsl.analysis.points import Points, parse_points
@@ -18,7 +19,7 @@ from tsdsl.diagnostics import Diagnostic, listing, warning
 from tsdsl.labels import MONTHS_PER_STEP, format_date, format_maturity
 from tsdsl.statespace.bounded import Bounded
 
-CODES = frozenset(f"TS{number}" for number in (*range(510, 517), 519, 524))
+CODES = frozenset(f"TS{number}" for number in (*range(510, 517), 519, 524, 530))
 
 _EXPLOSIVE = 1 + 1e-6  # roots that are one by construction stay under this
 _MOST_SHARPE = 25.0  # a year
@@ -32,6 +33,8 @@ _DRAWS = 200  # of a posterior: enough to tell the absurd
 def review(draws: Draws) -> list[Diagnostic]:
     sample = draws.some(_DRAWS)
     with np.errstate(all="ignore"):
+        if not draws.model.assembly.has_dynamics:
+            return list(_fitted(draws, sample))
         swamped = list(_priors(draws, sample)) if len(sample) > 1 else []
         return [
             *swamped,
@@ -162,7 +165,14 @@ def of_curve(draws: Draws, panel: str, table: pd.DataFrame) -> Iterator[Diagnost
     data = draws.model.data.panels[panel]
     points, yields = _by_point(table, "fitted")
     labels = [prefix(draws, panel) + label for label in points.labels]
+    yields = yields[_with_a_curve(draws, panel)]
     return _wild(data.values, yields, labels, "stay near the observed maturities")
+
+
+def _with_a_curve(draws: Draws, panel: str) -> Array:
+    """A date that is fitted alone may have too few quotes for one."""
+    own = (node.ctx.positions for node in draws.model.loadings if node.ctx.panel == panel)
+    return np.asarray(~np.isnan(draws.states[:, next(own, (0,))[0]]))
 
 
 def off_scale(data: Array, values: Array) -> tuple[Array, Array]:
@@ -253,11 +263,14 @@ def _fitted(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
     total = sum(d.ssm.measurement.mean(d.states, form.dates) for d in sample)
     fit = np.maximum(total / len(sample), draws.floors)
     for name, rows in _curves(draws):
-        help = "cut the sample or the columns to where there are data"
-        yield from _wild(y[:, rows], fit[form.presample :, rows], form.series[rows], help)
-        if name in form.bonds:  # those series are not the data
+        if name in form.quotes:
+            yield from doubts_of_bonds(draws, name)
+        if name in form.bonds:  # their series are not the data
             continue
-        errors = _size((y - fit)[form.presample :, rows])
+        help = "cut the sample or the columns to where there are data"
+        scored = _with_a_curve(draws, name) & (np.arange(len(y)) >= form.presample)
+        yield from _wild(y[:, rows], fit[scored, rows], form.series[rows], help)
+        errors = _size((y - fit)[scored, rows])
         if (missed := errors > np.maximum(_size(y[:, rows], centred=True), 0.25)).any():
             names = np.array(form.series[rows])
             message = (
@@ -304,11 +317,14 @@ def _spreads(draws: Draws) -> Iterator[Diagnostic]:
 def _priors(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
     """A variance that is far from that of the draws' own shocks or errors came from its prior."""
     form, model, stated, shown = draws.form, draws.model, [], []
+    of_bonds = {n: np.sqrt(np.mean(bond_table(draws, n)["error"] ** 2)) for n in form.bonds}
     for draw in sample[:50]:
         (ssm, states), s, shocks = draw, draw.ssm.arrays, draw.shocks()
         errors = (model.observations.y - s.d - states[:, : s.Z.shape[1]] @ s.Z.T)[form.presample :]
         if form.passes:
             errors = (model.data.y - ssm.measurement.mean(states, form.dates))[form.presample :]
+        for name, size in of_bonds.items():
+            errors[:, form.panels[name]] = size
         errors[model.censored()[form.presample :]] = np.nan
         if form.roots:  # a sample says little of the spread of a lasting error, so take its steps
             roots = np.asarray(ssm.system.noise_roots)

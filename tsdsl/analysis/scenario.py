@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis.points import parse_forward
-from tsdsl.analysis.question import Question
+from tsdsl.analysis.question import ZERO, Question
 from tsdsl.arrays import Array
 from tsdsl.data.dataset import period_ends
 from tsdsl.data.files.headers import stated_maturity
@@ -65,7 +65,7 @@ def read_scenario(
 def _meant(header: str, series: tuple[str, ...]) -> str | float:
     """1Y3M is a forward rate, as in `series`. Only a model's own 15M yield may go by that name."""
     months = stated_maturity(header)
-    if months is None or find_label(header, series) is not None:
+    if months is None or header.endswith(ZERO) or find_label(header, series) is not None:
         return header
     if forward := parse_forward(header):
         adds_up = months == sum(filter(None, forward))

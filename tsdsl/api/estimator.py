@@ -81,6 +81,8 @@ class Details(BaseModel):
     predictive_density: float | None = None
     predictive_p: list[dict[str, Any]] = []
     """For each series, the p-values of its `skewness` and `kurtosis`."""
+    by_date: dict[str, list[float | None]] = {}
+    """Without dynamics: each factor, and each entry of the parameters. None where a date has no fit."""
     selection: dict[str, list[dict[str, Any]]] = {}
     """The records of each part's `select`."""
     central_draw: tuple[int, int] | None = None
@@ -110,6 +112,12 @@ class Estimator(Plugin):
     uses_priors: ClassVar[bool] = False
     uses_likelihood: ClassVar[bool] = True
     """If not, the fit has no log-likelihood, and the estimator answers for identification."""
+    uses_dynamics: ClassVar[bool] = True
+    """False if it fits each date alone, and so has no likelihood either.
+
+    The model then has only its loadings' parameters, and each panel has one block with factors of
+    its own. `run` gives `details["by_date"]`, and the medians over the dates as its `values`.
+    """
 
     @abstractmethod
     def run(self, model: Problem, job: Job) -> Estimate:
@@ -118,9 +126,6 @@ class Estimator(Plugin):
     def refilter(self, model: Problem, posterior: Posterior) -> Posterior:
         """For a sampler: the same parameter draws, with states for this model's data."""
         raise NotImplementedError("this estimator cannot carry its draws over to new dates")
-
-    uses_dynamics: ClassVar[bool] = True
-    """False if it fits each date alone. One date is then enough, and there are no forecasts."""
 
     def states(self, model: Problem, values: Values) -> tuple[Array, Array] | None:
         """A point estimator's own means and variances of the state by date, or None to smooth it."""

@@ -21,6 +21,8 @@ class Analysis(StrEnum):
     fevd = "fevd"
     residuals = "residuals"
     curve = "curve"
+    zeros = "zeros"
+    bonds = "bonds"
     paths = "paths"
     data = "data"
     correlations = "correlations"
@@ -52,8 +54,8 @@ def analyze(
         str | None,
         typer.Option(
             metavar="3M,10Y",
-            help="For premia (also forwards, as 5Y5Y), curve and returns. Default: the observed ones. "
-            "For trends: the series that anchor them.",
+            help="For premia (also forwards, as 5Y5Y), curve, zeros and returns. "
+            "Default: the observed ones. For trends: the series that anchor them.",
         ),
     ] = None,
     horizon: Annotated[
@@ -74,7 +76,10 @@ def analyze(
         Path | None, typer.Option(metavar="FILE", help="The days. Default: the run's own file.")
     ] = None,
     date: Annotated[
-        str | None, typer.Option(help="For irf and fevd of a nonlinear model: where they start.")
+        str | None,
+        typer.Option(
+            help="For bonds: one date. For irf and fevd of a nonlinear model: their start."
+        ),
     ] = None,
     training: TrainingOption = None,
     premia: Annotated[
@@ -92,7 +97,7 @@ def analyze(
         ("--draws", draws, [Analysis.premia]),
         ("--premia", premia, _OF_SHOCKS),
         ("--panel", panel, [each for each in Analysis if each not in _OF_NO_PANEL]),
-        ("--date", date, [Analysis.irf, Analysis.fevd]),
+        ("--date", date, [Analysis.irf, Analysis.fevd, Analysis.bonds]),
         ("--training", training, [Analysis.evidence]),
     ):
         if value is not None and what not in takers:
@@ -116,6 +121,8 @@ def analyze(
         Analysis.trends: lambda: result.trend_loadings(chosen, panel),
         Analysis.residuals: lambda: result.residual_tests(panel),
         Analysis.curve: lambda: dated.curve(chosen, panel),
+        Analysis.zeros: lambda: result.zeros(chosen, panel).reset_index(),
+        Analysis.bonds: lambda: result.bonds(date, panel),
         Analysis.expectations: lambda: dated.expectations(
             120 if horizon is None else horizon, panel
         ),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,6 +20,7 @@ from tsdsl.cli.options import (
     load_cell,
 )
 from tsdsl.cli.output import note, print_frame, print_pieces, reopened, warn
+from tsdsl.diagnostics import announce
 from tsdsl.limits import LIMITS
 from tsdsl.tables import Format
 
@@ -62,15 +64,14 @@ def forecast(
             result.forecast(horizon, given, shocks=movers, series=chosen, panel=panel), format
         )
         return
+    from tsdsl.analysis.caveats import beyond_the_bonds
     from tsdsl.analysis.forecast import forecast_paths
     from tsdsl.analysis.record import draws_of
 
     widest = {"path": paths, "value": -min(3 * float(result.data.abs().max().max()), 99.0)}
-    print_pieces(
-        forecast_paths(draws_of(result), horizon, paths, given, seed, movers, chosen, panel),
-        widest,
-        format,
-    )
+    pieces = forecast_paths(draws_of(result), horizon, paths, given, seed, movers, chosen, panel)
+    announce(beyond_the_bonds(draws_of(result), first := next(pieces)))
+    print_pieces(chain([first], pieces), widest, format)
 
 
 def simulate(

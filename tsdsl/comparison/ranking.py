@@ -89,7 +89,9 @@ def rank(
     for entrant in entrants:
         record = _record(entrant, bool(rivals))
         record |= _test(entrant, rivals.get(entrant.name)) if rivals else {}
-        if entrant.result and not _has_likelihood(entrant.result.model):
+        if entrant.result and not entrant.result.model.spec.structure.has_dynamics:
+            record["note"] = "each date is fitted alone: compare its `residuals`"
+        elif entrant.result and not _has_likelihood(entrant.result.model):
             record["note"] = "no likelihood: compare its forecasts with `tsdsl backtest`"
         elif entrant.result and entrant.result.posterior:
             record |= _weighed(entrant.result, training, progress)
@@ -153,6 +155,9 @@ def _difference(one: Entrant, other: Entrant) -> tuple[str, str] | None:
     order = [b.data.series.index(series) for series in a.data.series]
     if not np.allclose(a.data.y, b.data.y[:, order], rtol=1e-12, atol=0, equal_nan=True):
         return "values", "give them the same files, units and transforms"
+    bonds = ({p.bonds.content() for p in m.data.panels.values() if p.bonds} for m in (a, b))
+    if next(bonds) != next(bonds):
+        return "bonds", "give them the same files and rules"
     return None
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from tsdsl.analysis.caveats import STAND_INS
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.backtesting.scoring import BY_OWN_LAW, RANDOM_WALK, doubts_of, with_scores
 from tsdsl.data.sample import Frames, finish, own_frames, read_sample
@@ -17,6 +18,7 @@ from tsdsl.experiments.contest import judge, make_contest
 from tsdsl.experiments.executors import as_finished
 from tsdsl.experiments.finished import Backtest
 from tsdsl.experiments.origins import Plan, make_plan, run_block
+from tsdsl.model.assembly import no_dynamics
 from tsdsl.model.model import Model
 from tsdsl.paths import notes
 from tsdsl.spec.spec import Spec
@@ -129,6 +131,9 @@ def backtest(
     scores, forecasts = judge(contest, forecasts, failures, progress)
     for table in (scores, forecasts, premia):
         _say_panels(table, plans)
+    if any(panel.bonds for plan in plans.values() for panel in plan.sample.panels.values()):
+        forecasts["outcomes"] = STAND_INS
+        notes.info("The outcomes are %s.", STAND_INS)
     result = Backtest(name, scores, forecasts, failures, premia, params)
     if folder and forecasts.empty and store.is_finished(folder):
         message = f"no origin gave a forecast, so {folder} keeps its earlier results"
@@ -171,12 +176,16 @@ def _plans(specs: list[Spec], frames: Frames) -> dict[str, Plan]:
             raise fault(
                 "TS702", f'two models are named "{spec.name}"', "give each spec its own `name`"
             )
+        if not spec.structure.has_dynamics:
+            raise no_dynamics()
         with spec.source.located():
             sample = read_sample(spec, own_frames(spec, frames))
             # A fault in the spec is told once, not at each origin.
             Model(spec, finish(spec, sample))
             plans[spec.name] = make_plan(sample.settled(spec), sample)
-            announce(found for found in sample.warnings if found.code in ("TS416", "TS424"))
+            announce(
+                found for found in sample.warnings if found.code in ("TS416", "TS424", "TS441")
+            )
     return plans
 
 

@@ -26,6 +26,8 @@ _UNLIKELY_MEAN = warning(
 def assess(model: Model, estimate: Estimate, thorough: bool = True) -> Result:
     """A refit from an earlier answer need not be `thorough`: that fit tested identification."""
     space, values, posterior = model.space, estimate.values, estimate.posterior
+    if not model.spec.structure.has_dynamics:
+        return reviewed(_of_each_date(model, estimate))
     twin, place = model.gaussian_twin, model.spec.source.place
     found = [*model.warnings, *map(place, model.traces.warnings()), *estimate.warnings]
     # A posterior mean is no special point, and need not even have a likelihood.
@@ -100,6 +102,25 @@ def assess(model: Model, estimate: Estimate, thorough: bool = True) -> Result:
         posterior=posterior,
     )
     return reviewed(result)
+
+
+def _of_each_date(model: Model, estimate: Estimate) -> Result:
+    space, by_date = model.space, estimate.details["by_date"]
+    status = np.where(np.isin(space.names, space.free_names), "median", "fixed")
+    columns = {"estimate": space.flatten(estimate.values), "sd": np.nan, "status": status}
+    estimated = np.array([by_date[n] for n in (*model.form.factors, *space.free_names)], float)
+    return Result(
+        model=model,
+        values=estimate.values,
+        params=pd.DataFrame(columns, pd.Index(space.names, name="parameter")),
+        covariance=None,
+        loglik=np.nan,
+        n_params=int(np.isfinite(estimated).sum()),
+        converged=bool(estimate.converged),
+        seconds=0.0,
+        warnings=(*model.warnings, *map(model.spec.source.place, estimate.warnings)),
+        details=estimate.details,
+    )
 
 
 def reviewed(result: Result) -> Result:

@@ -139,6 +139,9 @@ def _defect(estimate: object, model: Model) -> str | None:
         return (
             f'details whose "{error.errors()[0]["loc"][0]}" is not what tsdsl shows under that name'
         )
+    for name in () if model.assembly.has_dynamics else (*model.form.factors, *model.space.names):
+        if len(estimate.details.get("by_date", {}).get(name, ())) != len(model.form.dates):
+            return f'no "{name}" for each date in details["by_date"]'
     square = (model.space.size,) * 2
     if estimate.covariance is not None and np.shape(estimate.covariance) != square:
         return f"a covariance of shape {np.shape(estimate.covariance)}, not {square}"

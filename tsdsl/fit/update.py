@@ -13,6 +13,7 @@ import pandas as pd
 
 from tsdsl.analysis import review
 from tsdsl.analysis.record import amended, details_of, draws_of
+from tsdsl.api import Job
 from tsdsl.arrays import Array
 from tsdsl.data.backfill import early_cells
 from tsdsl.data.bonds.rough import zero_yields
@@ -21,6 +22,7 @@ from tsdsl.data.files.cells import find_files
 from tsdsl.data.sample import Frames, finish, own_frames, read_sample
 from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, listing, warning
 from tsdsl.fit.assess import reviewed
+from tsdsl.fit.running import run
 from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
 from tsdsl.paths import nearby, notes, tidy
@@ -42,6 +44,8 @@ def refilter(result: Result, spec: Spec, sample: Dataset) -> Result:
     model = Model(spec, finish(spec, sample, like=old.data), old.constants)
     if model.space.names != old.space.names:
         raise fault("TS705", "the model has other parameters on these dates", "fit the spec again")
+    if not spec.structure.has_dynamics:  # nothing is frozen, since no date bears on another
+        return run(model, Job(spec.tables.estimator.seed))
     posterior, estimator = result.posterior, spec.structure.estimator
     through = details_of(result).estimated_through or old.data.label(-1)
     frozen = {"estimated_through": through, "note": f"parameters frozen at {through}"}
@@ -105,7 +109,8 @@ def update(result: Result, data: Frames | None = None, *, set: Iterable[str] = (
         if _is_same(finish(spec, sample, like=old), old):
             return _moved(result, spec, sample) if settings else result
         updated = refilter(result, spec, sample)
-    news = (*_revisions(old, updated.model.data), *_surprises(updated, len(old.dates)))
+    surprises = _surprises(updated, len(old.dates)) if spec.structure.has_dynamics else ()
+    news = (*_revisions(old, updated.model.data), *surprises)
     updated = amended(updated, warnings=updated.warnings + news)
     announce(updated.doubts + news)
     return updated

@@ -13,6 +13,7 @@ from tsdsl.api.hooks import StandIn
 from tsdsl.api.pricing import GaussianPricing
 from tsdsl.arrays import Array, Values
 from tsdsl.data.dataset import Dataset
+from tsdsl.diagnostics import TsdslError, fault
 from tsdsl.graph.opaque import through
 from tsdsl.kernels.kalman import Arrays
 from tsdsl.model.node import Node
@@ -31,6 +32,11 @@ from tsdsl.statespace.state_space import StateSpace
 
 if TYPE_CHECKING:
     from tsdsl.statespace.extended import Nonlinear
+
+
+def no_dynamics() -> TsdslError:
+    message = "each date is fitted alone, so the model has no dynamics, likelihood or forecasts"
+    return fault("TS703", message, "remove estimator.kind, to fit all the dates together")
 
 
 class Assembly:
@@ -54,7 +60,7 @@ class Assembly:
             "mean": (r,),
         }
         self.shocks, self.dynamics = Node(outline.shocks, square), Node(outline.dynamics, square)
-        self.blocks = []
+        self.has_dynamics, self.blocks = outline.structure.has_dynamics, []
         for name, slot in outline.blocks.items():
             panel = outline.structure.blocks[name].panel
             columns = np.array([form.states.index(state) for state in slot.ctx.states])
@@ -93,6 +99,8 @@ class Assembly:
 
     def run_parts(self, values: Values, validate: bool = False, count: int | None = None) -> Tape:
         """Of the first `count` parts, or of all."""
+        if not self.has_dynamics:
+            raise no_dynamics()
         tape = Tape(values, {}, {}, {})
         for node in self.nodes[:count]:
             if node is self.dynamics and "q_transition" in node.part.needs:

@@ -24,7 +24,8 @@ def resolved_toml(model: Model) -> str:
     raw, data = model.spec.resolved(), model.data
     raw["sample"] = {"start": data.label(0), "end": data.label(-1), **raw["sample"]}
     raw["sample"]["frequency"] = data.frequency
-    for slot in (*model.outline.rotations.values(), *model.outline.parts):
+    rotations = model.outline.rotations.values() if "identification" in raw else ()
+    for slot in (*rotations, *model.outline.parts):
         table = raw
         for name in slot.named.key:
             table = table[str(name)]
@@ -32,13 +33,19 @@ def resolved_toml(model: Model) -> str:
     return tomli_w.dumps(raw)
 
 
+def _quotes(model: Model, name: str) -> str:
+    form, panel = model.form, model.data.panels[name]
+    if panel.bonds:
+        frame = panel.bonds.frame
+        return f"{len(frame):,} quotes of {frame['id'].nunique():,} bonds"
+    what = "par yields" if name in form.quotes else "series"
+    span = f", {panel.series[0]} to {panel.series[-1]}" if panel.maturities.size else ""
+    return f"{len(panel.series)} {'forward rates' if name in form.forwards else what}{span}"
+
+
 def sample(model: Model) -> str:
     data = model.data
-    panels = "; ".join(
-        f"{name}: {len(p.series)} {'forward rates' if name in model.form.forwards else 'series'}"
-        + (f", {p.series[0]} to {p.series[-1]}" if p.maturities.size else "")
-        for name, p in data.panels.items()
-    )
+    panels = "; ".join(f"{name}: {_quotes(model, name)}" for name in data.panels)
     given = f", given the first {model.presample}" if model.presample else ""
     dates = f"{model.n_dates} {data.frequency} dates{given}"
     return f"{data.label(0)} to {data.label(-1)} ({dates}); {panels}"
@@ -52,6 +59,11 @@ def equations(model: Model) -> Iterator[str]:
         terms = {"series": [f"intercepts.{panel}"], "model": ["d"]}.get(structure.means[panel], [])
         terms += [f"Z({name}) {'+'.join(block.groups)}[t]" for name, block in blocks.items()]
         noise, rooted = f"N(0, noise.{panel}.sd²)", f"noise.{panel}.root" in model.form.roots
+        if panel in model.form.quotes:
+            yield f"{panel}: zero[t] = {' + '.join(terms)}"
+            terms = ["the yields of its quotes' cash flows, discounted at zero[t]"]
+        if not structure.has_dynamics:
+            noise = "an error"
         terms += ["e[t]" if rooted else noise if blocks else "its observed factors"]
         yield f"{panel}[t] = {' + '.join(terms)}"
         if rooted:
@@ -60,10 +72,14 @@ def equations(model: Model) -> Iterator[str]:
             yield "    no noise on the portfolios"
         elif blocks and (exact := outline.exact(panel)):
             yield f"    no noise on {listing(exact)}"
-    for slot in [*outline.parts[2:], outline.dynamics, outline.shocks]:
+    laws = [outline.dynamics, outline.shocks] if structure.has_dynamics else []
+    for slot in [*outline.blocks.values(), *laws]:
         yield f"{slot.prefix} ({slot.named.entry.kind}):"
         lines = slot.named.call(slot.part.equations, slot.ctx) or ["its plugin states no equations"]
         yield from (f"    {line}" for line in ([lines] if isinstance(lines, str) else lines))
+    if not structure.has_dynamics:
+        yield "Each date has its own factors and parameters."
+        return
     for name, block in structure.blocks.items():
         if block.bound is not None:
             yield f"Those are shadow rates: the short rate is at least loadings.{name}.bound."

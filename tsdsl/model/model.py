@@ -19,7 +19,7 @@ from tsdsl.arrays import Array, Values
 from tsdsl.data.dataset import Dataset
 from tsdsl.diagnostics import Diagnostic, fault, raise_errors
 from tsdsl.graph.linalg import NotStationary
-from tsdsl.model.assembly import Assembly
+from tsdsl.model.assembly import Assembly, no_dynamics
 from tsdsl.model.conditions import PENALTY, Conditions
 from tsdsl.model.form import outlined
 from tsdsl.model.identification import identify, identify_generically
@@ -288,9 +288,8 @@ class Model:
         return self.traces.residuals().jacobian(self.space.flatten(values))[:, self.space.free]
 
     def objection(self, values: Values) -> str | None:
-        if (
-            self.form.quotes
-        ):  # a first state far from the data can make a peak of the filter's error
+        # A first state far from the data can make a peak of the filter's error.
+        if self.form.quotes:
             ssm = self.at(values)
             closer = replace(ssm, form=replace(self.form, passes=self.form.passes + 2))
             if (loss := ssm.loglik(self.observations) - closer.loglik(self.observations)) > 1:
@@ -416,6 +415,8 @@ class Model:
         return Starts(self)
 
     def starts(self) -> Iterator[Values]:
+        if not self.assembly.has_dynamics:
+            raise no_dynamics()
         return iter(self._starts)
 
     @property

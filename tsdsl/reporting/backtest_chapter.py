@@ -61,6 +61,8 @@ def backtest_chapter(backtest: Backtest) -> Chapter:
     if len(origins := backtest.forecasts["origin"].drop_duplicates().sort_values()):
         span = f"{plain(origins.iloc[0])} to {plain(origins.iloc[-1])}"
         opening += note(f"Forecasts from {len(origins)} origins, {span}.")
+    for outcomes in backtest.forecasts.get("outcomes", pd.Series())[:1]:
+        opening += note(f"The outcomes are {outcomes}.")
     if whole["rmsfe_ratio"].notna().any():
         table, notes = html_table(backtest)
         sections["Side by side"] = table + note(notes)

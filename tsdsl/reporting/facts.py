@@ -31,9 +31,9 @@ def headline(result: Fit) -> dict[str, str]:
             else f" ({', '.join(codes)})"
         )
     note = f"; {details.note}" if details.note else ""
+    laws = f"{structure.dynamics.entry.kind} dynamics, {structure.shocks.entry.kind} shocks"
     rows = {
-        "Model": f"{blocks} loadings, {structure.dynamics.entry.kind} dynamics, "
-        f"{structure.shocks.entry.kind} shocks",
+        "Model": f"{blocks} loadings, {laws if structure.has_dynamics else 'no dynamics'}",
         "Sample": describe.sample(result.model),
         "Estimator": f"{result.estimator}, {state} in {result.seconds:.2f} s{note}",
     }
@@ -57,7 +57,8 @@ def headline(result: Fit) -> dict[str, str]:
             + (f", with {step.divergences} divergences" if step.divergences else "")
             for step in details.steps
         )
-    rows["Roots"] = listing((f"{root:.3f}" for root in result.roots), 10)
+    if roots := result.roots:
+        rows["Roots"] = listing((f"{root:.3f}" for root in roots), 10)
     if details.explosive_share:
         rows["Roots"] += f"; {details.explosive_share:.1%} of the draws are explosive"
     return rows

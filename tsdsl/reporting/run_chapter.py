@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from tsdsl.analysis import descriptive, premia, residuals, review
+from tsdsl.analysis import bonds, caveats, descriptive, premia, residuals, review
 from tsdsl.analysis.panels import by_panel, stacked
 from tsdsl.analysis.prior_predictive import prior_table
 from tsdsl.analysis.record import Fit, details_of, draws_of
@@ -20,6 +20,7 @@ from tsdsl.reporting import facts, html
 from tsdsl.reporting.elements import Chapter, frame, image, note, preformatted
 from tsdsl.reporting.plots import fitted as plots
 from tsdsl.reporting.plots import premia as premia_plots
+from tsdsl.reporting.plots.bonds import plot_bonds
 from tsdsl.reporting.plots.premia import View
 from tsdsl.reporting.scenario_section import Outlook, outlook_sections
 
@@ -29,9 +30,12 @@ _BAND_DRAWS = 500
 def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
     def figure(plot: Callable[[Fit], Figure], caption: str) -> str:
         progress(f"drawing {result.name}", 0, None)
-        return _if_any(lambda: image(plot(result), caption))
+        # All of these run over dates, or need dynamics.
+        return _if_any(lambda: image(plot(result), caption)) if result.n_dates > 1 else ""
 
     given = "" if result.posterior else " They take the parameters as known."
+    stand_ins, dynamic = caveats.stand_ins(result.model.form), result.model.assembly.has_dynamics
+    factors = f"The factors given all the data, with 90% bands.{given}"
     sections = {  # the answers come before the model that gave them
         **outlook_sections(result, outlook),
         "Shadow rate": figure(
@@ -48,11 +52,13 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
             lambda fit: premia_plots.plot_returns(draws_of(fit), None, None, View()),
             "Returns on bonds held for a year, less the one-year yield, by the date of purchase.",
         ),
+        "Bonds": _if_any(lambda: _bonds(result)),
         "Model": _model(result),
         "Data": figure(plots.plot_surface, "Each curve's data, by date and maturity.")
         + html.folded(
             "Summary statistics",
-            frame(by_panel(draws_of(result), descriptive.data_summary(result.model.data.frame))),
+            frame(by_panel(draws_of(result), descriptive.data_summary(result.model.data.frame)))
+            + (note(stand_ins) if stand_ins else ""),
         ),
         "Parameters": _parameters(result),
         "Priors": figure(
@@ -67,7 +73,7 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
             "The same, with the factors rotated into trends and stationary components.",
         ),
         "Factors": figure(
-            plots.plot_factors, f"The factors given all the data, with 90% bands.{given}"
+            plots.plot_factors, factors if dynamic else "Each date's own factors and parameters."
         )
         + figure(plots.plot_correlations, "The factors' correlations with the series."),
         "Fit": figure(plots.plot_fit, "The data (dots), the fit (blue) and their difference.")
@@ -98,6 +104,19 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
     return Chapter(result.name, html.warnings(result) + html.headline(result), sections)
 
 
+def _bonds(result: Fit) -> str:
+    draws, tables = draws_of(result), []
+    for name in bonds.quoted_panels(draws):
+        table = bonds.bond_table(draws, name).dropna()
+        last = table[table.index == table.index[-1]]
+        if name in draws.form.bonds:
+            errors = pd.DataFrame(residuals.bond_errors(draws, name))
+            tables.append(frame(errors, "Errors in the bonds' yields, over all dates"))
+        tables.append(html.folded(f"The last quotes of {name}, in percent", frame(last)))
+    caption = "The last date's quotes. One whose yield lies well above its fitted value is cheap."
+    return image(plot_bonds(draws), caption) + "".join(tables)
+
+
 def _usual(result: Fit) -> list[str]:
     """The two longest of each curve's usual premia."""
     draws = draws_of(result)
@@ -116,6 +135,7 @@ def _premia(result: Fit) -> str:
     table = stacked(draws, tables)
     caption = "A term premium is the fitted rate less the risk-neutral one. "
     caption += table.attrs.get("note", "The bands hold 90%." if "q05" in table else "")
+    caption += f" {caveats.not_par(draws.form)}".rstrip()
     known = {found.code for found in result.doubts}
     alerts = "".join(
         html.diagnostic(found, grave=True)
@@ -123,6 +143,7 @@ def _premia(result: Fit) -> str:
         for found in review.of_premia(draws, name, own)
         if found.code not in known
     )
+    alerts += "".join(map(html.diagnostic, caveats.beyond_the_bonds(draws, table)))
     last = table[table["date"] == table["date"].iloc[-1]]
     return alerts + image(premia_plots.draw_premia(table, View()), caption) + frame(last)
 
@@ -191,10 +212,10 @@ def _parameters(result: Fit) -> str:
 def _residuals(result: Fit) -> str:
     if not result.model.spec.structure.blocks:
         return ""
+    table = residuals.residual_table(draws_of(result))
     remark = "The tests are on the one-step prediction errors of the Gaussian system."
     return html.folded(
-        "Errors and tests by series",
-        frame(residuals.residual_table(draws_of(result))) + note(remark),
+        "Errors and tests by series", frame(table) + (note(remark) if "ljung_box" in table else "")
     )
 
 

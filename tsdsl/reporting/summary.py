@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tsdsl.analysis import premia
+from tsdsl.analysis import premia, residuals
 from tsdsl.analysis.panels import prefix
 from tsdsl.analysis.record import Fit, details_of, draws_of
 from tsdsl.diagnostics import printable
@@ -24,7 +24,7 @@ def summarise(result: Fit) -> str:
     sections = [
         f"{printable(result.name)}\n{align(head, left=2)}",
         *_bias(result),
-        *_parameters(result),
+        *(_parameters if result.model.spec.structure.has_dynamics else _by_date)(result),
         *_risk_prices(result),
         *_fit(result),
         *_selections(result),
@@ -53,12 +53,26 @@ def _parameters(result: Fit) -> Iterator[str]:
         yield align([header, *([a, *row] for a, row in zip(param.labels[0], table, strict=True))])
 
 
+def _by_date(result: Fit) -> Iterator[str]:
+    factors = result.factors
+    columns = {"last": factors.iloc[-1]}
+    if len(factors) > 1:
+        columns |= {"least": factors.min(), "median": factors.median(), "most": factors.max()}
+    rows = ([name, *(f"{own[name]:z.4f}" for own in columns.values())] for name in factors)
+    yield align([["by date", *columns], *rows])
+
+
 def _fit(result: Fit) -> Iterator[str]:
     """A table for each panel: intercepts, noise, and how far the data lie from the fit."""
     model, cells = result.model, facts.parameter_cells(result)
     errors = result.residuals.to_numpy()[model.presample :]
     for name in model.spec.structure.noise:
         panel = model.data.panels[name]
+        if panel.bonds:
+            bands = residuals.bond_errors(draws_of(result), name)
+            rows = ([band["series"], f"{band['n']:,}", f"{band['rmse']:.2f}"] for band in bands)
+            yield align([[name, "quotes", "RMSE (bp)"], *rows])
+            continue
         own = errors[:, model.data.columns(name)]
         scale, unit = (100, " (bp)") if panel.in_percent else (1, "")
         rmse = scale * np.sqrt(np.nansum(own**2, axis=0) / np.maximum((own == own).sum(axis=0), 1))

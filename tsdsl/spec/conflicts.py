@@ -186,7 +186,9 @@ def _unsuited(
             kinds = (
                 kind
                 for kind, plugin in registry.working("estimators").items()
-                if issubclass(plugin, Estimator) and not plugin.uses_likelihood
+                if issubclass(plugin, Estimator)
+                and not plugin.uses_likelihood
+                and plugin.uses_dynamics
             )
             help = "set " + " or ".join(f'estimator.kind = "{kind}"' for kind in kinds)
             message = f"{family.title} has no likelihood, which {estimator.title} needs"

@@ -1,4 +1,4 @@
-"""What a nonlinear block, quoted cash flows, or a root in the noise cannot be combined with."""
+"""What a nonlinear block, quoted cash flows, a root in the noise, or no dynamics cannot be combined with."""
 
 from __future__ import annotations
 
@@ -24,10 +24,30 @@ def beyond_the_filter(tables: Tables, structure: Structure) -> Iterator[Diagnost
             message = f"quotes that are fitted as they are cannot be combined with {other}"
             help = "remove that; or fit zero yields, as made by `bootstrap` or by each date's own curve"
             yield Diagnostic("TS301", message, help, ("data", panel, "quote"))
+    for other, key in () if structure.has_dynamics else _needing_dynamics(tables, structure):
+        message = f"a fit of each date alone cannot be combined with {other}"
+        yield Diagnostic("TS301", message, "remove that, or use another estimator", key)
     for panel in (panel for panel, noise in structure.noise.items() if noise.root):
         for other in needing_white_noise(tables, structure):
             message = f"errors with a root cannot be combined with {other}"
             yield Diagnostic("TS301", message, "remove one of the two", ("noise", panel, "root"))
+
+
+def _needing_dynamics(tables: Tables, structure: Structure) -> Iterator[tuple[str, Key]]:
+    groups = [group for block in structure.blocks.values() for group in block.groups]
+    for name, factors in tables.factors.items():
+        if factors.observed or groups.count(name) > 1:
+            yield "factors that are observed, or shared by curves", ("factors", name)
+    for name, data in tables.data.items():
+        if len(blocks_on(name, structure.blocks)) > 1:
+            yield "two blocks of loadings on a panel", ("data", name)
+        if data.quote == "forward":
+            yield "forward rates", ("data", name, "quote")
+        for option in ("standardize", "transform", "backfill", "lower_bound"):
+            if option in data.model_fields_set and getattr(data, option) is not False:
+                yield f"`{option}`", ("data", name, option)
+    if tables.tied or tables.parameters:
+        yield "formulas", ("tied" if tables.tied else "parameters",)
 
 
 def _needing_zero_yields(tables: Tables, structure: Structure, panel: str) -> Iterator[str]:

@@ -133,7 +133,8 @@ class Outline:
     @property
     def parts(self) -> list[Slot[Part]]:
         """In the order in which they are built."""
-        return [self.shocks, self.dynamics, *self.blocks.values()]
+        laws: list[Slot[Part]] = [self.shocks, self.dynamics] if self.structure.has_dynamics else []
+        return [*laws, *self.blocks.values()]
 
     def knows(self, name: str) -> bool:
         """Whether a parameter's labels are settled. Before the data are read, only the factors' are."""
@@ -321,6 +322,8 @@ class Outline:
             declare(slot)
             if (block := self.structure.blocks[name]).bound is not None:
                 params[f"{slot.prefix}.bound"] = self._bound(block)
+        if not self.structure.has_dynamics:
+            return params
         for panel, mean in self.structure.means.items():
             if mean == "series":
                 params[f"intercepts.{panel}"] = Param([self.panels[panel].series])

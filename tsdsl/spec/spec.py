@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tsdsl import defaults
-from tsdsl.diagnostics import Diagnostic, Key, TsdslError
+from tsdsl.diagnostics import Diagnostic, Key, TsdslError, warning
 from tsdsl.spec import schema
 from tsdsl.spec.conflicts import reserved_names, transformed_bounds
 from tsdsl.spec.filter_limits import beyond_the_filter
@@ -23,6 +23,9 @@ from tsdsl.spec.restrictions import restrict
 from tsdsl.spec.source import Raw, Source, inherit, normalise, read, read_alone
 from tsdsl.spec.structure import Structure
 from tsdsl.spec.validate import Named, validate_plugin, validate_tables
+
+
+_OF_DYNAMICS = ("dynamics", "shocks", "noise", "filter", "identification", "start", "priors")
 
 
 class Candidate(NamedTuple):
@@ -86,10 +89,11 @@ class Spec:
     def _validate(self, source: Source, saved: bool = False) -> None:
         faults: list[Diagnostic] = []
         with source.located():
-            tables = validate_tables(source.raw, faults)
+            raw = _without_idle_tables(source.raw, faults)
+            tables = validate_tables(raw, faults)
             plugins = {
                 key: validate_plugin(group, table, envelope, key, faults)
-                for group, table, envelope, key in _plugin_tables(source.raw)
+                for group, table, envelope, key in _plugin_tables(raw)
             }
             structure = resolve(tables, plugins, faults) if tables else None
             structure = structure and replace(structure, saved=saved)
@@ -134,7 +138,8 @@ class Spec:
         rotations = {group: _table(named) for group, named in structure.rotations.items()}
         raw["identification"] = {"mean": dict(structure.means), "rotation": rotations}
         raw["estimator"] = _table(structure.estimator, seed=self.tables.estimator.seed)
-        return {name: table for name, table in raw.items() if table != {}}
+        idle = () if structure.has_dynamics else _OF_DYNAMICS
+        return {name: table for name, table in raw.items() if table != {} and name not in idle}
 
     def __repr__(self) -> str:
         kinds = ", ".join(named.entry.kind for named in self.structure.plugins)
@@ -227,6 +232,18 @@ def _candidates(source: Source) -> list[Candidate]:
         else c
         for cell, c in zip(cells, found, strict=True)
     ]
+
+
+def _without_idle_tables(raw: Raw, faults: list[Diagnostic]) -> Raw:
+    """So that one key turns a dynamic model into one that fits each date alone."""
+    table = _subtables(raw).get("estimator", {})
+    named = validate_plugin("estimators", table, schema.EstimatorTable, ("estimator",), [])
+    if not named or named.plugin.uses_dynamics:
+        return raw
+    for name in raw.keys() & _OF_DYNAMICS:
+        message = f"{named.title} fits each date alone, and ignores [{name}]"
+        faults.append(warning("TS121", message, "remove it, or use another estimator", (name,)))
+    return {name: table for name, table in raw.items() if name not in _OF_DYNAMICS}
 
 
 def _table(named: Named[Any], **envelope: Any) -> Raw:

@@ -70,6 +70,11 @@ class Structure:
     saved: bool = False  # a run's spec may leave open what a new one must state
 
     @property
+    def has_dynamics(self) -> bool:
+        """If each date is fitted alone, the `dynamics`, `shocks` and `noise` have no parameters."""
+        return self.estimator.plugin.uses_dynamics
+
+    @property
     def plugins(self) -> list[Named[Any]]:
         blocks = [block.named for block in self.blocks.values()]
         return [

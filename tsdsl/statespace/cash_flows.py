@@ -12,7 +12,7 @@ import numpy as np
 from tsdsl.arrays import Array
 from tsdsl.graph.calls import Described
 from tsdsl.graph.codes import FIELDS
-from tsdsl.statespace.measurement import Linear, Measurement, Pricing
+from tsdsl.statespace.measurement import Measurement, Pricing
 
 
 class Day(NamedTuple):
@@ -84,7 +84,7 @@ class Par(Measurement):
 
     zeros: Measurement
     quotes: Quotes
-    exponents: Linear
+    exponents: Measurement
     """Minus the logarithm of the discount factor at each of the quotes' months."""
     pricing: Pricing | None = None
 
@@ -104,7 +104,7 @@ class Par(Measurement):
 
     def jacobian(self, x: Array, dates: Array | None = None) -> Array:
         (weights, last), discounts = self._periods, np.exp(-self.exponents.mean(x))
-        slopes = discounts[..., None] * self.exponents.Z
+        slopes = discounts[..., None] * self.exponents.jacobian(x)
         moved = 100 * slopes[..., last, :] + self.mean(x)[..., None] * (weights @ slopes)
         return np.asarray(moved / (discounts @ weights.T)[..., None])
 

@@ -85,6 +85,11 @@ class Form:
         """The panels whose series are zero yields that stand for bonds, which the filter sees."""
         return [name for name, own in self.quotes.items() if own.yields is not None]
 
+    @cached_property
+    def pars(self) -> list[str]:
+        """The panels whose series are par yields, though the points of their curves are zero yields."""
+        return [name for name in self.quotes if name not in self.bonds]
+
     @property
     def is_linear(self) -> bool:
         """Whether all the series are linear in the state, whatever the filter sees."""

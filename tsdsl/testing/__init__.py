@@ -12,7 +12,7 @@ import pandas as pd
 
 from tsdsl.api.plugin import Plugin
 from tsdsl.diagnostics import TsdslError
-from tsdsl.testing.checks import CHECKS
+from tsdsl.testing.checks import CHECKS, by_date
 from tsdsl.testing.joint_distribution import geweke
 from tsdsl.testing.subject import Subject
 
@@ -34,8 +34,10 @@ def check_plugin(
     plugin that needs other parts. `data` has DataFrames by panel, beside or in place of the
     simulated `yields`; loadings that are forecasts are tried on the panel `survey`.
     """
+    dynamic = getattr(plugin, "uses_dynamics", True) or check == "light_imports"
+    run = CHECKS[check] if dynamic else by_date
     try:
-        CHECKS[check](Subject(plugin, options or {}, factors, tables or {}, data or {}))
+        run(Subject(plugin, options or {}, factors, tables or {}, data or {}))
     except TsdslError as error:
         raise AssertionError(f"{check}: {error}") from error
 

@@ -217,6 +217,14 @@ def recovery(subject: Subject) -> None:
         )
 
 
+def by_date(subject: Subject) -> None:
+    """All that can be asked of an estimator without dynamics: a close fit, and the same each time."""
+    first, second = (subject.model.fit(jobs=1) for _ in range(2))
+    _require(first.factors.equals(second.factors), "a fit gives another result the second time")
+    miss = np.sqrt(np.mean(first.residuals.to_numpy() ** 2))
+    _require(miss < 0.1, f"the fit misses the simulated yields by {miss:.3g}")
+
+
 CHECKS: dict[str, Callable[[Subject], None]] = {
     check.__name__: check
     for check in (light_imports, shapes, purity, derivatives, identification, recovery)

@@ -20,6 +20,11 @@ def _svensson(decays: Array, maturities: Array) -> Array:
     return np.concatenate([both[..., 0, :, :], both[..., 1, :, 2:]], axis=-1)
 
 
+def merged(decays: Array) -> Array:
+    """Whether the pairs on the last axis are so near that the curvatures cannot be told apart."""
+    return np.asarray(np.abs(np.log(decays[..., 0] / decays[..., 1])) < 0.05)
+
+
 class Svensson(Loadings):
     """Nelson-Siegel with a second curvature factor, which has its own decay."""
 

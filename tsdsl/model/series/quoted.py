@@ -85,7 +85,7 @@ class Quoted:
         self, panels: dict[str, Measurement], tape: Tape, form: Form, law: Dynamics
     ) -> None:
         """The series of a panel of bonds are zero yields, and stay as they are."""
-        for name in form.quotes.keys() - form.bonds:
+        for name in form.pars:
             rows, zeros = (
                 np.pad(self._exponents(tape, name), ((0, 0), (0, form.m - self.k))),
                 panels[name],

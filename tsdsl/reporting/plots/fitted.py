@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.analysis import curve, descriptive, forecast, history, responses
+from tsdsl.analysis.caveats import beyond_the_bonds, stand_ins
 from tsdsl.analysis.panels import by_panel, curves, picked, prefix, series_labels
 from tsdsl.analysis.prior_predictive import prior_draws
 from tsdsl.analysis.record import Fit, draws_of
@@ -67,9 +68,8 @@ def plot_loadings(result: Fit, panel: str | None = None) -> Figure:
 
 def plot_factors(result: Fit) -> Figure:
     """The factors given all the data."""
-    return by_date(
-        curve.path_table(draws_of(result)), list(result.system.factors), "mean", "factors"
-    )
+    draws = draws_of(result)
+    return by_date(curve.path_table(draws), list(draws.form.factors), "mean", "factors")
 
 
 def plot_fit(result: Fit, only: str | None = None) -> Figure:
@@ -109,7 +109,7 @@ def plot_fit(result: Fit, only: str | None = None) -> Figure:
             ax.plot(fit.iloc[:, int(j)], color=BLUE, linewidth=0.9)
             style.label(ax, f"{which} RMSE: {literal(labels[own][j], 18)}", y=level)
             style.date_axis(ax)
-    return figure
+    return style.remark(figure, stand_ins(result.model.form))
 
 
 def plot_forecast(
@@ -151,7 +151,10 @@ def draw_forecast(result: Fit, table: pd.DataFrame, baseline: pd.DataFrame | Non
     if baseline is not None:
         style.legend(axes[0])
     style.say_shown(figure, len(shown), len(labels), "series")
-    return figure
+    style.remark(figure, stand_ins(result.model.form))
+    return style.warn(
+        figure, beyond_the_bonds(draws_of(result), table[table["series"].isin(shown)])
+    )
 
 
 def plot_history(
@@ -266,7 +269,7 @@ def plot_surface(result: Fit, panel: str | None = None) -> Figure:
         ax = figure.add_subplot(len(shown), 1, i, projection="3d")
         _draw_surface(ax, data, name)
         ax.set_title(literal(name) if names[1:] else "", fontsize=10)
-    return figure
+    return style.remark(figure, stand_ins(result.model.form))
 
 
 def _draw_surface(ax: Any, data: Dataset, name: str) -> None:
@@ -298,7 +301,7 @@ def plot_correlations(result: Fit, panel: str | None = None) -> Figure:
         style.series_axis(ax, list(rows["series"]))
         style.label(ax, literal(factor))
     style.say_shown(figure, len(shown), len(factors), "factors")
-    return figure
+    return style.remark(figure, stand_ins(result.model.form))
 
 
 def plot_series_volatility(result: Fit, panel: str | None = None) -> Figure:

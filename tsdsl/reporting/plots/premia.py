@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 import pandas as pd
 
 from tsdsl.analysis import expectations, premia, shadow
+from tsdsl.analysis.caveats import beyond_the_bonds, not_par
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.panels import by_curve, only, prefix, stacked
 from tsdsl.analysis.points import parse_points, usual_points
@@ -109,7 +110,9 @@ def plot_premia(
         name: premia.term_premia(draws, own or usual_premia(draws, name), name, count)
         for name, own in by_curve(premia.priced_curves(draws.ssm, view.panel), maturities).items()
     }
-    return draw_premia(stacked(draws, tables), view)
+    table = stacked(draws, tables)
+    figure = style.remark(draw_premia(table, view), not_par(draws.form))
+    return style.warn(figure, beyond_the_bonds(draws, view.within(table)))
 
 
 def draw_premia(table: pd.DataFrame, view: View) -> Figure:
@@ -150,7 +153,10 @@ def plot_together(fits: Mapping[str, Draws]) -> Figure:
     }
     labels = min((usual_premia(*curve) for curve in curves.values()), key=len)
     tables = {key: premia.term_premia(draws, labels, name) for key, (draws, name) in curves.items()}
-    return draw_together(tables, "date")
+    figure = draw_together(tables, "date")
+    for key, (draws, name) in curves.items():
+        style.warn(figure, beyond_the_bonds(draws, tables[key].assign(panel=name)))
+    return figure
 
 
 def draw_together(tables: Mapping[str, pd.DataFrame], date: str) -> Figure:
@@ -178,6 +184,7 @@ def plot_expectations(draws: Draws, horizon: int, view: View) -> Figure:
         ax.plot(years, rows["expected"], color=ORANGE, linewidth=1.4, label="expected short rate")
         ax.plot(years, rows["forward"], color=INK, linewidth=1.2, label="forward rate")
         style.label(ax, f"{title}From {rows['date'].iloc[0]:%Y-%m-%d}", "years ahead", "percent")
+        style.warn(figure, expectations.beyond_its_bonds(draws, rows.assign(panel=name)))
     style.legend(axes[0])
     return figure
 
@@ -192,7 +199,8 @@ def plot_returns(
         points = usual_points(draws.form.maturities[name])
         usual = points.lengths[points.starts == 0][-2 if view.ax is None else -1 :]
         tables[name] = expectations.excess_returns(draws, asked[name] or usual, name, horizon)
-    groups = list(view.within(_named(stacked(draws, tables))).groupby("series", sort=False))
+    table = view.within(_named(stacked(draws, tables)))
+    groups = list(table.groupby("series", sort=False))
     figure, axes = view.axes(len(groups), 2)
     for (label, rows), ax in zip(groups, axes, strict=True):
         style.zero_line(ax)
@@ -201,7 +209,7 @@ def plot_returns(
         style.label(ax, f"{literal(label)} excess return", y="percent a year")
         style.date_axis(ax)
     style.legend(axes[0])
-    return figure
+    return style.warn(figure, beyond_the_bonds(draws, table))
 
 
 def plot_shadow(draws: Draws, view: View) -> Figure:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from tsdsl.diagnostics import printable
+from tsdsl.diagnostics import Diagnostic, printable
 
 if TYPE_CHECKING:  # matplotlib is loaded by the first figure, and not by every fit
     from matplotlib.axes import Axes
@@ -121,9 +121,19 @@ def say_shown(figure: Figure, shown: int, total: int, what: str) -> None:
         figure.supxlabel(text, x=0.995, ha="right", fontsize=8, color=GREY)
 
 
-def mark_doubts(figure: Figure, codes: Sequence[str]) -> Figure:
-    """So that a figure which is saved on its own does not lose them."""
-    if codes:
-        text = f"See this fit's warnings: {', '.join(dict.fromkeys(codes))}"
+def remark(figure: Figure, *texts: str) -> Figure:
+    """Lines at the top, so that a figure which is saved on its own does not lose them."""
+    lines = [*figure.get_suptitle().split("\n"), *(literal(text, 190) for text in texts)]
+    if any(texts):
+        text = "\n".join(dict.fromkeys(filter(None, lines)))
         figure.suptitle(text, x=0.995, ha="right", fontsize=8, color=ORANGE)
     return figure
+
+
+def warn(figure: Figure, found: Sequence[Diagnostic]) -> Figure:
+    return remark(figure, *(f"{each.code}: {each.message}" for each in found))
+
+
+def mark_doubts(figure: Figure, codes: Sequence[str]) -> Figure:
+    listed = ", ".join(dict.fromkeys(codes))
+    return remark(figure, f"See this fit's warnings: {listed}" if codes else "")
