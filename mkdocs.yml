@@ -48,6 +48,7 @@ nav:
       - Run a scenario: scenario.md
       - Hold a forecast contest: contest.md
       - Read your data: data.md
+      - Fit a curve to bonds: bonds.md
       - Compare models: experiments.md
       - Know when not to trust a fit: review.md
   - Models:

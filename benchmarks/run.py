@@ -15,6 +15,7 @@ SECTIONS = [
     "arbitrage_free",
     "premia",
     "lower_bound",
+    "bonds",
     "gibbs",
     "mixing",
     "commands",

@@ -11,7 +11,7 @@ from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.points import parse_forward
 from tsdsl.data.bonds.rough import covered
 from tsdsl.diagnostics import Diagnostic, listing, warning
-from tsdsl.labels import format_maturity, parse_maturity
+from tsdsl.labels import parse_maturity
 from tsdsl.statespace.form import Form
 
 STAND_INS = "stand-ins for bonds: zero yields estimated from each date's quotes alone"
@@ -64,8 +64,10 @@ def beyond_the_bonds(
             for label, count in zip(points, outside.sum(axis=0), strict=True)
             if count
         ]
-        ends = [format_maturity(max(round(end), 1)) for end in panel.bonds.spans[last] if end > 0]
-        span = f"they run from {' to '.join(ends)}" if ends else "there are none"
+        shortest, longest = panel.bonds.spans[last] / 12
+        span = (
+            f"they run from {shortest:.1f} to {longest:.1f} years" if longest > 0 else "it has none"
+        )
         message = (
             f"the curve is extrapolated beyond the bonds of {name} at {listing(counts, 4)}; "
             f"in {draws.model.data.label(last)} {span}"

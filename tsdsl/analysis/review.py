@@ -19,7 +19,7 @@ from tsdsl.diagnostics import Diagnostic, listing, warning
 from tsdsl.labels import MONTHS_PER_STEP, format_date, format_maturity
 from tsdsl.statespace.bounded import Bounded
 
-CODES = frozenset(f"TS{number}" for number in (*range(510, 517), 519, 524, 530))
+CODES = frozenset(f"TS{number}" for number in (*range(510, 517), 519, 524, 530, 532))
 
 _EXPLOSIVE = 1 + 1e-6  # roots that are one by construction stay under this
 _MOST_SHARPE = 25.0  # a year
@@ -46,7 +46,14 @@ def review(draws: Draws) -> list[Diagnostic]:
             *(() if swamped else _spreads(draws)),
             *_shadows(draws),
             *_below_the_bound(draws),
+            *_of_the_parts(draws),
         ]
+
+
+def _of_the_parts(draws: Draws) -> Iterator[Diagnostic]:
+    for slot in draws.model.outline.parts:
+        p = {own: draws.point[f"{slot.prefix}.{own}"] for own in slot.params}
+        yield from slot.named.call(slot.part.cautions, p, slot.ctx)
 
 
 def largest_roots(draws: Draws) -> Array:

@@ -9,6 +9,7 @@ from tsdsl.api.context import Context
 from tsdsl.api.gibbs import Block
 from tsdsl.api.problem import Problem
 from tsdsl.arrays import Array, Values
+from tsdsl.diagnostics import Diagnostic
 from tsdsl.params.chart import Chart
 
 if TYPE_CHECKING:
@@ -49,6 +50,10 @@ class Guides:
     def objection(self, p: Values, ctx: Context) -> str | None:
         """Why these values make no sense, whatever their likelihood. Estimators pass over them."""
         return None
+
+    def cautions(self, p: Values, ctx: Context) -> Iterable[Diagnostic]:
+        """Warnings about a fit's estimates of the part's own parameters."""
+        return ()
 
     def equations(self, ctx: Context) -> Iterable[str]:
         """The part's equations in plain text, for `tsdsl show`."""

@@ -24,7 +24,6 @@ from tsdsl.spec.source import Raw, Source, inherit, normalise, read, read_alone
 from tsdsl.spec.structure import Structure
 from tsdsl.spec.validate import Named, validate_plugin, validate_tables
 
-
 _OF_DYNAMICS = ("dynamics", "shocks", "noise", "filter", "identification", "start", "priors")
 
 

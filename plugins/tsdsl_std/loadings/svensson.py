@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tsdsl.api import Array, Context, Diagnostic, Loadings, Param, Values, positive
+from tsdsl.api import Array, Context, Diagnostic, Loadings, Param, Values, positive, warning
 from tsdsl_std.loadings.cross_section import CrossSection
 from tsdsl_std.loadings.nelson_siegel import (
     decay_grid,
@@ -49,6 +49,15 @@ class Svensson(Loadings):
         dips = errors <= around.min(axis=(2, 3))
         found = pairs[dips][np.argsort(errors[dips])[:4]]
         return [{"decay": np.array(pair)} for pair in (*found, (0.06, 0.015), (0.03, 0.15))]
+
+    def cautions(self, p: Values, ctx: Context) -> Iterator[Diagnostic]:
+        if merged(p["decay"]):
+            message = (
+                f"the two decays merge at {p['decay'][0]:.3g}, so the curvatures offset each other"
+            )
+            yield warning(
+                "TS532", message, "use the curve, but not its factors", (*ctx.key, "kind")
+            )
 
     def equations(self, ctx: Context) -> list[str]:
         return [
