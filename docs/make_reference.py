@@ -9,6 +9,7 @@ from tsdsl.spec.json_schema import summary
 TABLES = {
     "data.PANEL": schema.DataTable,
     "data.PANEL.backfill": schema.BackfillTable,
+    "data.PANEL.bonds": schema.BondsTable,
     "sample": schema.SampleTable,
     "factors.GROUP": schema.FactorsTable,
     "loadings.BLOCK": schema.LoadingsTable,
@@ -30,7 +31,8 @@ def choices(node):
 
 def section(title, model):
     rows, properties = [], model.model_json_schema().get("properties", {})
-    for name, field in model.model_fields.items():
+    for own, field in model.model_fields.items():
+        name = field.alias or own
         default = (
             "required"
             if field.is_required()

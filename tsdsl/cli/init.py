@@ -34,7 +34,7 @@ def init(
 ) -> None:
     """Write a commented spec that fits as it stands, for the example data or for yours."""
     example = resources.files("tsdsl") / "example"
-    spec_name, remarks = f"{model}.toml", []
+    spec_name, remarks, first = f"{model}.toml", [], ""
     files = {name: (example / name).read_bytes() for name in ("dns.toml", "mcculloch_kwon.csv")}
     if data or model != Model.dns:
         from tsdsl.cli.starters import example_starter, starter_text
@@ -42,10 +42,10 @@ def init(
 
         starter = starter_for(data, folder, model == Model.acm) if data else example_starter()
         copied = {} if data else {"mcculloch_kwon.csv": files["mcculloch_kwon.csv"]}
-        files, remarks = (
-            {spec_name: starter_text(starter, model).encode(), **copied},
-            starter.remarks,
-        )
+        files = {spec_name: starter_text(starter, model).encode(), **copied}
+        remarks = starter.remarks
+        if starter.lacking:
+            first = f"state `{'` and `'.join(starter.lacking)}` where the spec asks, then "
     try:
         for name, content in files.items():
             if (folder / name).exists() and (folder / name).read_bytes() != content:
@@ -58,10 +58,10 @@ def init(
     say(f"Wrote {' and '.join(str(folder / name) for name in files)}.")
     for remark in remarks:
         say(printable(remark))
-    if data:  # this names any key that only the user can supply
+    if data and not first:  # this names any key that only the user can supply
         from tsdsl.data.sample import load_dataset
 
         spec = load(folder / spec_name)
         with spec.source.located():
             warn(map(spec.source.place, load_dataset(spec, {}).warnings))
-    say(f"Next: tsdsl fit {quoted(folder / spec_name)}")
+    say(f"Next: {first}tsdsl fit {quoted(folder / spec_name)}")

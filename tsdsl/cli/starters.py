@@ -44,7 +44,9 @@ def example_starter() -> Starter:
 
 def starter_text(starter: Starter, model: str = "dns") -> str:
     """Adds a remark on the model where it is not the one that users expect."""
-    if model == "dns":
+    if starter.bonds:
+        tables = _for_bonds(starter, model)
+    elif model == "dns":
         tables = _by_default(starter)
     else:
         _suit(starter, model)
@@ -52,7 +54,23 @@ def starter_text(starter: Starter, model: str = "dns") -> str:
         tables = _MODELS[model].format(count=count, bound=bound)
     panel = "series" if starter.others else "yields"
     sample = ["[sample]", *starter.sample, ""] if starter.sample else []
-    return "\n".join([_HEAD, f"[data.{panel}]", *starter.keys.values(), "", *sample, tables])
+    bonds = [f"[data.{panel}.bonds]", *starter.bonds.keys.values(), ""] if starter.bonds else []
+    return "\n".join(
+        [_HEAD, f"[data.{panel}]", *starter.keys.values(), "", *bonds, *sample, tables]
+    )
+
+
+def _for_bonds(starter: Starter, model: str) -> str:
+    if model not in ("dns", "jsz"):
+        message = f'the model "{model}" needs zero yields, and the file lists bonds'
+        raise fault("TS405", message, "run init without --model, or with --model jsz")
+    if model == "dns" and starter.is_short:
+        starter.remarks.append("These are too few dates for dynamics, so each is fitted alone.")
+        return _NELSON_SIEGEL + '\n[estimator]\nkind = "each_date"\n'
+    if model == "jsz" and starter.is_fine:
+        starter.sample.append('frequency = "monthly"')
+        starter.remarks.append("The model is fitted to month ends.")
+    return _MODELS[model]
 
 
 def _by_default(starter: Starter) -> str:

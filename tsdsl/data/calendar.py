@@ -44,7 +44,10 @@ class Source:
             return 1.0
         if len(self.frame) < 3:
             message = f"the panel has only {len(self.frame)} dates"
-            raise fault("TS411", message, "give more data", self.key)
+            alone = (
+                ', or fit each alone: estimator.kind = "each_date"' if self.options.bonds else ""
+            )
+            raise fault("TS411", message, f"give more data{alone}", self.key)
         return float(np.median(np.diff(self.dates.to_numpy()) / np.timedelta64(1, "D")))
 
     @property

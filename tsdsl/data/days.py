@@ -45,6 +45,9 @@ def read_days(spec: Spec, data: Dataset, panel: str, given: Any) -> Days:
     if options.transform not in (None, "none") or options.delay or options.released:
         message = f'panel "{panel}" is transformed or delayed, so its days have no meaning'
         raise fault("TS705", message, "use the sample's own frequency", key)
+    if options.bonds:
+        message = f'panel "{panel}" holds bonds, which are priced on the dates of the sample only'
+        raise fault("TS705", message, 'fit them with sample.frequency = "daily"', key)
     table = _table(spec, data, panel, given)
     if options.holds_parameters and not has_parameters(table):  # the yields themselves
         options = options.model_copy(update={"quote": "zero"})

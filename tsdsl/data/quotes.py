@@ -120,6 +120,9 @@ def _in_toml(value: str | int) -> str:
 
 def described(options: DataTable) -> str:
     """What a curve's file holds."""
+    if options.bonds:
+        rates = f"yields in {options.units}, {options.compounding} compounding"
+        return f"bonds' {'clean prices' if options.bonds.price else rates}"
     if options.quote == "price":
         return QUOTED["price"]
     what = f"{QUOTED.get(options.quote, 'Svensson parameters')} in {options.units}"

@@ -13,14 +13,14 @@ from tsdsl.api.pricing import BoundPath
 from tsdsl.arrays import Array
 from tsdsl.data import calendar
 from tsdsl.data.backfill import backfilled, early_cells
-from tsdsl.data.bonds.panel import bond_panel, day_numbers
+from tsdsl.data.bond_panel import bond_panel, day_numbers
 from tsdsl.data.bonds.reading import read_bonds
 from tsdsl.data.calendar import Source
 from tsdsl.data.curves import series_of
 from tsdsl.data.dataset import Dataset, Panel, period_ends
 from tsdsl.data.files.cells import find_files
 from tsdsl.data.files.layout import Table
-from tsdsl.data.files.reader import read_files, read_frame
+from tsdsl.data.files.reader import as_frame, read_files, read_frame
 from tsdsl.data.given import given_dates, given_labels
 from tsdsl.data.leaps import Leap, kept_leaps, set_aside
 from tsdsl.data.redundancy import redundant_series
@@ -55,11 +55,12 @@ def read_sample(
     listed, apart = {}, not spec.structure.estimator.plugin.uses_dynamics
     for name, options in tables.items():
         if options.bonds:
-            given = frames[name] if name in frames else panel_files(spec, name, Path(folders[name]))
-            listed[name] = read_bonds(given, options, ("data", name))
-            sources.append(
-                Source(day_numbers(listed[name]), options, {}, ("data", name), False, apart)
+            key, folder = ("data", name), Path(folders[name])
+            given = (
+                as_frame(frames[name], key) if name in frames else panel_files(spec, name, folder)
             )
+            listed[name] = read_bonds(given, options, key)
+            sources.append(Source(day_numbers(listed[name]), options, {}, key, False, apart))
             continue
         table, role = raw_table(spec, name, frames, Path(folders[name])), role_of(spec, name)
         chosen[name], read_dates[name] = (
@@ -189,7 +190,10 @@ def finish(spec: Spec, data: Dataset, like: Dataset | None = None) -> Dataset:
         for j in np.flatnonzero(~(spans > 0))[:1]:
             label, how = panel.series[j], "constant" if spans[j] == 0 else "empty"
             message = f'series "{label}" is {how} in the sample'
-            raise fault("TS410", message, f'leave it out: exclude = ["{label}"]', ("data", name))
+            help = f'leave it out: exclude = ["{label}"]'
+            if panel.bonds:
+                help = "a date needs three bonds, and `columns` must lie among their maturities"
+            raise fault("TS410", message, help, ("data", name))
         standardise = spec.tables.data[name].standardize
         panels[name] = (
             panel.standardised(like.panels[name] if like else None) if standardise else panel

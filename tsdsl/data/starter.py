@@ -5,13 +5,18 @@ from __future__ import annotations
 import json
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
-from tsdsl.data.files.cells import find_files
+from tsdsl.data.bonds.columns import guess_columns, numbers_in
+from tsdsl.data.bonds.reading import counted, read_bonds
+from tsdsl.data.files.bond_lists import bond_columns
+from tsdsl.data.files.cells import find_files, read_cells
 from tsdsl.data.files.columns import curves_of, file_unit, numbered_alike, read_columns
 from tsdsl.data.files.headers import QUOTED, Header, is_bare
 from tsdsl.data.files.layout import Table
@@ -26,6 +31,16 @@ from tsdsl.spec.schema import DataTable
 
 _USUAL_MATURITIES = (3, 6, 9, 12, 18, 24, 36, 48, 60, 84, 120, 180, 240, 360)
 _PREFERENCE = ("zero", None, "par", "discount", "price", "forward")
+_UNFOUND = {
+    "date": "the column of the quotes' dates, or their one date, such as 2024-01-31",
+    "coupon": "the column of coupons in percent a year, or 0 if no bond has one",
+    "price": "the column of clean prices per 100",
+}
+_MARKET = {
+    "frequency": (2, "coupons a year (1 in most of the euro area)"),
+    "settlement": (0, "business days from a quote to its payment (1 for gilts and Treasuries)"),
+    "ex_dividend": (0, "business days before a coupon from which a buyer misses it (7 for gilts)"),
+}
 
 
 @dataclass
@@ -43,6 +58,9 @@ class Starter:
     is_fine: bool = False  # finer than monthly
     sample: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    bonds: Starter | None = None  # the keys of `[data.PANEL.bonds]`
+    is_short: bool = False  # too few dates for dynamics
+    lacking: list[str] = field(default_factory=list)  # keys without which the spec is refused
 
     def add(self, key: str, value: object, comment: str = "") -> None:
         self.keys[key] = f"{key} = {json.dumps(value, ensure_ascii=False)}"
@@ -61,6 +79,8 @@ def starter_for(paths: list[str], folder: Path, parameters: bool = False) -> Sta
     try:
         table = read_files(files, DataTable(), ())
     except TsdslError as error:
+        if error.diagnostics[0].code == "TS440":
+            return _take_bonds(starter, files)
         if error.diagnostics[0].key not in (("date_format",), ("sheet",)):
             raise
         return starter
@@ -93,6 +113,44 @@ def starter_for(paths: list[str], folder: Path, parameters: bool = False) -> Sta
         _take_conventions(starter, [said], "svensson")
     else:
         _take_series(starter, table, columns, varied)
+    return starter
+
+
+def _take_bonds(starter: Starter, files: list[Path]) -> Starter:
+    columns = next(filter(None, (bond_columns(read_cells(file, None, ())) for file in files)))
+    found, rules = guess_columns(columns), Starter({})
+    starter.bonds, units = rules, "percent"
+    starter.add("quote", "bond", "fitted as they are quoted")
+    for key, header in found.items():
+        rules.add(key, header)
+        if header is None:
+            rules.keys[key] = f'# {key} = "..."  # state {_UNFOUND[key]}'
+            starter.lacking.append(key)
+    if header := found.get("yield"):
+        units = likely_units(numbers_in(columns[header]))
+        starter.add("units", units, "judged by the size of the values: check it")
+        how = 'state that of the yields: "annual", "semiannual" or "continuous"'
+        starter.keys["compounding"] = f'# compounding = "annual"  # {how}'
+        starter.lacking.append("compounding")
+    named = (f'{key} from "{header}"' for key, header in found.items() if header)
+    starter.remarks.append(f"The file lists bonds. Took {listing(named)}.")
+    starter.is_short = "date" in starter.lacking
+    options = {"quote": "bond", "units": units, "compounding": "annual", "bonds": found}
+    with suppress(TsdslError, ValidationError):  # reading by the spec will say what is wrong
+        frame, dropped, _ = read_bonds(files, DataTable.model_validate(options), ())
+        dates = frame["date"].drop_duplicates()
+        starter.is_fine = len(dates) > 1.5 * dates.dt.to_period("M").nunique()
+        starter.is_short = len(dates) < 12
+        starter.remarks.append(
+            f"Quotes: {len(frame):,}. Bonds: {frame['id'].nunique():,}. Dates: {len(dates):,}. "
+            f"Rows dropped: {counted(dropped) or 'none'}."
+        )
+    starter.remarks.append("No file says its market's rules, so check these lines of the spec:")
+    for key, (value, meaning) in _MARKET.items():
+        rules.add(key, value, f"check: {meaning}")
+        starter.remarks.append(f"  {key} = {value}: {meaning}")
+    rules.add("range", "3M..30Y", "the remaining maturities to use")
+    rules.keys["keep"] = '# keep."COLUMN" = ["GLOB"]  # only the rows that match'
     return starter
 
 
@@ -178,6 +236,8 @@ def _take_curve(
         starter.add("units", units, "judged by the size of the values: check it")
     if quote not in (None, "zero"):
         starter.add("quote", quote, how or "turned into zero yields")
+    if quote == "par":
+        starter.keys["bootstrap"] = "# bootstrap = false  # fits the par yields as they are quoted"
     _take_conventions(starter, [said_of(table, columns, i) for i in taken], quote or "zero")
     what = QUOTED[quote] if quote else "yields"
     at = listing(labels if known else names, 14) + ("" if quote == "price" else f", in {units}")

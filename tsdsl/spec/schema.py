@@ -57,15 +57,19 @@ class BondsTable(Table):
     """The columns of a file with a row for each bond and date, and the market's rules."""
 
     date: Date | str = Field(description="The column of the quotes' dates, or their one date.")
-    id: str | list[str] = Field([], description="The columns that name a bond.")
+    id: str | list[str] = Field(
+        [], description="The columns that name a bond. Default: its coupon and maturity."
+    )
     maturity: str = Field(description="The column of redemption dates.")
     coupon: str | Literal[0] = Field(
-        description="The column of coupons in percent a year, or of names that hold them before a %."
+        description="The column of coupons in percent a year, or of names that hold them before a %. "
+        "0 if no bond has one."
     )
-    price: str | None = Field(None, description="The column of clean prices per 100.")
+    price: str | None = Field(None, min_length=1, description="The column of clean prices per 100.")
     yield_: str | None = Field(
         None,
         alias="yield",
+        min_length=1,
         description="Or that of yields, in the panel's `units` and `compounding`.",
     )
     frequency: Literal[1, 2, 3, 4, 6, 12] = Field(2, description="Coupons a year.")
@@ -83,11 +87,16 @@ class BondsTable(Table):
         {}, description="By column: globs that a row must match."
     )
 
+    @property
+    def quoted(self) -> tuple[str, str]:
+        """The key that names the quotes' column, and that column."""
+        return ("price", self.price) if self.price else ("yield", str(self.yield_))
+
     @model_validator(mode="after")
     def _one_quote(self) -> Self:
         if (self.price is None) == (self.yield_ is None):
             raise ValueError("takes exactly one of `price` and `yield`")
-        if any(len(day) != 10 for day in self.holidays):
+        if not all(re.fullmatch(r"\d{4}-\d\d-\d\d", day) for day in self.holidays):
             raise ValueError('needs `holidays` to be days, such as "2024-12-25"')
         return self
 
@@ -134,7 +143,7 @@ class DataTable(Table):
         "parameters are evaluated at `columns`. Bonds are fitted as they are.",
     )
     bootstrap: bool | None = Field(None, description="False fits par yields as they are quoted.")
-    bonds: BondsTable | None = None
+    bonds: BondsTable | None = Field(None, description="The columns and rules of a file of bonds.")
     compounding: Literal["continuous", "annual", "semiannual", "simple"] = Field(
         "continuous",
         description="Of the file's rates; by default, what it says. Models compound continuously.",

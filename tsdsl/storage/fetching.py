@@ -16,6 +16,7 @@ from typing import Literal
 import pandas as pd
 
 from tsdsl.api.estimator import Progress
+from tsdsl.data.bonds.reading import quotes_table
 from tsdsl.data.fetch.destinations import Destination, nearest_folder
 from tsdsl.data.fetch.download import Downloader
 from tsdsl.data.files.reader import read_files
@@ -79,7 +80,8 @@ def _scratch_file(destination: Destination) -> Iterator[Path]:
 
 def _install(body: Path, uses: list[Destination], force: bool) -> Fetched:
     first, file = uses[0], uses[0].file
-    readings = {(use.options.sheet, use.options.date_format): use for use in uses}.values()
+    ways = ((use.options.sheet, use.options.date_format, repr(use.options.bonds)) for use in uses)
+    readings = dict(zip(ways, uses, strict=True)).values()
     receipt = file.with_name(f".{file.name}.fetched")  # by which the file is known as tsdsl's own
     try:
         with _scratch_file(first) as new:
@@ -105,10 +107,16 @@ def _stamp(content: bytes) -> bytes:
     return checksums.of_file("", content).encode()
 
 
+def _table(file: Path, use: Destination) -> Table:
+    if use.options.bonds:
+        return quotes_table(file, use.options, use.key[:2], may_be_empty=bool(use.others))
+    return read_files([file], use.options, use.key[:2])
+
+
 def _read(new: Path, use: Destination) -> Table | None:
     """None for a file that adds nothing to the panel's others."""
     try:
-        return read_files([new], use.options, use.key[:2])
+        return _table(new, use)
     except TsdslError as error:
         if any(has_no_rows(new, use.options, table) for table in _tables(use.others, use)):
             return None
@@ -123,7 +131,7 @@ def _tables(files: Iterable[Path], use: Destination) -> list[Table]:
     tables = []
     for file in files:
         with suppress(TsdslError):
-            tables.append(read_files([file], use.options, use.key[:2]))
+            tables.append(_table(file, use))
     return tables
 
 

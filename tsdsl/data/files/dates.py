@@ -76,6 +76,13 @@ def is_date(text: str, date_format: str | None = None) -> bool:
     return _fields(text) is not None
 
 
+def names_a_day(text: str, date_format: str | None = None) -> bool:
+    """A date, and not only a month or a quarter."""
+    if date_format:
+        return is_date(text, date_format) and bool(re.search("%[dj]", date_format))
+    return not {"d", "a", "serial"}.isdisjoint(_fields(text) or ())
+
+
 def parse_dates(
     texts: Sequence[str],
     date_format: str | None = None,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsdsl.data.files.bond_lists import refuse_bonds
 from tsdsl.data.files.cells import frame_cells, read_cells
 from tsdsl.data.files.checks import LEAST_GAP_CODE, doubtful_dates, gap_codes
 from tsdsl.data.files.grid import COMPUTE_HELP, NOT_COMPUTED
@@ -23,11 +24,16 @@ from tsdsl.diagnostics import Key, TsdslError, fault, warning
 from tsdsl.spec.schema import DataTable
 
 
-def read_frame(frame: Any, options: DataTable, key: Key) -> Table:
+def as_frame(frame: Any, key: Key) -> pd.DataFrame:
     frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
     if not isinstance(frame, pd.DataFrame):
         message = f"the data are a {type(frame).__name__}, not a DataFrame"
         raise fault("TS402", message, "give a DataFrame with dates as its index or a column", key)
+    return frame
+
+
+def read_frame(given: Any, options: DataTable, key: Key) -> Table:
+    frame = as_frame(given, key)
     index = frame.index
     if isinstance(index, pd.DatetimeIndex) and all(t.kind == "f" for t in set(frame.dtypes)):
         dates, values = index.tz_localize(None).normalize().as_unit("s"), frame.to_numpy(float)
@@ -40,8 +46,9 @@ def read_frame(frame: Any, options: DataTable, key: Key) -> Table:
             or any(gap_codes(column).size for column in large.T)
         ):
             return Table(dates, [str(name).strip() for name in frame.columns.tolist()], values)
+    refuse_bonds(cells := frame_cells(frame, "the DataFrame"), key)
     return TableFinder(
-        frame_cells(frame, "the DataFrame"),
+        cells,
         None if isinstance(index, pd.DatetimeIndex) else options.date_format,
         key,
         1 / TO_PERCENT[options.units],
@@ -85,6 +92,7 @@ def _with_rows(files: list[Path], options: DataTable, key: Key) -> tuple[list[Pa
 def _read_file(file: Path, options: DataTable, key: Key) -> Table:
     merit = partial(count_dates, date_format=options.date_format)
     cells = read_cells(file, options.sheet, key, options.maturity_unit is not None, merit)
+    refuse_bonds(cells, key)
     try:
         table = TableFinder(cells, options.date_format, key, 1 / TO_PERCENT[options.units]).read()
     except TsdslError as error:

@@ -48,7 +48,7 @@ def check_units(
     """`values` are in percent if the spec is right. Stating "percent" makes a doubt a warning."""
     (values, dates), found = in_order(values, dates), []
     if not options.holds_parameters:
-        _require_one_unit(values, dates, key)
+        require_one_unit(values, dates, key)
     better = seems = likely_units(values)
     if seems != "percent":
         better = likely_units((values / TO_PERCENT[options.units]).round(9))
@@ -109,7 +109,7 @@ def _zeros_for_gaps(values: Array) -> NDArray[np.intp]:
     return np.flatnonzero(values == 0)
 
 
-def _require_one_unit(values: Array, dates: pd.DatetimeIndex, key: Key) -> None:
+def require_one_unit(values: Array, dates: pd.DatetimeIndex, key: Key) -> None:
     """No market moves a whole curve by a factor near a hundred from one date to the next."""
     sizes, seen = np.abs(values), ~np.isnan(values)
     both = seen[:-1] & seen[1:]

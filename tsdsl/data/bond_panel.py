@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,8 @@ from tsdsl.spec.schema import DataTable
 
 _USUAL = np.array([3.0, 6, 12, 24, 36, 60, 84, 120, 180, 240, 360])
 _MOSTLY = 0.8  # of the dates
+_SCATTERED = 0.5  # points, for the median error
+_ENOUGH = 20  # quotes, to judge them as a whole
 
 
 def day_numbers(listed: Listed) -> pd.DataFrame:
@@ -50,14 +53,39 @@ def bond_panel(
     panel = Panel(
         tuple(map(format_maturity, months)), months, rough.zero_yields(kept, months), bonds=kept
     )
-    return panel, [_set_aside(used, errors, key)] if errors.any() else []
+    warnings = [*listed.warnings, *_misread(kept, used["quote"][errors == 0], options, key)]
+    return panel, [*warnings, _set_aside(used, errors, key)] if errors.any() else warnings
+
+
+def _misread(
+    bonds: Bonds, quotes: pd.Series[float], options: DataTable, key: Key
+) -> Iterator[Diagnostic]:
+    """Faults that most quotes share, so that none stands out."""
+    if len(quotes) < _ENOUGH:
+        return
+    typical = np.median(np.abs(rough.errors(bonds)))
+    if options.bonds and options.bonds.price and typical > 0.01:
+        as_dirty = replace(bonds, frame=bonds.frame.assign(price=quotes.to_numpy()))
+        if (closer := np.median(np.abs(rough.errors(as_dirty)))) < typical / 2:
+            message = (
+                f"the prices seem to include accrued interest: their yields are typically "
+                f"{typical:.3f} points from a curve, and would be {closer:.3f} if so"
+            )
+            help = "name the column of clean prices, or of the `yield`"
+            yield warning("TS415", message, help, (*key, "bonds", "price"))
+    if typical > _SCATTERED:
+        message = (
+            f"the bonds lie on no one curve: their yields are typically {typical:.2f} points off"
+        )
+        help = "check the coupons, and take one issuer's bonds of one kind with `keep`"
+        yield warning("TS440", message, help, (*key, "bonds"))
 
 
 def _set_aside(frame: pd.DataFrame, errors: Array, key: Key) -> Diagnostic:
     named = []
     for name, own in frame.assign(error=errors)[errors != 0].groupby("id", sort=False):
         worst = own.iloc[int(own["error"].abs().argmax())]
-        others = f" and {len(own) - 1} other dates" if len(own) > 1 else ""
+        others = f", the worst of {len(own)} dates" if len(own) > 1 else ""
         named.append(f"{name} ({worst['error']:+.2f} points on {worst['date']:%Y-%m-%d}{others})")
     message = (
         f"quotes whose yields are far from their date's curve were set aside: {listing(named, 6)}"
