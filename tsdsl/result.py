@@ -16,8 +16,10 @@ from tsdsl.analysis import (
     caveats,
     curve,
     descriptive,
+    endpoints,
     expectations,
     forecast,
+    inflation,
     premia,
     residuals,
     responses,
@@ -176,6 +178,31 @@ class Result(Fit):
         """
         table = partial(premia.term_premia, count=draws, seed=seed)
         return self._by_curve(self._priced(panel), maturities, table, review.of_premia)
+
+    def inflation(self, maturities: Maturities = None, panel: str | None = None) -> pd.DataFrame:
+        """The breakeven rate and its parts, by default at 5Y, 10Y and 5Y5Y. It needs indexed yields.
+
+        Returns
+        -------
+        DataFrame
+            By `date` and `series`: `breakeven`, which is `expected_inflation` plus
+            `inflation_premium` less `liquidity`; and `expected_real` and `real_premium`, which sum
+            to the real yield. Each has a 90% band, as in `liquidity_q05` and `liquidity_q95`.
+        """
+        names = inflation.indexed_curves(self._draws.ssm, panel)
+        return self._by_curve(names, maturities, inflation.inflation_table)
+
+    def endpoints(self, maturities: Maturities = None, panel: str | None = None) -> pd.DataFrame:
+        """Where each yield is expected to settle. By default any `short` rate is among them.
+
+        Returns
+        -------
+        DataFrame
+            By `date` and `series`: the `endpoint`, the fitted yield's `gap` above it, and the end
+            point's 90% band from `q05` to `q95`.
+        """
+        names = picked(curves(self._draws), panel)
+        return self._by_curve(names, maturities, endpoints.endpoint_table)
 
     def premia_draws(
         self,

@@ -47,7 +47,7 @@ def cases(draw, most_lags=3):
 
 
 def placed(system, y):
-    form = SimpleNamespace(presample=0, portfolios=Portfolios(y.shape[1], []))
+    form = SimpleNamespace(presample=0, roots={}, quotes={}, portfolios=Portfolios(y.shape[1], []))
     return StateSpace(form, system, None), Observations(y, form)
 
 

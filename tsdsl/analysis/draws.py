@@ -19,6 +19,7 @@ from tsdsl.graph.opaque import REJECTED
 from tsdsl.kernels.draws import square_root
 from tsdsl.model.model import Model
 from tsdsl.statespace.forecast import Forecast
+from tsdsl.statespace.measurement import Measurement
 from tsdsl.statespace.state_space import Smoothed, StateSpace
 
 _STEP = 1e-4  # in standard errors
@@ -123,6 +124,10 @@ class Draws(ABC):
     def summarise(self, quantity: Quantity) -> Summary:
         return Summary.of_sample(np.array(list(map(quantity, self))))
 
+    def of_states(self, series: Callable[[StateSpace], Measurement]) -> Summary:
+        """Some series by date, with bands for the errors of both the parameters and the states."""
+        return self.summarise(lambda draw: series(draw.ssm).mean(draw.states))
+
     def paths(self) -> tuple[list[str], Summary]:
         """The factors by date, and any other unobserved series."""
         raise NotImplementedError
@@ -184,6 +189,16 @@ class PointEstimate(Draws):
                 change = np.full(centre.shape, np.nan)
             variance += (change / (2 * _STEP)) ** 2
         return Summary.of_normal(centre, np.sqrt(variance))
+
+    def of_states(self, series: Callable[[StateSpace], Measurement]) -> Summary:
+        """The states are smoothed anew as the parameters move, since the data tie the two together."""
+        moved = self.summarise(lambda draw: series(draw.ssm).mean(self.drawn(draw.ssm).states))
+        own = series(self.ssm)
+        Z = own.jacobian(self.states)
+        variance = ((Z @ self._smoothed.variances) * Z).sum(axis=2) + np.square(
+            np.asarray(moved.sd)
+        )
+        return Summary.of_normal(own.mean(self.states), np.sqrt(np.maximum(variance, 0)))
 
     def paths(self) -> tuple[list[str], Summary]:
         r, variances = self.form.r, self._smoothed.variances.diagonal(0, 1, 2)

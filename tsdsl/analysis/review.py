@@ -19,7 +19,7 @@ from tsdsl.diagnostics import Diagnostic, listing, warning
 from tsdsl.labels import MONTHS_PER_STEP, format_date, format_maturity
 from tsdsl.statespace.bounded import Bounded
 
-CODES = frozenset(f"TS{number}" for number in (*range(510, 517), 519, 524, 530, 532))
+CODES = frozenset(f"TS{number}" for number in (*range(510, 517), 519, 524, 530, 532, 535))
 
 _EXPLOSIVE = 1 + 1e-6  # roots that are one by construction stay under this
 _MOST_SHARPE = 25.0  # a year
@@ -67,6 +67,8 @@ def explosive_share(draws: Draws) -> float:
 
 def _stationary(draws: Draws) -> str:
     """How to rule explosive roots out."""
+    if draws.model.dynamics.part.capabilities.wanders:
+        return "use a longer sample, or another trend"
     if "shock_cov" in draws.model.shocks.part.provides and not draws.model.outline.joint_prior:
         if draws.form.initial != "stationary":
             stated = draws.model.spec.tables.sample.presample

@@ -9,6 +9,7 @@ from tsdsl.api.dynamics_prior import DynamicsPrior
 from tsdsl.api.estimator import Estimate, Estimator, Job
 from tsdsl.api.gibbs import Block, Chain
 from tsdsl.api.hooks import Selection, Trial
+from tsdsl.api.indexed import Indexed
 from tsdsl.api.latent_shocks import LatentShocks
 from tsdsl.api.nonlinear import NonlinearLoadings
 from tsdsl.api.parts import Dynamics, Loadings, Shocks
@@ -21,7 +22,7 @@ from tsdsl.api.rotation import Condition, Pin, Rotation
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, TsdslError, listing, warning
 from tsdsl.graph.formula import Formula
-from tsdsl.graph.linalg import expm
+from tsdsl.graph.linalg import expm, stationary_law
 from tsdsl.labels import format_maturity, parse_maturity
 from tsdsl.params.chart import Chart
 from tsdsl.params.param import Param
@@ -56,6 +57,7 @@ __all__ = [
     "Estimator",
     "FactorPath",
     "Formula",
+    "Indexed",
     "Job",
     "Label",
     "LatentShocks",
@@ -89,6 +91,7 @@ __all__ = [
     "parse_maturity",
     "positive",
     "real",
+    "stationary_law",
     "warning",
 ]
 

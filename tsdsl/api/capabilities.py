@@ -13,12 +13,15 @@ ARRAYS = {
     "reversion_rates": "continuous-time dynamics in which each factor reverts on its own",
     "q_intercept": "an arbitrage-free family that states its risk-neutral law",
     "q_transition": "an arbitrage-free family that states its risk-neutral law",
+    "rate": "the short rate of an arbitrage-free family",
+    "rate_intercept": "the short rate of an arbitrage-free family",
 }
 """What a part that needs one of these arrays asks of the model, in a modeller's words."""
 
 
-UNDER_Q = ("q_intercept", "q_transition")
-"""The families' mu and rho, laid out as `intercept` and `transition` are. Dynamics may need them."""
+UNDER_Q = ("q_intercept", "q_transition", "rate", "rate_intercept")
+"""Dynamics may need these: the families' mu and rho, laid out as `intercept` and `transition` are,
+and the first priced curve's short rate."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Capabilities:
     forecasts: bool = False
     """Loadings: whether the series are forecasts of what `target` names. The block sees the whole
     state, and its panel may be sparse."""
+    wanders: bool = False
+    """Dynamics: whether the first state can have no stationary law."""
     continuous_time: bool = False
     """Dynamics: whether the shocks' covariance is for a month, and not for a step."""
 

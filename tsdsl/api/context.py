@@ -42,6 +42,8 @@ class Context:
     step: float = 1.0
     """Months from one date to the next."""
     seed: int = 0
+    sampled: bool = False
+    """Whether the estimator uses priors."""
     has_data: bool = True
     """False under `tsdsl check`: `series` and `maturities` are empty, and `step` is a guess."""
     series: tuple[str, ...] = ()

@@ -39,6 +39,13 @@ class Part(Plugin, Guides, Samples):
         of one, branches on one or hands one to another library, it is called at each point instead.
         """
 
+    def owns(self) -> tuple[str, ...]:
+        """The factor groups that are the part's own. By default no other block loads on them.
+
+        If the dynamics own a group they give it its shocks, and the shocks see only the others.
+        """
+        return ()
+
     def formulas(self) -> Mapping[Key, str | float]:
         """The options that are formulas, by their keys. `p` then holds each name that they use."""
         return {}
@@ -98,6 +105,10 @@ class Loadings(Part, ChangesBasis, ReadsData):
         """`forecasts`: each series' weights on 0, 1, … steps ahead. A lower bound needs them."""
         raise NotImplementedError("forecasts of a bounded yield must state their horizons")
 
+    def apart(self, ctx: Context) -> tuple[str, ...]:
+        """Factors whose entries with the block's others are zero in the dynamics and the shocks."""
+        return ()
+
     def defines(self, hook: str) -> bool:
         return getattr(type(self), hook) is not getattr(Loadings, hook)
 
@@ -107,7 +118,8 @@ class Dynamics(Part):
 
     `build` returns `transition` (factors × states) and `intercept`, which must be zero for the
     factors that are not in `ctx.with_intercept`. With unit roots it adds `trend`, the projection of
-    the factors on their common trends, and `mean`, where those start.
+    the factors on their common trends, and `mean`, where those start. It may add `first`, a matrix
+    that replaces the identity in the wide law of the first state.
     """
 
     provides: ClassVar[tuple[str, ...]] = ("transition", "intercept")
@@ -121,6 +133,18 @@ class Dynamics(Part):
         """The part to use with these loadings, if it depends on them."""
         return self
 
+    def groups(self, latent: Mapping[str, tuple[str, ...]]) -> Mapping[str, list[str]]:
+        """Latent factors that the part adds to those of the spec, by group."""
+        return {}
+
+    def completed(self, factors: Array, ctx: Context) -> Array:
+        """The factors by date, with least-squares or rough paths for the latent ones that it owns."""
+        return factors
+
+    def priors(self, start: Values, ctx: Context) -> Mapping[str, Mapping[str, Any]]:
+        """Default priors that take their scale from the model's start values, by full name."""
+        return {}
+
     def unit_roots(self, ctx: Context) -> int:
         """How many roots are one by construction. A test across such counts is not chi-squared."""
         return 0
@@ -128,7 +152,8 @@ class Dynamics(Part):
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:
         """Start values for any of the parameters: one set for each likely peak, best first.
 
-        `ctx.constants` holds the arrays that the part needs, at the start values so far.
+        `ctx.constants` holds the arrays that the part needs, at the start values so far. If it
+        owns factors, `parallel` there is the factors' move in a parallel shift of the curves.
         """
         return [{}]
 

@@ -17,6 +17,8 @@ from tsdsl.tables import Format
 
 class Analysis(StrEnum):
     premia = "premia"
+    inflation = "inflation"
+    endpoints = "endpoints"
     irf = "irf"
     fevd = "fevd"
     residuals = "residuals"
@@ -54,7 +56,7 @@ def analyze(
         str | None,
         typer.Option(
             metavar="3M,10Y",
-            help="For premia (also forwards, as 5Y5Y), curve, zeros and returns. "
+            help="For premia, inflation and endpoints (also forwards, as 5Y5Y), curve, zeros and returns. "
             "Default: the observed ones. For trends: the series that anchor them.",
         ),
     ] = None,
@@ -66,7 +68,11 @@ def analyze(
     ] = None,
     format: FormatOption = Format.text,
     draws: Annotated[
-        int | None, typer.Option(metavar="N", help="For premia: a 90% band for a point estimate.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="For premia: a 90% band for a point estimate.",
+        ),
     ] = None,
     frequency: Annotated[
         Days | None,
@@ -107,6 +113,8 @@ def analyze(
     dated = result.apply(data, panel) if daily else result
     tables: dict[Analysis, Callable[[], Any]] = {
         Analysis.premia: lambda: dated.premia(chosen, panel, draws=draws),
+        Analysis.inflation: lambda: result.inflation(chosen, panel),
+        Analysis.endpoints: lambda: result.endpoints(chosen, panel),
         Analysis.irf: lambda: result.irf(steps, date, premia=points, panel=panel),
         Analysis.fevd: lambda: result.fevd(steps, date, panel),
         Analysis.shadow: lambda: dated.shadow(panel),

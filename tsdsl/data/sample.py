@@ -69,7 +69,7 @@ def read_sample(
         )
         frame = chosen[name].frame
         sources.append(
-            Source(frame, options, table.codes, ("data", name), role == "forecasts", apart)
+            Source(frame, options, table.codes, ("data", name), _is_sparse(spec, name), apart)
         )
         warnings += chosen[name].warnings
     frequency = calendar.frequency_of(sources, spec.tables.sample.frequency)
@@ -144,6 +144,12 @@ def _one_series(files: list[Path], key: Key) -> pd.DataFrame:
         message = f"{files[0].name} must hold one series, and has {listing(table.headers)}"
         raise fault("TS404", message, "keep only the one that is meant", key)
     return pd.DataFrame(table.values, table.dates).sort_index().dropna()
+
+
+def _is_sparse(spec: Spec, panel: str) -> bool:
+    return any(
+        block.forecasts or block.follows for block in blocks_on(panel, spec.structure.blocks)
+    )
 
 
 def role_of(spec: Spec, panel: str) -> Role:

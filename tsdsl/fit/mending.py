@@ -30,7 +30,7 @@ def without_presample(spec: Spec) -> Spec | None:
             spec = Spec.from_source(replace(source, aligned=None))
         if not spec.structure.presample:
             return spec
-        if law_is_open(spec.tables, spec.structure.shocks):
+        if law_is_open(spec.tables, spec.structure.shocks, spec.structure.dynamics):
             return spec.updated(dynamics={"initial": "stationary"})
     return None
 

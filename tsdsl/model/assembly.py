@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tsdsl.api import ArbitrageFree, Measurement, NonlinearLoadings
+from tsdsl.api import ArbitrageFree, Indexed, Measurement, NonlinearLoadings
+from tsdsl.api.capabilities import UNDER_Q
 from tsdsl.api.hooks import StandIn
-from tsdsl.api.pricing import GaussianPricing
 from tsdsl.arrays import Array, Values
 from tsdsl.data.dataset import Dataset
 from tsdsl.diagnostics import TsdslError, fault
-from tsdsl.graph.opaque import through
 from tsdsl.kernels.kalman import Arrays
+from tsdsl.model import laws
 from tsdsl.model.node import Node
 from tsdsl.model.series.anchoring import Anchoring
-from tsdsl.model.series.measurements import Built, FamilyPricing, LoadingsBlock, curve_at
+from tsdsl.model.series.measurements import (
+    Built,
+    FamilyIndexation,
+    FamilyPricing,
+    LoadingsBlock,
+    curve_at,
+)
 from tsdsl.model.series.nonlinear import Bounds, Function, Tape
 from tsdsl.model.series.quoted import Quoted
-from tsdsl.model.series.targets import Target
+from tsdsl.model.series.targets import Target, inflation_of
 from tsdsl.model.state import factor_block, joined
 from tsdsl.spec.outline import Outline
 from tsdsl.statespace.autocorrelated import AutocorrelatedStateSpace
@@ -59,7 +66,9 @@ class Assembly:
             "trend": (r, r),
             "mean": (r,),
         }
-        self.shocks, self.dynamics = Node(outline.shocks, square), Node(outline.dynamics, square)
+        shocked = (len(outline.shocks.ctx.factors),) * 2
+        self.shocks = Node(outline.shocks, square | {"shock_cov": shocked})
+        self.dynamics = Node(outline.dynamics, square)
         self.has_dynamics, self.blocks = outline.structure.has_dynamics, []
         for name, slot in outline.blocks.items():
             panel = outline.structure.blocks[name].panel
@@ -72,10 +81,19 @@ class Assembly:
             node = Node(slot, shapes, quote, stand_ins.get(slot.prefix))
             anchoring = Anchoring(anchored[slot.prefix]) if slot.prefix in anchored else None
             self.blocks.append(LoadingsBlock(node, panel, form.panels[panel], columns, anchoring))
-        self.blocks.sort(key=lambda block: block.forecasts)  # they need the others' loadings
+        self.blocks.sort(key=lambda b: (b.forecasts, b.indexed))  # they need the others' loadings
+        by_panel = {block.panel: block.node for block in self.blocks}
+        self._nominal = {
+            b.node.slot: by_panel[b.node.part.of]
+            for b in self.blocks
+            if isinstance(b.node.part, Indexed)
+        }
         saved = outline.structure.saved
         self.targets = {
             b.node: Target(b, self.blocks, data, saved) for b in self.blocks if b.forecasts
+        }
+        self._targets = {node.slot: target for node, target in self.targets.items()} | {
+            b.node.slot: inflation_of(b, self.blocks, data) for b in self.blocks if b.indexed
         }
         self.nodes: list[Node[Any]] = [
             self.shocks,
@@ -103,11 +121,13 @@ class Assembly:
             raise no_dynamics()
         tape = Tape(values, {}, {}, {})
         for node in self.nodes[:count]:
-            if node is self.dynamics and "q_transition" in node.part.needs:
-                tape.provided.update(self.law_under_q(tape))
+            if node is self.dynamics and set(UNDER_Q) & set(node.part.needs):
+                self._lend_the_law(tape)
             tape.inputs[node] = p = node.inputs(values, tape.provided)
-            if target := self.targets.get(node):
+            if target := self._targets.get(node.slot):
                 p |= target.arrays(tape.built, *self.loadings(tape))
+            if nominal := self._nominal.get(node.slot):
+                p |= laws.for_a_curve(nominal, tape.inputs[nominal], tape.provided)
             tape.built[node] = built = node.build(p)
             if validate:
                 node.require_finite(built)
@@ -115,17 +135,16 @@ class Assembly:
                 tape.provided.update(built)
         return tape
 
-    def law_under_q(self, tape: Tape) -> Values:
-        """Of the priced factors, as the first block that prices each one states it."""
-        r, cov = self.form.r, tape.provided["shock_cov"]
-        mu, rho = np.zeros(r, like=tape.like), np.zeros((r, len(self.form.layout)), like=tape.like)
-        for block in reversed(self.blocks):
-            if isinstance((node := block.node).part, GaussianPricing):
-                p = node.inputs(tape.values, {"shock_cov": cov, "diffusion_cov": cov})
-                law, rows = through(node, partial(_stated_law, node), p), list(node.ctx.positions)
-                mu[rows], rho[rows] = law["mu"][: len(rows)], 0.0
-                rho[np.array(rows)[:, None], block.columns] = law["rho"][: len(rows)]
-        return {"q_intercept": mu, "q_transition": rho}
+    def _lend_the_law(self, tape: Tape) -> None:
+        """The short rate's intercept rests on a covariance that the dynamics may yet add to."""
+        own, cov = np.array(self.shocks.ctx.positions), np.zeros((self.form.r,) * 2, like=tape.like)
+        cov[own[:, None], own] = tape.provided["shock_cov"]
+        tape.provided.update(laws.for_the_dynamics(self.blocks, self.form, tape.values, cov))
+        if "rate_intercept" in self.dynamics.part.needs:
+            cov = self.dynamics.build(self.dynamics.inputs(tape.values, tape.provided)).get(
+                "shock_cov", cov
+            )
+            tape.provided.update(laws.for_the_dynamics(self.blocks, self.form, tape.values, cov))
 
     def loadings(self, tape: Tape) -> tuple[Array, Array]:
         """d and Z of the series, on the first k states."""
@@ -164,6 +183,9 @@ class Assembly:
             panels[name] = Linear(
                 d[rows], Z[rows], curve if name in form.maturities else None, next(pricings, None)
             )
+            for block in (block for block in own if block.indexed):
+                linked = FamilyIndexation(block, tape.inputs[block.node], form.m)
+                panels[name] = replace(panels[name], indexation=linked)  # type: ignore[type-var]
         if self.nonlinear:
             self.nonlinear.measure(panels, tape, ssm.form, _law(ssm.arrays))
         return panels
@@ -219,11 +241,6 @@ class Assembly:
         arrays, mean = self.arrays(tape), tape.provided.get("shock_mean", np.zeros(self.form.r))
         nonlinear = self.nonlinear.build(tape, _law(arrays)) if self.nonlinear else None
         return self.state_space(tape.values, arrays, mean, nonlinear)
-
-
-def _stated_law(node: Node[Any], p: Values) -> Values:
-    law = node.part.pricing_law(p, node.ctx)
-    return {"mu": law.mu, "rho": law.rho}
 
 
 def _law(s: Arrays) -> tuple[Array, Array, Array]:

@@ -385,7 +385,7 @@ class Model:
     @cached_property
     def priors(self) -> ModelPriors:
         with self.spec.source.located():
-            assigned = assign_priors(self.outline, self.space.ties, defaults=True)
+            assigned = assign_priors(self.outline, self.space.ties, next(self.starts()))
             raise_errors(self.outline.faults)
             return ModelPriors(self.outline, self.space, assigned, next(self.starts()))
 

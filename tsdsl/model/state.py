@@ -45,7 +45,7 @@ def factor_block(form: Form, made: Values, like: Array) -> StateBlock:
     """
     (c, T, Q), identity = factor_law(form, made, like), np.eye(len(form.layout))
     if form.initial != "stationary":
-        return StateBlock(c, T, Q, 0 * identity[0], WIDE_VARIANCE * identity)
+        return StateBlock(c, T, Q, 0 * identity[0], WIDE_VARIANCE * made.get("first", identity))
     if "trend" not in made:
         return StateBlock(c, T, Q, *stationary_law(T, c, Q))
     keep = identity - form.stack @ made["trend"] @ identity[: form.r]

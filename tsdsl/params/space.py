@@ -77,8 +77,9 @@ class ParamSpace:
 
     def _transforms(self, name: str) -> Iterator[tuple[Array, Support]]:
         param, free = self.params[name], self.is_free(name)
-        if param.symmetric and _in_blocks(free) and (free == param.present()).all():
-            yield param.named(), Cholesky(free)
+        zero = ~param.present() | (self.fixed[name] == 0)
+        if param.symmetric and _in_blocks(free) and (free | zero).all():
+            yield np.triu(free), Cholesky(free)
         elif isinstance(param.support, Descending) and free.all():
             yield free, Gaps()
         else:

@@ -24,6 +24,7 @@ from tsdsl.spec.structure import (
     latent_factors,
     leading_family,
     least_presample,
+    unsettled,
 )
 from tsdsl.spec.validate import Named
 
@@ -89,6 +90,13 @@ def unknown_names(tables: Tables) -> list[Diagnostic]:
     ]
 
 
+def of_owners(tables: Tables, parts: list[Named[Any]]) -> Iterator[Diagnostic]:
+    for named in parts:
+        for group in (group for group in named.plugin.owns() if group not in tables.factors):
+            message = f'no factor group is named "{group}"'
+            yield Diagnostic("TS104", message, f"add [factors.{group}], with count = 1", named.key)
+
+
 def of_parts(
     tables: Tables,
     blocks: dict[str, Block],
@@ -99,7 +107,7 @@ def of_parts(
     """The faults that leave no model whose defaults could be found."""
     yield from _panels(tables, blocks)
     yield from _blocks(blocks)
-    yield from _groups(tables, blocks)
+    yield from _groups(tables, blocks, dynamics.plugin.owns())
     yield from _unmet_needs(shocks, dynamics, [*(b.named for b in blocks.values()), estimator])
     yield from _unsuited(tables, blocks, shocks, estimator)
 
@@ -119,10 +127,24 @@ def _panels(tables: Tables, blocks: dict[str, Block]) -> Iterator[Diagnostic]:
             yield _conflict(message, "remove this table", "noise", panel)
 
 
+def _states_a_law(nominal: list[Block], indexed: Block) -> bool:
+    if len(nominal) != 1 or not isinstance(nominal[0].named.plugin, GaussianPricing):
+        return False
+    groups = {*nominal[0].groups, *indexed.named.plugin.owns()}
+    return nominal[0].bound is None and groups == set(indexed.groups)
+
+
 def _blocks(blocks: dict[str, Block]) -> Iterator[Diagnostic]:
     covered = set()
     for name, block in blocks.items():
-        if not block.groups:
+        if block.follows and not _states_a_law(blocks_on(block.follows, blocks), block):
+            message = (
+                f'"{block.follows}" is no panel with one unbounded law under Q, on these factors'
+            )
+            yield Diagnostic(
+                "TS301", message, "name the nominal curve's panel", ("loadings", name, "of")
+            )
+        elif not block.groups:
             help = "add a latent group, or name observed groups under `factors`"
             yield _conflict(f'block "{name}" loads on no factors', help, "loadings", name)
         for group in block.groups:
@@ -132,14 +154,20 @@ def _blocks(blocks: dict[str, Block]) -> Iterator[Diagnostic]:
             covered.add((block.panel, group))
 
 
-def _groups(tables: Tables, blocks: dict[str, Block]) -> Iterator[Diagnostic]:
+def _groups(
+    tables: Tables, blocks: dict[str, Block], owned: tuple[str, ...]
+) -> Iterator[Diagnostic]:
     latent, seen = latent_factors(tables), set()
     for group, factors in latent.items():
         for factor in factors:
             if factor in seen:
                 yield _conflict(f'two factors are named "{factor}"', "rename one", "factors", group)
             seen.add(factor)
-        if blocks and not any(block.defines(group) for block in blocks.values()):
+        if (
+            blocks
+            and group not in owned
+            and not any(block.defines(group) for block in blocks.values())
+        ):
             help = "add it to the `factors` of a [loadings] block, or remove it"
             yield _conflict(f'no series loads on group "{group}"', help, "factors", group)
     for group in tables.identification.rotation.keys() - latent.keys():
@@ -239,8 +267,10 @@ def _initial_law(tables: Tables, structure: Structure) -> Iterator[Diagnostic]:
         panel = next(panel for panel, table in structure.noise.items() if table.exact)
         message = f"{exact} series without noise cannot be fitted by {latent} latent factors"
         yield _conflict(message, f"name at most {latent}", "noise", panel, "exact")
-    if structure.initial == "stationary" and "shock_cov" not in structure.shocks.plugin.provides:
-        message = f"{structure.shocks.title} leave the first state no Gaussian stationary law"
+    if structure.initial == "stationary" and (
+        part := unsettled(structure.shocks, structure.dynamics)
+    ):
+        message = f"{part.title} leave the first state no Gaussian stationary law"
         yield Diagnostic("TS301", message, 'use "wide"', ("dynamics", "initial"))
     fewest = least_presample(tables, structure.dynamics, structure.initial)
     if structure.presample < fewest:

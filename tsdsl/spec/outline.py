@@ -26,6 +26,7 @@ from tsdsl.spec.schema import Tables
 from tsdsl.spec.structure import (
     Block,
     Structure,
+    blocks_on,
     default_rotation,
     latent_factors,
     spillover_groups,
@@ -118,8 +119,8 @@ class Outline:
         self.pins: dict[str, list[Pin]] = {}
         self.rotations = {group: self._rotation(group) for group in structure.rotations}
         self.blocks = {name: self._block(name) for name in structure.blocks}
-        self.shocks = self._on_all_factors(structure.shocks)
-        self.dynamics = self._on_all_factors(structure.dynamics)
+        self.shocks = self._on_factors(structure.shocks, structure.dynamics.plugin.owns())
+        self.dynamics = self._on_factors(structure.dynamics)
         parts = {slot.prefix: slot.part for slot in self.parts}
         ctx = replace(self.dynamics.ctx, key=structure.estimator.key, parts=parts)
         self.estimator = self._slot(structure.estimator, ctx)
@@ -170,6 +171,7 @@ class Outline:
             initial=structure.initial,
             presample=structure.presample,
             step=self.sample.step if self.sample else 1.0,
+            sampled=structure.estimator.plugin.uses_priors,
             has_data=self.sample is not None,
         )
 
@@ -177,6 +179,8 @@ class Outline:
         structure = self.structure
         if panel := self.tables.factors[group].observed:
             return structure.means[panel] != "series"
+        if group not in structure.homes:
+            return False
         home = structure.blocks[structure.homes[group]]
         mean = structure.means[home.panel]
         return mean == "factors" or (
@@ -203,7 +207,7 @@ class Outline:
             panel=panel,
         )
 
-    def _on_all_factors(self, named: Named[P]) -> Slot[P]:
+    def _on_factors(self, named: Named[P], but: tuple[str, ...] = ()) -> Slot[P]:
         order = self.structure.dynamics.plugin.order
         priced = {
             factor
@@ -211,7 +215,7 @@ class Outline:
             if isinstance(slot.part, GaussianPricing)
             for factor in slot.ctx.factors
         }
-        ctx = self._context(named, tuple(self.groups), order)
+        ctx = self._context(named, tuple(g for g in self.groups if g not in but), order)
         return self._slot(named, replace(ctx, priced=tuple(f for f in ctx.factors if f in priced)))
 
     def _slot(self, named: Named[P], ctx: Context) -> Slot[P]:
@@ -283,6 +287,9 @@ class Outline:
             if self.structure.blocks[self.structure.homes[group]].panel == block.panel
         }
         ctx = replace(ctx, anchors=tuple(s for s in ctx.series if s in pinned))
+        for nominal in blocks_on(block.follows or "", self.structure.blocks):
+            priced = self._context(named, nominal.groups).factors
+            ctx = replace(ctx, priced=priced, parts={"of": nominal.named.plugin})
         if self.sample and named.plugin.capabilities.needs_maturities and not view.maturities.size:
             raise fault(
                 "TS405",

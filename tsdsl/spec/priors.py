@@ -9,7 +9,7 @@ import numpy as np
 
 from tsdsl import registry
 from tsdsl.api import Param, Prior
-from tsdsl.arrays import Array
+from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, Key, dotted, fault, listing, raise_errors
 from tsdsl.params.selectors import Selector
 from tsdsl.params.ties import Tie, tied_in
@@ -30,14 +30,18 @@ class Assignment:
 
 
 def assign_priors(
-    outline: Outline, ties: Sequence[Tie], defaults: bool = False
+    outline: Outline, ties: Sequence[Tie], start: Values | None = None
 ) -> list[Assignment]:
-    """Later assignments override earlier ones. Faults go to `outline.faults`."""
-    found = []
+    """Later assignments override earlier ones. Faults go to `outline.faults`.
+
+    Without `start` values, the defaults are only checked, and only if the estimator uses them.
+    """
+    found, dynamics = [], outline.dynamics
+    scaled = dynamics.named.call(dynamics.part.priors, start, dynamics.ctx) if start else {}
     for name, param in outline.params.items():
-        if param.prior and (defaults or outline.structure.estimator.plugin.uses_priors):
+        if (prior := scaled.get(name, param.prior)) and (start or dynamics.ctx.sampled):
             with outline.collecting():
-                named = load_prior(dict(param.prior), tuple(name.split(".")))
+                named = load_prior(dict(prior), tuple(name.split(".")))
                 found.append(
                     _checked(Assignment(name, np.flatnonzero(param.named()), named, False), param)
                 )

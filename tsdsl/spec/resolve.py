@@ -7,13 +7,14 @@ from typing import Any
 
 from tsdsl.api import (
     ArbitrageFree,
+    Dynamics,
     Loadings,
     Shocks,
 )
 from tsdsl.api.context import Mean
 from tsdsl.diagnostics import Diagnostic, Key
 from tsdsl.spec import conflicts
-from tsdsl.spec.schema import KindTable, NoiseTable, Tables
+from tsdsl.spec.schema import FactorsTable, KindTable, NoiseTable, Tables
 from tsdsl.spec.structure import (
     Block,
     Structure,
@@ -24,9 +25,16 @@ from tsdsl.spec.structure import (
     law_is_open,
     leading_family,
     least_presample,
+    unsettled,
 )
 from tsdsl.spec.validate import Named, validate_plugin
 from tsdsl.statespace.form import Initial
+
+
+def with_added_groups(tables: Tables, dynamics: Named[Dynamics] | None) -> Tables:
+    added = dynamics.call(dynamics.plugin.groups, latent_factors(tables)) if dynamics else {}
+    groups = {name: FactorsTable.model_construct(names=names) for name, names in added.items()}
+    return tables.model_copy(update={"factors": tables.factors | groups}) if added else tables
 
 
 def resolve(
@@ -38,14 +46,28 @@ def resolve(
     loaded = {key: named for key, named in plugins.items() if named}
     if unknown or len(loaded) < len(plugins):
         return None
-    blocks = {name: _block(tables, name, loaded["loadings", name]) for name in tables.loadings}
+    parts = [named for key, named in loaded.items() if key[0] in ("dynamics", "loadings")]
+    if found := list(conflicts.of_owners(tables, parts)):
+        faults += found
+        return None
+    owned = [group for named in parts for group in named.plugin.owns()]
+    blocks = {
+        name: _block(tables, name, loaded["loadings", name], owned) for name in tables.loadings
+    }
+    for name, block in blocks.items():
+        if block.follows and not tables.loadings[name].factors:
+            nominal = [
+                group for other in blocks_on(block.follows, blocks) for group in other.groups
+            ]
+            blocks[name] = replace(block, groups=(*nominal, *block.named.plugin.owns()))
     shocks, dynamics, estimator = (loaded[(name,)] for name in ("shocks", "dynamics", "estimator"))
     families = [block.named.plugin for block in blocks.values()]
     dynamics = replace(dynamics, plugin=dynamics.call(dynamics.plugin.beside, families))
     if found := list(conflicts.of_parts(tables, blocks, shocks, dynamics, estimator)):
         faults += found
         return None
-    homes = {group: _home(group, blocks) for group in latent_factors(tables) if blocks}
+    shown = (group for group in latent_factors(tables) if group not in dynamics.plugin.owns())
+    homes = {group: _home(group, blocks) for group in shown if blocks}
     rotations = {}
     for group, home in homes.items():
         key = ("identification", "rotation", group)
@@ -55,9 +77,11 @@ def resolve(
         ):
             rotations[group] = named
     noise = {block.panel: _noise(tables, block.panel, blocks) for block in blocks.values()}
-    initial = tables.dynamics.initial or _usual_initial(shocks, *count_exact(tables, blocks, noise))
+    initial = tables.dynamics.initial or _usual_initial(
+        shocks, dynamics, *count_exact(tables, blocks, noise)
+    )
     priced = any(isinstance(block.named.plugin, ArbitrageFree) for block in blocks.values())
-    if priced and estimator.plugin.uses_priors and law_is_open(tables, shocks):
+    if priced and estimator.plugin.uses_priors and law_is_open(tables, shocks, dynamics):
         initial = "stationary"  # under any other, some draws are explosive
     fewest = least_presample(tables, dynamics, initial)
     structure = Structure(
@@ -78,10 +102,11 @@ def resolve(
     return structure
 
 
-def _block(tables: Tables, name: str, family: Named[Loadings]) -> Block:
+def _block(tables: Tables, name: str, family: Named[Loadings], owned: list[str]) -> Block:
     table, able = tables.loadings[name], family.plugin.capabilities
     usual = tables.factors if able.loads_on_observed or able.forecasts else latent_factors(tables)
-    return Block(family, table.panel or name, tuple(table.factors or usual))
+    groups = table.factors or [group for group in usual if able.forecasts or group not in owned]
+    return Block(family, table.panel or name, tuple(groups))
 
 
 def _home(group: str, blocks: dict[str, Block]) -> str:
@@ -100,10 +125,12 @@ def _noise(tables: Tables, panel: str, blocks: dict[str, Block]) -> NoiseTable:
     return table.model_copy(update={"variance": table.variance or usual})
 
 
-def _usual_initial(shocks: Named[Shocks], exact: int, latent: int) -> Initial:
+def _usual_initial(
+    shocks: Named[Shocks], dynamics: Named[Dynamics], exact: int, latent: int
+) -> Initial:
     if exact >= latent:
         return "conditional"
-    return "stationary" if "shock_cov" in shocks.plugin.provides else "wide"
+    return "wide" if unsettled(shocks, dynamics) else "stationary"
 
 
 def _mean(tables: Tables, panel: str, blocks: dict[str, Block]) -> Mean:

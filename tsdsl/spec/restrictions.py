@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tsdsl.api import Pin
+from tsdsl.api.capabilities import UNDER_Q
 from tsdsl.api.pricing import GaussianPricing
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import TsdslError, fault
@@ -41,6 +43,10 @@ def restrict(outline: Outline) -> Restrictions:
                 _pin(outline, group, pin, found)
             _check_anchoring(outline, group, found)
     pinned = {name: value.copy() for name, value in found.fixed.items()}
+    for slot in outline.blocks.values():
+        _keep_apart(
+            outline, slot.named.call(slot.part.apart, slot.ctx), slot.ctx.factors, found.fixed
+        )
     for table, target in (("fixed", found.fixed), ("start", found.start)):
         for text, value in getattr(outline.tables, table).items():
             with outline.collecting():
@@ -73,17 +79,32 @@ def restrict(outline: Outline) -> Restrictions:
     return found
 
 
+def _keep_apart(
+    outline: Outline, apart: Sequence[str], among: Sequence[str], fixed: Values
+) -> None:
+    others = [factor for factor in among if factor not in apart]
+    for name, param in outline.params.items() if apart else ():
+        if name.startswith(("dynamics.", "shocks.")) and len(param.labels) == 2:
+            rows, columns = param.labels
+            for first, second in ((apart, others), (others, apart)):
+                fixed[name][np.outer(np.isin(rows, first), np.isin(columns, second))] = 0.0
+
+
 def _tie(outline: Outline, found: Restrictions) -> None:
     before = len(outline.faults)
     found.ties, own = read_ties(outline, found.fixed), list(read_formulas(outline))
     formulas = [*((tie.formula, tie.reads) for tie in found.ties), *own]
     read = {name for _, reads in formulas for name, _ in reads.values()}
     found.entangled = read | {tie.name for tie in found.ties}
-    if "q_transition" in outline.dynamics.part.needs:
+    if set(UNDER_Q) & set(outline.dynamics.part.needs):
         priced = (
             slot for slot in outline.blocks.values() if isinstance(slot.part, GaussianPricing)
         )
         found.entangled |= {f"{slot.prefix}.{name}" for slot in priced for name in slot.params}
+    if any(block.follows for block in outline.structure.blocks.values()):  # and inflation's row
+        found.entangled |= {
+            name for name in outline.params if name.startswith(("loadings.", "intercepts."))
+        }
     if len(outline.faults) > before or outline.incomplete:
         return
     hold_unused(outline, found.entangled, found.fixed)

@@ -18,7 +18,7 @@ from tsdsl.spec.filter_limits import beyond_the_filter
 from tsdsl.spec.grid import Cell, expand
 from tsdsl.spec.outline import Outline
 from tsdsl.spec.priors import assign_priors, idle_priors
-from tsdsl.spec.resolve import resolve
+from tsdsl.spec.resolve import resolve, with_added_groups
 from tsdsl.spec.restrictions import restrict
 from tsdsl.spec.source import Raw, Source, inherit, normalise, read, read_alone
 from tsdsl.spec.structure import Structure
@@ -94,6 +94,7 @@ class Spec:
                 key: validate_plugin(group, table, envelope, key, faults)
                 for group, table, envelope, key in _plugin_tables(raw)
             }
+            tables = tables and with_added_groups(tables, plugins[("dynamics",)])
             structure = resolve(tables, plugins, faults) if tables else None
             structure = structure and replace(structure, saved=saved)
             if tables and not saved:

@@ -10,6 +10,7 @@ from tsdsl.api import (
     ArbitrageFree,
     Dynamics,
     Estimator,
+    Indexed,
     Loadings,
     NonlinearLoadings,
     Prior,
@@ -35,7 +36,15 @@ class Block:
 
     def defines(self, group: str) -> bool:
         """Whether its loadings can give that group's factors their meaning. Forecasts cannot."""
-        return group in self.groups and not self.forecasts
+        return (
+            group in (self.named.plugin.owns() if self.follows else self.groups)
+            and not self.forecasts
+        )
+
+    @property
+    def follows(self) -> str | None:
+        """The panel whose law prices it."""
+        return self.named.plugin.of if isinstance(self.named.plugin, Indexed) else None
 
     @property
     def bound(self) -> float | str | BoundPath | None:
@@ -117,10 +126,17 @@ def count_exact(
     return exact, sum(sizes.values())
 
 
-def law_is_open(tables: Tables, shocks: Named[Shocks]) -> bool:
+def unsettled(shocks: Named[Shocks], dynamics: Named[Dynamics]) -> Named[Any] | None:
+    """The part, if any, that leaves the first state no Gaussian stationary law."""
+    if "shock_cov" not in shocks.plugin.provides:
+        return shocks
+    return dynamics if dynamics.plugin.capabilities.wanders else None
+
+
+def law_is_open(tables: Tables, shocks: Named[Shocks], dynamics: Named[Dynamics]) -> bool:
     """Whether the spec leaves tsdsl free to give the first state its stationary law."""
     settled = tables.dynamics.initial or tables.sample.presample or "dynamics" in tables.priors
-    return not settled and "shock_cov" in shocks.plugin.provides
+    return not (settled or unsettled(shocks, dynamics))
 
 
 def least_presample(tables: Tables, dynamics: Named[Dynamics], initial: Initial) -> int:

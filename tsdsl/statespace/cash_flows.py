@@ -12,7 +12,7 @@ import numpy as np
 from tsdsl.arrays import Array
 from tsdsl.graph.calls import Described
 from tsdsl.graph.codes import FIELDS
-from tsdsl.statespace.measurement import Measurement, Pricing
+from tsdsl.statespace.measurement import Indexation, Measurement, Pricing
 
 
 class Day(NamedTuple):
@@ -87,6 +87,7 @@ class Par(Measurement):
     exponents: Measurement
     """Minus the logarithm of the discount factor at each of the quotes' months."""
     pricing: Pricing | None = None
+    indexation: Indexation | None = None
 
     @cached_property
     def _periods(self) -> tuple[Array, Array]:

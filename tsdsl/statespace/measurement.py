@@ -24,6 +24,8 @@ class Measurement(ABC):
 
     pricing: Pricing | None = None
     """What follows from the absence of arbitrage, if the family rules it out."""
+    indexation: Indexation | None = None
+    """Of a curve whose bonds are indexed to prices."""
 
     @abstractmethod
     def mean(self, x: Array, dates: Array | None = None) -> Array:
@@ -74,6 +76,16 @@ class Pricing(Protocol):
         """For each priced shock: a constant, then a slope on each state."""
 
 
+class Indexation(Protocol):
+    nominal: str
+    """The panel whose law prices the curve."""
+    inflation: Linear
+    """Over a step, at an annual rate."""
+
+    def real(self, maturities: Array) -> Measurement:
+        """The yields without any premium for liquidity."""
+
+
 @dataclass(frozen=True, eq=False)
 class Linear(Measurement):
     """d + Z x."""
@@ -82,6 +94,7 @@ class Linear(Measurement):
     Z: Array
     curve: Callable[[Array], Measurement | None] | None = None
     pricing: Pricing | None = None
+    indexation: Indexation | None = None
 
     def mean(self, x: Array, dates: Array | None = None) -> Array:
         return np.asarray(self.d + x @ self.Z.T)

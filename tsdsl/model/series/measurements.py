@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsdsl.api import ArbitrageFree, Loadings
+from tsdsl.api import ArbitrageFree, Indexed, Loadings
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import TsdslError
 from tsdsl.model.node import Node
@@ -28,6 +28,10 @@ class LoadingsBlock:
     @property
     def forecasts(self) -> bool:
         return self.node.slot.part.capabilities.forecasts
+
+    @property
+    def indexed(self) -> bool:
+        return isinstance(self.node.part, Indexed)
 
 
 class Built(NamedTuple):
@@ -114,3 +118,25 @@ class FamilyPricing:
 
     def prices_of_risk(self) -> Array:
         return self.call(self.family.prices_of_risk, self.p, self.ssm.system, self.ctx)
+
+
+class FamilyIndexation:
+    """The `Indexation` of a block whose family is indexed."""
+
+    def __init__(self, block: LoadingsBlock, p: Values, m: int) -> None:
+        assert isinstance(block.node.part, Indexed)
+        self.block, self.family, self.p, self.nominal = (
+            block,
+            block.node.part,
+            p,
+            block.node.part.of,
+        )
+        self.inflation = Linear(
+            p["target_d"][None], np.pad(p["target_Z"], (0, m - len(p["target_Z"])))[None]
+        )
+
+    def real(self, maturities: Array) -> Linear:
+        node, Z = self.block.node, np.zeros((len(maturities), self.inflation.Z.size))
+        made = node.named.call(self.family.real, self.p, maturities, node.ctx)
+        Z[:, self.block.columns] = made["Z"]
+        return Linear(made["d"], Z)

@@ -91,5 +91,9 @@ class Quoted:
                 panels[name],
             )
             panels[name] = Par(
-                zeros, form.quotes[name], Linear(rows[:, 0], rows[:, 1:]), zeros.pricing
+                zeros,
+                form.quotes[name],
+                Linear(rows[:, 0], rows[:, 1:]),
+                zeros.pricing,
+                zeros.indexation,
             )

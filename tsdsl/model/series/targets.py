@@ -70,6 +70,19 @@ class Target:
         return {"target_d": made.get("d", np.zeros(1))[0, ...], "target_Z": row}
 
 
+def inflation_of(block: LoadingsBlock, blocks: list[LoadingsBlock], data: Dataset) -> Target:
+    """An indexed curve can price only an inflation that its own factors move."""
+    target = Target(block, blocks, data, False)
+    moved = {column for other in blocks if other.panel == target.panel for column in other.columns}
+    if target.maturity or not moved or not moved <= set(block.columns):
+        message = (
+            "inflation must be a series that loads on the nominal curve's factors, and no others"
+        )
+        help = 'give its panel loadings with kind = "free" and those `factors`'
+        raise fault("TS302", message, help, block.node.named.key)
+    return target
+
+
 def _plain_curves(blocks: list[LoadingsBlock], data: Dataset) -> list[LoadingsBlock]:
     """Those that give a yield at any maturity by themselves: the priced ones, if any are."""
     found = [
@@ -78,7 +91,7 @@ def _plain_curves(blocks: list[LoadingsBlock], data: Dataset) -> list[LoadingsBl
         if block.node.part.capabilities.needs_maturities
         and data.panels[block.panel].in_percent
         and block.node.ctx.mean != "series"
-        and not block.anchoring
+        and not (block.anchoring or block.indexed)
         and sum(other.panel == block.panel for other in blocks) == 1
     ]
     return [block for block in found if isinstance(block.node.part, ArbitrageFree)] or found

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tsdsl.api import FactorPath, System
+from tsdsl.api import Context, FactorPath, System
+from tsdsl.api.capabilities import UNDER_Q
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import TsdslError, fault
 from tsdsl.kernels.kalman import Arrays
@@ -239,7 +240,7 @@ class _TwoStep:
         """The factors by date. Sets the series' intercepts and noise."""
         assembly, factors = self.assembly, self.observed_factors()
         observed = list(self.form.observed)
-        latent = [j for j in range(self.form.r) if j not in observed]
+        latent = [j for j in assembly.shocks.ctx.positions if j not in observed]
         for name, rows in self.form.intercepts.items():
             self.put(name, np.zeros(rows.stop - rows.start))
         d, Z = self.measurement()
@@ -296,8 +297,23 @@ class _TwoStep:
             self.put(name, np.maximum(np.sqrt(squares), 3 * param.support.lower))
         return factors
 
+    def dynamics_context(self) -> Context:
+        node = self.assembly.dynamics
+        if not (node.part.owns() or set(UNDER_Q) & set(node.part.needs)):
+            return node.ctx
+        tape = self.assembly.run_parts(self.values)
+        curves = [
+            self.assembly.loadings(tape)[1][self.form.panels[name]] for name in self.form.maturities
+        ]
+        Z = np.vstack([np.zeros((1, self.assembly.k)), *curves]) * np.isin(
+            np.arange(self.assembly.k), self.assembly.shocks.ctx.positions
+        )
+        parallel = np.pad(np.linalg.lstsq(Z, np.ones(len(Z)))[0], (0, self.form.m))[: self.form.r]
+        return replace(node.ctx, constants=tape.inputs[node] | {"parallel": parallel})
+
     def fit_dynamics(self, factors: Array) -> Iterator[Values]:
-        assembly = self.assembly
+        assembly, given = self.assembly, self.dynamics_context()
+        factors = assembly.dynamics.named.call(assembly.dynamics.part.completed, factors, given)
         current, lagged = factors[1:], lagged_states(factors, self.form.layout)[:-1]
         usable: Array = ~np.isnan(current.sum(axis=1) + lagged.sum(axis=1))
         usable[[row - 1 for row in self.form.shift_rows]] = False
@@ -312,15 +328,13 @@ class _TwoStep:
         first = factors[~np.isnan(factors).any(axis=1)][0]
         path = FactorPath(current[usable], lagged[usable], first)
         dynamics, shocks = assembly.dynamics, assembly.shocks
-        centred = dynamics.ctx
+        centred = given
         if shocks.part.has_mean:  # the regression needs the intercept that the shocks will carry
             centred = replace(
                 centred,
                 with_intercept=centred.factors,
                 fixed=defaultdict(lambda: np.full(self.form.r, np.nan), centred.fixed),
             )
-        if "q_transition" in dynamics.part.needs:
-            centred = replace(centred, constants=assembly.run_parts(self.values).inputs[dynamics])
         for offered in _offers(dynamics, path, centred):
             self.offer(dynamics, offered)
             if any(where.any() for where in centred.tied.values()):  # again, given what ties make
@@ -335,7 +349,7 @@ class _TwoStep:
             made = assembly.run_parts(self.values, validate=True).built[dynamics]
             residuals = current - made["intercept"] - lagged @ made["transition"].T
             months = dynamics.ctx.step if dynamics.part.capabilities.continuous_time else 1
-            scaled = residuals[usable] / np.sqrt(months)
+            scaled = residuals[usable][:, list(shocks.ctx.positions)] / np.sqrt(months)
             self.offer(shocks, shocks.named.call(shocks.part.start, scaled, shocks.ctx))
             if self.form.shift_rows:
                 jumps = residuals[[row - 1 for row in self.form.shift_rows]]

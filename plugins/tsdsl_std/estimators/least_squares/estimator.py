@@ -15,6 +15,7 @@ from tsdsl.api import (
     Diagnostic,
     Estimate,
     Estimator,
+    Indexed,
     Job,
     Problem,
     TsdslError,
@@ -184,7 +185,12 @@ def equation_groups(model: Problem) -> list[Array] | None:
     """The states of each set of equations, if the dynamics are a free VAR within each set."""
     form, space, places = model.form, model.space, entry_places(model)
     needed = {need for block in model.loadings for need in block.part.needs}
-    if places is None or form.shift_rows or needed & {"transition", "intercept"}:
+    if (
+        places is None
+        or form.shift_rows
+        or any(isinstance(b.part, Indexed) for b in model.loadings)
+        or needed & {"transition", "intercept"}
+    ):
         return None
     for name in model.dynamics.names.values():
         if (

@@ -54,6 +54,8 @@ def regressed(model: Problem, values: Values) -> Regressed:
     for state, (factor, lag) in enumerate(form.layout):
         means[lag:, state] += change[: len(x) - lag, factor]
         seen[lag:, state] = shown[: len(x) - lag, factor]
+    if model.dynamics.part.owns():
+        means[:, : form.r] = model.dynamics.part.completed(means[:, : form.r], model.dynamics.ctx)
     return Regressed(means, V, seen)
 
 
