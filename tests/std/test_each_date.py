@@ -125,6 +125,16 @@ def test_other_models_are_refused(tables):
     assert set(codes(lambda: spec(estimator=EACH, **tables))) == {"TS301"}
 
 
+@pytest.mark.parametrize("settings", [(), ("data.yields.quote=par", "data.yields.bootstrap=false")])
+def test_a_file_of_one_day(cli, folder, settings):
+    yields(1).to_csv("yields.csv")
+    changes = (word for each in ("estimator.kind=each_date", *settings) for word in ("--set", each))
+    assert cli("fit", "dns.toml", *changes)[0] == cli("report", "runs/dns")[0] == 0
+    assert Path("report.html").read_text().count("<figure>") == 1
+    yields(2).to_csv("yields.csv")
+    assert "1 new dates" in cli("update", "runs/dns")[2]
+
+
 def test_two_curves_are_fitted_apart():
     frames = {"yields": yields(4), "euro": yields(4, seed=1)}
     both = model(

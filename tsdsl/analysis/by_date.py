@@ -75,5 +75,9 @@ class ByDate(Draws):
     def __iter__(self) -> Iterator[Draw]:
         yield Draw(self.ssm, self.states)
 
+    def has_curve(self, panel: str) -> Array:
+        node = next(node for node in self.model.loadings if node.ctx.panel == panel)
+        return np.asarray(~np.isnan(self.states[:, node.ctx.positions[0]]))
+
     def paths(self) -> tuple[list[str], Summary]:
         return list(self.form.factors), Summary(self.states, np.full(self.states.shape, np.nan))

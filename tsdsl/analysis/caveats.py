@@ -55,7 +55,7 @@ def beyond_the_bonds(
         rows = np.flatnonzero(np.isin(draws.form.dates, own["date"].unique()))
         rows = rows if rows.size else panel.bonds.rows[-1:]
         outside = ~covered(panel.bonds, np.array([*points.values()]))[rows]
-        outside[np.isnan(draws.states[rows, 0])] = False  # those dates have no curve at all
+        outside &= draws.has_curve(name)[rows, None]
         if not outside.any():
             continue
         last = rows[outside.any(axis=1)][-1]

@@ -110,6 +110,10 @@ class Draws(ABC):
     @abstractmethod
     def __iter__(self) -> Iterator[Draw]: ...
 
+    def has_curve(self, panel: str) -> Array:
+        """By date. One that is fitted alone may have too few quotes."""
+        return np.ones(len(self.form.dates), bool)
+
     def some(self, most: int) -> list[Draw]:
         """At most so many, evenly spaced."""
         every = list(self)

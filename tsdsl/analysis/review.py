@@ -172,14 +172,8 @@ def of_curve(draws: Draws, panel: str, table: pd.DataFrame) -> Iterator[Diagnost
     data = draws.model.data.panels[panel]
     points, yields = _by_point(table, "fitted")
     labels = [prefix(draws, panel) + label for label in points.labels]
-    yields = yields[_with_a_curve(draws, panel)]
+    yields = yields[draws.has_curve(panel)]
     return _wild(data.values, yields, labels, "stay near the observed maturities")
-
-
-def _with_a_curve(draws: Draws, panel: str) -> Array:
-    """A date that is fitted alone may have too few quotes for one."""
-    own = (node.ctx.positions for node in draws.model.loadings if node.ctx.panel == panel)
-    return np.asarray(~np.isnan(draws.states[:, next(own, (0,))[0]]))
 
 
 def off_scale(data: Array, values: Array) -> tuple[Array, Array]:
@@ -275,7 +269,7 @@ def _fitted(draws: Draws, sample: list[Draw]) -> Iterator[Diagnostic]:
         if name in form.bonds:  # their series are not the data
             continue
         help = "cut the sample or the columns to where there are data"
-        scored = _with_a_curve(draws, name) & (np.arange(len(y)) >= form.presample)
+        scored = draws.has_curve(name) & (np.arange(len(y)) >= form.presample)
         yield from _wild(y[:, rows], fit[scored, rows], form.series[rows], help)
         errors = _size((y - fit)[scored, rows])
         if (missed := errors > np.maximum(_size(y[:, rows], centred=True), 0.25)).any():
