@@ -428,7 +428,7 @@ class Result(Fit):
         (24, 6)
         """
         table = forecast.simulate(self._draws, periods, seed)
-        beyond = caveats.beyond_the_bonds(self._draws, table.index.to_frame(), list(table))
+        beyond = caveats.beyond_the_bonds(self._draws, table.index.to_frame(), [*table.columns])
         return self._doubted(table, beyond)
 
     def portfolio(

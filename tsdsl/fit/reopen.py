@@ -120,7 +120,7 @@ def _data(path: Path, manifest: Manifest, spec: Spec) -> Dataset:
     require(list(described.panels) == list(spec.tables.data), "its panels are not its spec's")
     for name, facts in described.panels.items():
         frame = read_frame(path / "data" / f"{name}.csv")
-        arrays = {key: np.array(value, float) for key, value in facts if value is not None}
+        arrays: dict[str, Any] = {k: np.array(v, float) for k, v in facts if v is not None}
         panels[name] = Panel(tuple(frame.columns), values=frame.to_numpy(float), **arrays)
         if rules := spec.tables.data[name].bonds:
             bonds = read_bonds(path / "data" / f"{name}.bonds.csv", len(frame), rules.frequency)

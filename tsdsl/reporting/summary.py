@@ -58,7 +58,7 @@ def _by_date(result: Fit) -> Iterator[str]:
     columns = {"last": factors.iloc[-1]}
     if len(factors) > 1:
         columns |= {"least": factors.min(), "median": factors.median(), "most": factors.max()}
-    rows = ([name, *(f"{own[name]:z.4f}" for own in columns.values())] for name in factors)
+    rows = ([name, *(f"{own[name]:z.4f}" for own in columns.values())] for name in factors.columns)
     yield align([["by date", *columns], *rows])
 
 

@@ -43,7 +43,7 @@ class Day(NamedTuple):
         discounts = np.exp(-months * zeros / 1200)[self.places]
         V = np.diff(np.append(0.0, np.cumsum(self.amounts * discounts))[np.append(0, self.ends)])
         par = 100 * (1 - discounts[self.ends - 1]) / V
-        return np.where(self.scales > 0, self.offsets - self.scales * np.log(V), par)
+        return np.asarray(np.where(self.scales > 0, self.offsets - self.scales * np.log(V), par))
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ class EachDate(Estimator):
         ]
 
     def run(self, model: Problem, job: Job) -> Estimate:
-        values, by_date, warnings, stalled = {}, {}, list[Diagnostic](), 0
+        values, by_date, warnings, stalled = {}, dict[str, Array](), list[Diagnostic](), 0
         for block in model.loadings:
             name, k = block.names["decay"], len(block.ctx.factors)
             param, fixed = model.space.params[name], model.space.fixed[name].ravel()
@@ -82,7 +82,7 @@ class EachDate(Estimator):
             warnings.append(warning("TS501", message, "fix a decay, or use fewer factors", _KIND))
         details: dict[str, Any] = {"note": "least squares on each date alone", "by_date": {}}
         for label, column in by_date.items():
-            details["by_date"][label] = np.where(np.isnan(column), None, column).tolist()
+            details["by_date"][label] = [None if np.isnan(x) else x for x in column.tolist()]
         return Estimate(values, not stalled, None, tuple(warnings), details)
 
 

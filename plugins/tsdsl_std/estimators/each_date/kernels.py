@@ -138,7 +138,7 @@ def best_curve(
             starts[g, i] = x[i]
     least, best, converged = np.inf, np.full(starts.shape[1], np.nan), False
     for _ in range(min(climbs, len(grid))):
-        g = totals.argmin()
+        g = int(totals.argmin())
         totals[g] = np.inf
         total, x, ended = _climb(day, starts[g], k, low, high)
         if total < least:
