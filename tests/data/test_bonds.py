@@ -332,7 +332,7 @@ FAULTS = [
     (FILE.rename(columns={"Yield": "Price"}), {}, "TS404", '2 columns named "Price"'),
     (FILE, {"columns": ["Price"]}, "TS404", "is no maturity"),
     (FILE, {"columns": ["5Y", "50Y"]}, "TS410", "among their maturities"),
-    ("", {}, "TS404", "no columns named"),
+    ("", {}, "TS402", "is empty"),
     (FILE[:0], {}, "TS440", "there are no rows"),
     (FILE, {"bonds": {"range": "40Y..50Y"}}, "TS440", "288 outside 40Y..50Y"),
     (changed("Name", 1, "Bond A").assign(Maturity="2030-01-15"), {}, "TS440", "two different"),

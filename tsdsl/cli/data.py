@@ -102,7 +102,7 @@ def _bond_tables(
     rules = {key: listing(own) if isinstance(own, list) else own for key, own in rules.items()}
     counts = bonds.frame.groupby("row").size().reindex(range(bonds.count), fill_value=0).to_numpy()
     days = bonds.frame.groupby("row")["date"].first()
-    ends = {0, counts.argmin(), counts.argmax(), bonds.count - 1}
+    ends = {0, int(counts.argmin()), int(counts.argmax()), bonds.count - 1}
     return {
         "rules": [{"key": key, "value": value} for key, value in rules.items()],
         "used": [{"quotes": len(bonds.frame), "bonds": bonds.frame["id"].nunique()}],

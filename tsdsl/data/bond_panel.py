@@ -63,17 +63,18 @@ def _misread(
     """Faults that most quotes share, so that none stands out."""
     if len(quotes) < _ENOUGH:
         return
-    typical = np.median(np.abs(rough.errors(bonds)))
+    sizes = np.abs(rough.errors(bonds))
+    typical = sizes.mean()
     if options.bonds and options.bonds.price and typical > 0.01:
         as_dirty = replace(bonds, frame=bonds.frame.assign(price=quotes.to_numpy()))
-        if (closer := np.median(np.abs(rough.errors(as_dirty)))) < typical / 2:
+        if (closer := np.abs(rough.errors(as_dirty)).mean()) < 0.7 * typical:
             message = (
                 f"the prices seem to include accrued interest: their yields are typically "
                 f"{typical:.3f} points from a curve, and would be {closer:.3f} if so"
             )
             help = "name the column of clean prices, or of the `yield`"
             yield warning("TS415", message, help, (*key, "bonds", "price"))
-    if typical > _SCATTERED:
+    if (typical := np.median(sizes)) > _SCATTERED:
         message = (
             f"the bonds lie on no one curve: their yields are typically {typical:.2f} points off"
         )
@@ -98,7 +99,7 @@ def _maturities(bonds: Bonds, options: DataTable, key: Key) -> Array:
     if options.columns is None:
         shares = rough.covered(bonds, _USUAL)[np.unique(bonds.rows)].mean(axis=0)
         if (months := _USUAL[shares >= _MOSTLY]).size > 4:
-            return months
+            return np.asarray(months)
         shortest, longest = np.nanmedian(bonds.spans, axis=0)
         return np.unique(np.geomspace(shortest, longest, 6).round().clip(1))
     for i, text in enumerate(options.columns):

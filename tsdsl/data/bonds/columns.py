@@ -19,7 +19,7 @@ _NAMES = ("isin|cusip|sedol", r"\bid\b|code|ticker", "name|descr", "type|bond|se
 def numbers_in(texts: list[str]) -> Array:
     comma = uses_decimal_comma(texts, likely=True)
     numbers = np.array([parse_number(text, bool(comma)) for text in texts], float)
-    return numbers[~np.isnan(numbers)]
+    return np.asarray(numbers[~np.isnan(numbers)])
 
 
 def guess_columns(columns: Columns) -> dict[str, str | None]:

@@ -17,7 +17,7 @@ def coupon_dates(maturity: Array, back: Array, frequency: int) -> Array:
     month = own - back * (12 // frequency)
     last = (month + 1).astype("M8[D]") - 1
     same_day = np.minimum(month.astype("M8[D]") + (maturity - own.astype("M8[D]")), last)
-    return np.where((maturity + 1).astype("M8[M]") > own, last, same_day)
+    return np.asarray(np.where((maturity + 1).astype("M8[M]") > own, last, same_day))
 
 
 class Period(NamedTuple):

@@ -98,7 +98,7 @@ def settled(frame: pd.DataFrame, rules: BondsTable) -> pd.DataFrame:
     months = (days_in(frame, "maturity") - dates).astype(int) * MONTHS_A_DAY
     shortest, longest = map(parse_maturity, rules.range.split(".."))
     inside = (months >= shortest) & (months <= longest)
-    frame, dates = frame[inside], dates[inside]
+    frame, dates = frame.loc[np.asarray(inside)], dates[inside]
     period = Period.of(dates, days_in(frame, "maturity"), rules.frequency)
     ex = dates > np.busday_offset(period.next, -rules.ex_dividend, "forward", holidays=holidays)
     accrued = frame["coupon"] / rules.frequency * (1 - period.left - ex)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl.arrays import Array
+from tsdsl.data.bonds.flows import MONTHS_A_DAY, Flows
 from tsdsl.data.bonds.quoted import Bonds
 
 _DECAYS = np.array([0.006, 0.012, 0.025, 0.05, 0.11, 0.25])
@@ -37,12 +38,17 @@ def _shapes(months: Array) -> Array:
     return np.column_stack([np.ones(len(x)), -np.expm1(-x) / x])
 
 
+def _flow_shapes(flows: Flows) -> Array:
+    """There are far fewer days than flows."""
+    return np.asarray(_shapes(MONTHS_A_DAY * np.arange(1, flows.days.max() + 1))[flows.days - 1])
+
+
 def _slopes(bonds: Bonds, zeros: Array) -> tuple[Array, Array]:
     """The fitted yields, and their slopes on the shapes, given a zero yield for each flow."""
     flows, (yields, durations), prices = bonds.flows, bonds.yields, bonds.frame["price"].to_numpy()
     values = flows.amounts * np.exp(-flows.months * zeros / 1200)
     V = flows.summed(values)
-    slopes = flows.summed((values * flows.months)[:, None] * _shapes(flows.months))
+    slopes = flows.summed((values * flows.months)[:, None] * _flow_shapes(flows))
     return yields + 1200 / durations * np.log(prices / V), slopes / (V * durations)[:, None]
 
 
@@ -86,7 +92,7 @@ def _slips(bonds: Bonds) -> Array:
     return np.where(slipped, own["y"] - around["y"], 0.0)
 
 
-def _unexplained(bonds: Bonds, suspect: Array) -> Array:
+def _unexplained(bonds: Bonds, suspect: Array, noise: Array) -> Array:
     """Whether a quote lies beyond every curve that its date's trusted quotes allow.
 
     They allow much past their ends, and more where rates are high: a lone bill may be right.
@@ -96,7 +102,7 @@ def _unexplained(bonds: Bonds, suspect: Array) -> Array:
     H[:, 1:] *= np.maximum(5, 1.5 * _median(y, rows))[:, None]  # the shapes' spread, a priori
     left = y - (H * _regressed(bonds, H, y, trusted, _NOISE**2)[rows]).sum(axis=1)
     inverse = np.linalg.inv(_moments(bonds, H, trusted, _NOISE**2))[rows]
-    doubt = _NOISE * np.sqrt(np.abs(np.einsum("ni,nij,nj->n", H, inverse, H)))
+    doubt = np.maximum(noise, _NOISE) * np.sqrt(np.abs(np.einsum("ni,nij,nj->n", H, inverse, H)))
     return np.asarray(np.abs(left) > np.maximum(_PLAINLY, 4 * doubt))
 
 
@@ -105,9 +111,10 @@ def gross_errors(bonds: Bonds) -> Array:
     gross = _slips(bonds)
     rest = bonds.only(gross == 0)
     found = errors(rest)
-    suspect = np.abs(found) > np.maximum(_PLAINLY, far_out(found, rest.rows))
+    far = far_out(found, rest.rows)
+    suspect = np.abs(found) > np.maximum(_PLAINLY, far)
     if suspect.any():
-        gross[gross == 0] = np.where(suspect & _unexplained(rest, suspect), found, 0.0)
+        gross[gross == 0] = np.where(suspect & _unexplained(rest, suspect, far / 8), found, 0.0)
     return gross
 
 
@@ -120,7 +127,7 @@ def covered(bonds: Bonds, months: Array) -> Array:
 def zero_yields(bonds: Bonds, months: Array) -> Array:
     """(rows, months), and NaN where a date's bonds do not show one."""
     y, counts, ones = bonds.yields[0], bonds.flows.counts, np.ones(len(bonds.rows))
-    ridge, shapes = (_NOISE / _SPREAD) ** 2, _shapes(bonds.flows.months)
+    ridge, shapes = (_NOISE / _SPREAD) ** 2, _flow_shapes(bonds.flows)
     x = _regressed(bonds, _slopes(bonds, y.repeat(counts))[1], y, ones, ridge)
     for _ in range(2):  # Gauss-Newton
         fitted, H = _slopes(bonds, (shapes * x[bonds.rows.repeat(counts)]).sum(axis=1))

@@ -45,7 +45,8 @@ class BondFile:
             if isinstance(given, Path)
             else frame_cells(given, "the DataFrame")
         )
-        rows = self.cells.rows or [(1, [""])]
+        if not (rows := self.cells.rows):
+            raise fault("TS402", f"{self.cells.source} is empty", "get the file again", key)
         merits = [(self._named(row), sum(map(bool, row))) for _, row in rows[:HEADER_ROWS]]
         top = merits.index(max(merits))
         self.header = header = rows[top][1]
@@ -66,7 +67,7 @@ class BondFile:
     def _merit(self, rows: list[Row]) -> int:
         """The dates find the separator where the spec has the headers wrong."""
         named = max((self._named(row) for _, row in rows[:HEADER_ROWS]), default=0)
-        return named + bool(count_dates(rows[:HEADER_ROWS], self.options.date_format))
+        return named + bool(count_dates(rows[:20], self.options.date_format))
 
     def read(self) -> pd.DataFrame:
         """Each row's `date`, `id`, `maturity`, `coupon` and `quote`. A yield is in percent."""
@@ -120,6 +121,8 @@ class BondFile:
             unwanted = self._each(self._column(name, "keep", name), partial(_matches_none, globs))
             self._drop(unwanted, f"not kept by {name}")
         for column in range(len(self.header)):
+            if not re.search("[A-Za-z]{2}", " ".join(self.texts[column].unique())):
+                continue  # numbers, which would be slow to search
             found = self._each(column, partial(kind_in, kinds))
             for kind in found.dropna().unique():
                 self._drop(found[self.texts.index] == kind, kind)
