@@ -26,7 +26,7 @@ from tsdsl.data.leaps import Leap, kept_leaps, set_aside
 from tsdsl.data.redundancy import redundant_series
 from tsdsl.data.series import Role
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError, fault, listing, raise_errors, suggest
-from tsdsl.labels import Frequency
+from tsdsl.labels import Frequency, find_label
 from tsdsl.paths import quoted
 from tsdsl.spec.schema import DataTable
 from tsdsl.spec.spec import Spec
@@ -60,7 +60,9 @@ def read_sample(
                 as_frame(frames[name], key) if name in frames else panel_files(spec, name, folder)
             )
             listed[name] = read_bonds(given, options, key)
-            sources.append(Source(day_numbers(listed[name]), options, {}, key, False, apart))
+            sources.append(
+                Source(day_numbers(listed[name]), options, {}, key, _is_sparse(spec, name), apart)
+            )
             continue
         table, role = raw_table(spec, name, frames, Path(folders[name])), role_of(spec, name)
         chosen[name], read_dates[name] = (
@@ -98,6 +100,7 @@ def read_sample(
     taken = {name: each.taken for name, each in chosen.items() if each.taken}
     taken |= {n: {"columns": list(panels[n].series)} for n in listed if not tables[n].columns}
     data = Dataset(dates, frequency, panels, tuple(warnings), folders, resampled, taken)
+    data = _blanked(spec, data)
     for name, source in zip(tables, sources, strict=True):
         if name in frames and name in chosen and source.is_timely(frequency):
             data = replace(data, given_dates=given_dates(data, frames[name], read_dates[name]))
@@ -107,6 +110,21 @@ def read_sample(
         data,
         given_labels=given_labels(data, {n: f for n, f in frames.items() if n in chosen}, headers),
     )
+
+
+def _blanked(spec: Spec, data: Dataset) -> Dataset:
+    panels = dict(data.panels)
+    for name, table in spec.tables.data.items():
+        for label, span in (table.blank or {}).items():
+            series, values = panels[name].series, panels[name].values.copy()
+            if (column := find_label(label, series)) is None:
+                message = f'panel "{name}" has no series "{label}"'
+                raise fault(
+                    "TS404", message, suggest(label, series), ("data", name, "blank", label)
+                )
+            values[data.rows_in(*sorted(span)), column] = np.nan
+            panels[name] = replace(panels[name], values=values)
+    return replace(data, panels=panels)
 
 
 def _set_aside(

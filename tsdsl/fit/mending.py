@@ -103,7 +103,7 @@ def _calmer(spec: Spec) -> Spec | None:
     tables, options = spec.tables, defaults.CALMER_DYNAMICS
     dynamics = spec.structure.dynamics.plugin
     lines = (*tables.fixed, *tables.start, *tables.priors, *tables.tied)
-    named = any(key.startswith("dynamics") for key in lines)
+    named = bool(dynamics.owns()) or any(key.startswith("dynamics") for key in lines)
     if (
         named
         or not options.keys() <= type(dynamics).model_fields.keys() - dynamics.model_fields_set

@@ -13,6 +13,9 @@ class Chart(ABC):
     Each method takes the part's arrays by their own names, and returns those that it changes.
     """
 
+    others: tuple[str, ...] = ()
+    """Other parts' parameters that it takes and changes, by full name. It is used if those are free."""
+
     @abstractmethod
     def to_params(self, coordinates: Values) -> Values:
         """The declared parameters."""

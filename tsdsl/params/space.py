@@ -54,7 +54,7 @@ class ParamSpace:
             name: tied_in(ties, name, params[name].shape) for name in {t.name: t for t in ties}
         }
         """Which entries are computed, for the parameters that have any."""
-        self._charts, self._positives = charts, positives  # charts are by the table of their part
+        self._positives = positives
         self.params = dict(params)
         self.fixed = dict(fixed)  # NaN where an entry is not
         self.positions: Values = {}
@@ -68,10 +68,18 @@ class ParamSpace:
                 if size := int(where.sum()):
                     span, self.size = slice(self.size, self.size + size), self.size + size
                     self._pieces.append(_Piece(name, at[where], span, transform))
+        self._charts = {
+            prefix: chart
+            for prefix, chart in charts.items()
+            if all(
+                n in params and n not in entangled and self.is_free(n).all() for n in chart.others
+            )
+        }
         self._named = np.concatenate([param.named() for param in params.values()], axis=None)
         self.free = np.concatenate([np.empty(0, int), *(p.entries for p in self._pieces)])
         """For each coordinate of x, the position of its entry in `names`."""
         whole = {piece.name for piece in self._pieces if isinstance(piece.transform, Cholesky)}
+        whole -= {name for chart in self._charts.values() for name in chart.others}
         self.guarded = [n for n, p in params.items() if p.symmetric and n not in whole]
         """The covariances that are not positive definite by construction."""
 
@@ -133,11 +141,14 @@ class ParamSpace:
     def _charted(self, method: str, values: Values) -> Values:
         for prefix, chart in self._charts.items():
             own = through(prefix, getattr(chart, method), self._own(prefix, values))
-            values = values | {f"{prefix}.{name}": value for name, value in own.items()}
+            values = values | {
+                n if n in chart.others else f"{prefix}.{n}": v for n, v in own.items()
+            }
         return values
 
     def _own(self, prefix: str, arrays: Values) -> Values:
-        return {n[len(prefix) + 1 :]: arrays[n] for n in self.params if n.startswith(f"{prefix}.")}
+        own = {n[len(prefix) + 1 :]: arrays[n] for n in self.params if n.startswith(f"{prefix}.")}
+        return own | {name: arrays[name] for name in self._charts[prefix].others}
 
     def _unconstrained(self, entries: Array) -> Array:
         own = (piece.transform.unconstrain(entries[piece.entries]) for piece in self._pieces)

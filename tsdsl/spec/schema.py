@@ -154,6 +154,9 @@ class DataTable(Table):
         le=365,
         description="Coupons a year, of par yields and swaps; by default, what the file says.",
     )
+    blank: dict[str, Annotated[list[Date], Field(min_length=2, max_length=2)]] | None = Field(
+        None, description="By series: the first and last date of a span that is to be a gap."
+    )
     keep_leaps: bool = Field(
         False, description="Use even a yield that is plainly wrong, where it would become a gap."
     )
@@ -216,7 +219,7 @@ class DataTable(Table):
             raise ValueError('takes quote = "bond" and a table `bonds` together')
         if self.bootstrap is not None and self.quote != "par":
             raise ValueError('takes `bootstrap` only with quote = "par"')
-        others = ("exclude", "maturities", "delay", "released") if self.bonds else ()
+        others = ("exclude", "blank", "maturities", "delay", "released") if self.bonds else ()
         for key in (*_OF_ZERO_YIELDS, *others) if self.is_quoted else ():
             if getattr(self, key):
                 raise ValueError(f"is fitted as it is quoted, so it takes no `{key}`")

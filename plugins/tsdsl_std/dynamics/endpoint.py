@@ -12,6 +12,7 @@ from tsdsl.api import (
     ArbitrageFree,
     Array,
     Capabilities,
+    Chart,
     Context,
     Diagnostic,
     Dynamics,
@@ -27,7 +28,7 @@ from tsdsl_std.dynamics.var import restricted_least_squares
 
 _ADDED = "endpoints"  # the group of smoothed end points
 _SLOWEST = 0.99  # a quarter: the root of the gaps beyond which they are a trend themselves
-_ROUGH_GAIN = 0.015  # a month
+_ROUGH_GAIN = 0.05  # a month
 
 
 def _smoothed(x: Array, gain: float) -> Array:
@@ -214,6 +215,28 @@ class Endpoint(Dynamics):
         yield "f[t] = end points[t] + gap[t], with gap[t] = lag1 gap[t-1] + shock[t]"
 
 
+class _WholeVariance(Chart):
+    """The factors' whole variance in place of the gaps', which the data see only less the trend's."""
+
+    others = ("shocks.cov",)
+
+    def __init__(self, solved: Array) -> None:
+        self.solved = solved
+
+    def _moved(self, p: Values, sign: float) -> Values:
+        moves = (p["slope"] + self.solved) * p["trend_sd"]
+        return {"shocks.cov": p["shocks.cov"] + sign * np.outer(moves, moves)}
+
+    def to_params(self, coordinates: Values) -> Values:
+        return self._moved(coordinates, -1.0)
+
+    def from_params(self, p: Values) -> Values:
+        return self._moved(p, 1.0)
+
+    def log_jacobian(self, p: Values) -> float:
+        return 0.0
+
+
 class Anchored(Endpoint):
     """The short rate's end point is the trend. That gives the first priced factor its slope and level."""
 
@@ -227,6 +250,10 @@ class Anchored(Endpoint):
             p["slope"] + solved * (1 - b @ p["slope"]),
             p["level"] - solved * (p["rate_intercept"] + b @ p["level"]),
         )
+
+    def chart(self, ctx: Context) -> Chart | None:
+        latent = ctx.factors[self._cycle(ctx).argmin()] not in ctx.observed
+        return _WholeVariance(~self.params(ctx)["slope"].present()) if latent else None
 
     def completed(self, factors: Array, ctx: Context) -> Array:
         """A latent trend starts as the short rate, smoothed from both sides."""

@@ -28,6 +28,10 @@ class Adaptation:
     def size(self, tuning: Values) -> float:
         return math.exp(tuning[f"{self.name}.log_size"])
 
+    def reach(self, tuning: Values) -> float:
+        """How much wider than the basis the posterior is at its widest, if that is marked."""
+        return float(tuning.get(f"{self.name}.reach", 1.0))
+
     def learn_size(self, tuning: Values, acceptance: float, sweep: int) -> None:
         key = f"{self.name}.log_size"
         change = (acceptance - self.target) / (sweep + 3) ** 0.6
@@ -65,4 +69,5 @@ class Adaptation:
                 curvature = (tuning[forces] + weight * np.eye(len(z))) / (sweep + weight)
                 values, vectors = np.linalg.eigh(root.T @ curvature @ root)
                 root = root @ vectors * values**-0.25
+                tuning[f"{self.name}.reach"] = np.clip(values.max() ** 0.25 / 1.5, 1, 4)
             tuning[f"{self.name}.basis"] = tuning[first] @ root

@@ -54,19 +54,20 @@ def hmc(
     size: float,
     rng: np.random.Generator,
     start: tuple[float, Array] | None = None,
+    reach: float = 1.0,
 ) -> Move:
     """Hamiltonian Monte Carlo. A gradient that is only near the truth costs efficiency alone.
 
     Kicks and drifts are sized so that a leap turns a standard normal law exactly, by the angle
     `size`. Near that law, one leap of a right angle gives an independent draw.
     A path that leaves the density's support counts as a divergence. `start` is the density and
-    its gradient at `position`, if they are at hand.
+    its gradient at `position`, if they are at hand. Paths are `reach` times their usual length.
     """
     size *= rng.uniform(0.5, 1.1)  # short steps get through where the curvature is high
     kick, drift = math.tan(size / 2), math.sin(size)
     momentum, (level, force) = rng.standard_normal(len(position)), start or log_density(position)
     u, density, before = position, level, level - 0.5 * momentum @ momentum
-    for _ in range(min(_MOST_LEAPS, math.ceil(rng.uniform(0.5, 1.7) / size))):
+    for _ in range(math.ceil(reach * min(_MOST_LEAPS, rng.uniform(0.5, 1.7) / size))):
         momentum = momentum + kick * force @ basis
         u = u + drift * basis @ momentum
         density, force = log_density(u)

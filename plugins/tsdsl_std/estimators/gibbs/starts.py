@@ -69,6 +69,7 @@ def first_chains(model: Problem, blocks: list[Block], job: Job, count: int) -> l
     # Exact series and trends that start at a point make a spike, which holds no posterior mass.
     spiked = not model.form.noisy.all() and model.first_state(values)[2] is not None
     spiked &= model.form.initial == "stationary"
+    spiked |= bool(model.dynamics.part.owns())  # nor do the peaks of a trend that only priors find
     jumps = next((block for block in blocks if isinstance(block, ModeJumps)), None)
     found = _likely_peaks(twin, job) if jumps and job.start is None and not spiked else []
     peaks = [_allowed(model, values, peak) for peak in found or [{}]]

@@ -90,8 +90,8 @@ class MarginalMetropolis(MarginalPosterior, Block):
             density = partial(self._density, chain, x)
             move = random_walk(density, u, density(u), *scale, chain.rng)
         else:
-            start = self._with_force(chain, x, u)
-            move = hmc(partial(self._with_force, chain, x), u, *scale, chain.rng, start)
+            start, reach = self._with_force(chain, x, u), adaptation.reach(chain.tuning)
+            move = hmc(partial(self._with_force, chain, x), u, *scale, chain.rng, start, reach)
             force = start[1] @ scale[0]
         if move.accepted:
             chain.values = self._values(chain, x, move.position)
