@@ -185,7 +185,9 @@ class _Priced:
         """
         form, given = self.form, self.p["q_lag1"]
         weights, k = form.portfolios(given), len(given)
-        offset = effects[1:, longest, None] @ (np.linalg.inv(self.slope) @ effects[0])
+        # The slope is all but singular: its inverse would cost the likelihood four digits.
+        shares = np.stack([np.linalg.solve(self.slope, each) for each in effects[0]])
+        offset = effects[1:, longest, None] @ shares
         moves = np.einsum("la,lrec->rcae", on_lags, effects[1:] - offset)
         moves = moves.reshape(k, k, -1) * form.own[..., None]
         size = weights.size
