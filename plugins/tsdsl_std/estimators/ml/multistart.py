@@ -23,6 +23,7 @@ from tsdsl_std.estimators.ml.bfgs import Bfgs, Objective
 SAME_PEAK = 0.02  # log-likelihoods this close count as one peak
 _SEARCH_TOLERANCE = 1e-5
 _PATIENCE = 100  # iterations before a detour
+_BEFORE_GIVING_UP = 5  # starts, if the search has found no sensible peak
 _FAINT = 2.5  # a deviation's standard error, over what it would be if its shocks were seen
 _BY_THE_FLOOR = 0.3  # a coordinate of noise; the floor itself, at zero, is a stationary point
 _ON_FLOOR = 3.0  # below this coordinate, noise may as well be there
@@ -73,6 +74,13 @@ class Multistart:
         rng = np.random.default_rng(self.job.seed)
         while self.limit and not self._spent():
             self._try(self._perturbed(rng))
+        if self.senseless and not (self.peaks or self.limit):
+            while self.tried < _BEFORE_GIVING_UP:
+                self._try(self._perturbed(rng))
+            # A lower peak that chance found is no answer to a search that failed.
+            self.peaks = [
+                p for p in self.peaks if p.converged and p.value > self.senseless[0].value
+            ]
         return self._rest_on_floors((self.peaks or self.senseless)[0])
 
     def pass_over(self, top: Bfgs) -> Bfgs | None:
