@@ -88,6 +88,15 @@ def test_set_takes_toml_values_bare_words_and_selectors(folder):
     assert codes(lambda: load(SMALLEST, "dynamics.lags")) == ["TS003"]
 
 
+def test_a_new_kind_keeps_only_those_options_of_the_default_that_it_takes(folder):
+    text = SMALLEST + "[dynamics]\nlags = 2\n[estimator]\nerrors = 'hessian'\nseed = 3\n"
+    raw = load(text, "estimator.kind=gibbs", "dynamics.kind=cvar").resolved()
+    assert (raw["dynamics"]["lags"], raw["estimator"]["seed"]) == (2, 3)
+    assert load(text, "estimator.kind=ml").resolved()["estimator"]["errors"] == "hessian"
+    assert codes(lambda: load(text + "drows = 9", "estimator.kind=gibbs")) == ["TS101"]
+    assert codes(lambda: load(text, "estimator.kind=gibs")) == ["TS201"]
+
+
 def test_a_resolved_spec_resolves_to_itself():
     resolved = spec(loadings=family("free"), noise={"yields": {"exact": [3, 24, 120]}}).resolved()
     assert resolved["dynamics"]["initial"] == "conditional"

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from tsdsl import defaults, registry
 from tsdsl.diagnostics import Diagnostic, Key, Span, TsdslError, fault
 from tsdsl.limits import LIMITS, within
 from tsdsl.paths import tidy
@@ -84,6 +85,8 @@ class Source:
         result = replace(self, layers=(*self.layers, *layers))
         with result.located():
             kept = _without(self.raw, raw.get("drop", []))
+        for name in _DEFAULT_KINDS.keys() & kept.keys() & raw.keys():
+            kept = kept | {name: _for_new_kind(name, kept[name], raw[name])}
         return replace(result, raw=merge(kept, {k: v for k, v in raw.items() if k != "drop"}))
 
     def aligned_to(self, presample: int) -> Source:
@@ -229,6 +232,26 @@ def merge(base: Raw, changes: Raw, in_priors: bool = False) -> Raw:
 
 # Keys of a plugin's table that belong to tsdsl, and so outlive a change of kind.
 _CORE_KEYS = ("panel", "factors", "shifts", "initial", "seed")
+_DEFAULT_KINDS = {
+    "dynamics": ("dynamics", defaults.DYNAMICS),
+    "shocks": ("shocks", defaults.SHOCKS),
+    "estimator": ("estimators", defaults.ESTIMATOR),
+}
+
+
+def _for_new_kind(name: str, table: Any, changes: Any) -> Any:
+    """A table that names no kind, less the default kind's options that the new one does not take."""
+    if not (isinstance(table, dict) and isinstance(changes, dict)):
+        return table
+    if "kind" in table or not isinstance(changes.get("kind"), str):
+        return table
+    group, default = _DEFAULT_KINDS[name]
+    try:
+        old, new = (registry.find(group, kind)[1] for kind in (default, changes["kind"]))
+    except TsdslError:  # validation reports it, with the other faults
+        return table
+    gone = old.model_fields.keys() - new.model_fields.keys()
+    return {key: value for key, value in table.items() if key not in gone}
 
 
 def normalise(tables: Mapping[str, Any]) -> Raw:
