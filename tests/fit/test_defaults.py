@@ -166,6 +166,16 @@ def test_only_nested_models_get_a_p_value():
     assert table.loc["jsz", "note"] == "not nested"
 
 
+def test_an_option_that_is_stated_at_its_default_does_not_hide_nesting():
+    free = {"loadings": family("free"), "identification": {"mean": "series"}}
+    specs = [
+        spec(name="dns", dynamics={"kind": "cvar", "rank": 2}),
+        spec(name="free", dynamics={"kind": "cvar"}, **free),
+    ]
+    table = tsdsl.compare(specs, {"yields": yields()}, against="free").table.set_index("name")
+    assert 0 < table.loc["dns", "p_value"] <= 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("root", "least"), [(0.8, 0.88), (0.0, 0.91)])
 def test_intervals_cover_and_tests_keep_their_size(root, least):

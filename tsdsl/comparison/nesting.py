@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tsdsl.analysis.record import Fit, details_of
+from tsdsl.model.describe import resolved
 
 
 def restricts(small: Fit, large: Fit) -> bool:
@@ -24,7 +25,7 @@ def restricts(small: Fit, large: Fit) -> bool:
 
 def _loosens(small: Fit, large: Fit) -> bool:
     """Unrestricted loadings hold any others, though in other factors and so by other values."""
-    narrow, wide = (fit.model.spec.resolved() for fit in (small, large))
+    narrow, wide = (resolved(fit.model) for fit in (small, large))
     model, theirs = large.model, small.model.spec.structure.blocks
     if "tied" in wide or any(
         k.startswith(("loadings.", "intercepts.")) for k in wide.get("fixed", {})

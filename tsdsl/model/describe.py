@@ -19,7 +19,7 @@ _INITIAL = {
 }
 
 
-def resolved_toml(model: Model) -> str:
+def resolved(model: Model) -> dict[str, Any]:
     """The spec with every default filled in, those that the data decide included."""
     raw, data = model.spec.resolved(), model.data
     raw["sample"] = {"start": data.label(0), "end": data.label(-1), **raw["sample"]}
@@ -29,7 +29,11 @@ def resolved_toml(model: Model) -> str:
         for name in slot.named.key:
             table = table[str(name)]
         table |= slot.named.call(slot.part.defaults, slot.ctx)
-    return tomli_w.dumps(raw)
+    return raw
+
+
+def resolved_toml(model: Model) -> str:
+    return tomli_w.dumps(resolved(model))
 
 
 def sample(model: Model) -> str:
