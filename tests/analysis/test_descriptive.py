@@ -30,7 +30,7 @@ def two_regimes(kind):
         factors={"own": {"observed": "macro"}},
         shocks={"kind": kind},
         priors={"shocks.cov": {"kind": "inverse_wishart", "df": 4, "scale": 0.5}},
-        estimator=SHORT,
+        estimator=SHORT | ({"draws": 1500} if kind == "dpm" else {}),  # its means mix slowly
     )
     return tsdsl.compile(spec, {"macro": frame}).fit()
 

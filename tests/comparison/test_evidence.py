@@ -16,6 +16,7 @@ from builders import codes, faults, macro, model, yields
 from tsdsl.api import LatentShocks, ShockPath
 from tsdsl.comparison.bridge import integrate
 from tsdsl.model.particles import log_densities
+from tsdsl_std.shocks.mixture import dirichlet
 from tsdsl_std.shocks.volatility.common import CommonVolatility
 
 SHORT = {"kind": "gibbs", "chains": 2, "warmup": 50, "draws": 400}
@@ -119,6 +120,16 @@ def test_the_bridge_integrates_a_skewed_density():
         assert abs(found.log - special.gammaln(shapes).sum()) < 4 * found.se < 0.2
 
 
+def test_the_bridge_takes_unbiased_estimates_that_are_often_zero():
+    rng = np.random.default_rng(0)
+
+    def estimate(u):
+        return stats.norm.logpdf(u[0]) + np.log(4) if rng.random() < 0.25 else -np.inf
+
+    found = integrate(estimate, rng.normal(size=(2000, 1)), 1000, 0.0, rng)
+    assert abs(found.log) < 4 * found.se < 0.4
+
+
 def test_a_marginal_likelihood_with_a_closed_form():
     y = macro(50)
     result = var(y, priors=PRIORS, fixed={"shocks.cov": [[0.8, 0], [0, 0.8]]}).fit(jobs=1)
@@ -136,24 +147,33 @@ def test_a_marginal_likelihood_with_a_closed_form():
     assert 0 < found.se < 0.05
 
 
-def test_the_mixtures_evidence_is_its_sum_over_partitions():
+@pytest.mark.parametrize("few", [dirichlet._FEW, 0])
+@pytest.mark.parametrize("stated", [True, False])
+def test_the_mixtures_evidence_is_its_sum_over_partitions(stated, few, monkeypatch):
     """Eight shocks that are data, in two groups, and nothing to estimate but the clusters."""
+    monkeypatch.setattr(dirichlet, "_FEW", few)
     shocks = np.array([0.0, 0.1, 4.0, -0.2, 0.3, 4.4, 0.0, 3.7, -0.1])
     data = pd.DataFrame({"x": shocks}, yields(9).index)
-    base = {"kind": "normal_inverse_wishart", "mean": 1, "precision": 0.2, "df": 5, "scale": 1}
+    base = {"kind": "inverse_wishart", "df": 5, "scale": 1}
+    whole = base | {"kind": "normal_inverse_wishart", "mean": 1, "precision": 0.2}
     fixed = {"dynamics.lag1": 0, "shocks.concentration": 0.7}
     compiled = var(
         data,
         shocks={"kind": "dpm"},
-        priors={"shocks": base},
+        priors={"shocks": whole} if stated else {"shocks.cov": base},
         fixed=fixed,
         estimator=SHORT | {"draws": 1500},
     )
+    centres, weights, strength = np.ones(1), np.zeros(1), 0.2
+    if not stated:
+        sd = 10 * max(1, abs(compiled.priors.start["shocks.mean"].item()))
+        centres, strength = np.linspace(-8, 12, 401), 5
+        weights = stats.norm.logpdf(centres, 0, sd) + np.log(0.05)
 
     @cache
     def together(members):
-        e, n = shocks[list(members)], len(members)
-        density = stats.multivariate_t.logpdf(e, np.ones(n), (np.eye(n) + 1 / 0.2) / 5, df=5)
+        e, n = shocks[list(members)] - centres[:, None], len(members)
+        density = stats.multivariate_t.logpdf(e, np.zeros(n), (np.eye(n) + 1 / strength) / 5, df=5)
         return density + np.log(0.7) + special.gammaln(n)
 
     @cache
@@ -161,17 +181,29 @@ def test_the_mixtures_evidence_is_its_sum_over_partitions():
         if not rest:
             return 0.0
         groups = (c for k in range(len(rest)) for c in itertools.combinations(rest[1:], k))
-        return special.logsumexp(
+        return np.logaddexp.reduce(
             [
                 together((rest[0], *g)) + partitions(tuple(i for i in rest[1:] if i not in g))
                 for g in groups
             ]
         )
 
-    wanted = partitions(tuple(range(1, 9))) + special.gammaln(0.7) - special.gammaln(8.7)
+    wanted = special.logsumexp(partitions(tuple(range(1, 9))) + weights)
+    wanted += special.gammaln(0.7) - special.gammaln(8.7)
     result = compiled.fit(jobs=1)
-    assert compiled.loglik_by_date(result.values, 20_000).sum() == pytest.approx(wanted, abs=0.03)
+    if stated:
+        found = compiled.loglik_by_date(result.values, 20_000).sum()
+        assert found == pytest.approx(wanted, abs=0.03)
     assert result.evidence(0).log_evidence == pytest.approx(wanted, abs=0.15)
+
+
+def test_a_mixture_of_one_cluster_is_as_unsure_of_the_intercept_as_normal_shocks_are():
+    y = macro(40, series=1) + 10
+    normal = var(y).fit(jobs=1).params.loc["dynamics.intercept[growth]"]
+    one = var(y, shocks={"kind": "dpm"}, fixed={"shocks.concentration": 1e-9}).fit(jobs=1)
+    found = one.params.loc["shocks.mean[growth]"]
+    assert found["sd"] == pytest.approx(normal["sd"], rel=0.15)
+    assert found["estimate"] == pytest.approx(normal["estimate"], abs=0.2 * normal["sd"])
 
 
 @pytest.mark.parametrize(
@@ -303,11 +335,20 @@ def test_normal_shocks_never_lose_by_much_to_a_mixture_whose_prior_is_centred_on
 
 
 @pytest.mark.slow
-def test_a_mixture_with_few_draws_of_one_size_is_sampled_further():
-    estimator = SHORT | {"draws": 1500}
-    result = var(simulated("dpm", 0, "unit", 60), shocks={"kind": "dpm"}, estimator=estimator).fit(
-        jobs=1
+@pytest.mark.parametrize("seed", [2, 3, 8])
+def test_the_default_prior_gives_a_mixture_no_lead_on_normal_shocks(seed):
+    data, estimator = simulated("gaussian", seed, "curve"), SHORT | {"draws": 2000}
+    normal, mixture = (
+        var(data, shocks={"kind": kind}, estimator=estimator).fit(jobs=1).evidence().log_evidence
+        for kind in ("gaussian", "dpm")
     )
+    assert mixture < normal + 1
+
+
+@pytest.mark.slow
+def test_a_mixture_with_few_draws_of_one_size_is_sampled_further():
+    estimator, shocks = SHORT | {"draws": 1500}, {"kind": "dpm", "base": "paper"}
+    result = var(simulated("dpm", 0, "unit", 60), shocks=shocks, estimator=estimator).fit(jobs=1)
     activities = set()
     assert result.evidence(progress=lambda activity, *_: activities.add(activity)).se < 1
     assert "sampling 60 dates" in activities

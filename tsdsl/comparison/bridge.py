@@ -11,7 +11,7 @@ import numpy as np
 from tsdsl.arrays import Array
 
 _KNOTS = np.array([-2.2, -1.2, 0.0, 1.2, 2.2])
-_BATCHES = 20
+_BATCHES, _TRIES = 20, 50
 _FIRST, _ENOUGH = 400, 0.05  # proposals in the first round, and the error at which to stop
 
 
@@ -74,8 +74,12 @@ def integrate(
     stretches = np.array_split(draws, 2 * _BATCHES)
     proposal = Proposal(draws if noise is None else np.vstack(stretches[::2]))
 
-    def ratios(x: Array) -> Array:
-        return np.asarray(np.array(list(map(density, x))) - proposal.log_density(x))
+    def above_zero(u: Array) -> float:
+        tries = (density(u) for _ in range(_TRIES))
+        return next((log for log in tries if log > -np.inf), -np.inf)
+
+    def ratios(x: Array, estimate: Callable[[Array], float] = density) -> Array:
+        return np.asarray(np.array(list(map(estimate, x))) - proposal.log_density(x))
 
     held = np.vstack(stretches[1::2])[: 0 if noise is None else None]
     order, new, old = rng.permutation(len(held)), np.empty(0), np.empty(0)
@@ -83,8 +87,9 @@ def integrate(
         more = min(max(_FIRST, len(new)), count - len(new))
         new = np.append(new, ratios(proposal.draw(more, rng)))
         if (rows := order[len(old) : len(new)]).size:
-            # Beside a posterior draw, an unbiased estimate runs high by its own variance.
-            old = np.append(old, ratios(held[rows]) + (noise or 0.0))
+            # Beside a posterior draw, an unbiased estimate is never zero, and runs high by its
+            # own variance.
+            old = np.append(old, ratios(held[rows], above_zero) + (noise or 0.0))
         found = _bridged(new, old[np.argsort(order[: len(old)])])
         if found.se < _ENOUGH or len(new) >= count:
             return found
@@ -103,6 +108,8 @@ def _bridged(new: Array, old: Array) -> Integral:
         log += (change := _log_mean(above) - _log_mean(below))
         if abs(change) < 1e-6:
             break
+    else:  # it has no fixed point
+        return Integral(np.nan, np.nan)
     above, below = np.exp(above - _log_mean(above)), np.exp(below - _log_mean(below))
     batches = np.array([batch.mean() for batch in np.array_split(below, _BATCHES)])
     return Integral(log, math.sqrt(above.var() / len(new) + batches.var(ddof=1) / _BATCHES))

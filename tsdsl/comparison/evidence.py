@@ -24,7 +24,7 @@ from tsdsl.model.model import Model
 from tsdsl.model.particles import log_densities
 from tsdsl.params.supports import Floored
 
-_MOST_DRAWS, _MOST_RUNS = 6000, 12
+_MOST_DRAWS, _MOST_RUNS = 6000, 5
 _PROPOSALS, _FEWEST_PROPOSALS = 3000, 300
 _PARTICLE_DATES = 15_000_000  # the work allowed for the proposals of one integral
 _NOISE = 0.4  # the variance of the log-likelihood that particles are added to reach
@@ -253,7 +253,9 @@ def _of_a_posterior(
             weights.std() / weights.mean() / math.sqrt(len(logs)),
         )
     whole = integrate(counted, draws, count, noise if noise < 1 else None, rng)
-    return Integral(whole.log - share.log, math.hypot(whole.se, share.se))
+    # Very noisy weights hide their own error, as the few that matter are seldom drawn.
+    least = math.sqrt(min(np.expm1(noise) / count, noise)) if math.isfinite(noise) else 0.0
+    return Integral(whole.log - share.log, math.hypot(max(whole.se, least), share.se))
 
 
 def _share(rows: Array, total: int) -> Integral:

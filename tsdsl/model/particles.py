@@ -101,7 +101,8 @@ def _bank(
     def propose(t: int, picks: Array, uniforms: Array) -> Proposal:
         nonlocal carry
         kept = None if carry is None else carry.take(picks, 0)
-        carry, (labels, covs, scales, centres, _) = shocks.advance(kept, p, count, priors, rng, ctx)
+        carry, path = shocks.advance(kept, p, count, priors, rng, ctx)
+        labels, covs, scales, centres = path[:4]
         if not len(labels) == len(scales) == len(carry) == count or labels.max() >= len(covs):
             raise ValueError("`advance` must give a label, a scale and a carry for each particle")
         law = labels, covs, scales, np.zeros(covs.shape[:2]) if centres is None else centres

@@ -25,6 +25,8 @@ class ShockPath(NamedTuple):
     means: Array | None = None
     mean_prior: tuple[Array, float] | None = None
     """(m, k) if each mean is N(m, its cov / k). They are then drawn with the dynamics, in place."""
+    centre_sd: float = 0.0
+    """If positive, that m is zero, and the means have one more term in common: N(0, centre_sd²)."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,8 @@ from tsdsl.api import (
 from tsdsl_std.shocks.dated import spreads
 
 _CARRIED = 20  # the largest clusters; in forecasts, any others count as new ones
+_STRENGTH = 5.0  # how many shocks a cluster's prior mean is worth
+_FEW = 4  # clusters; the parameters of more are too vague for a bridge to integrate
 _PAPERS_MEAN = (0.05, -0.04, -0.003)
 
 
@@ -42,7 +44,7 @@ class DirichletMixture(LatentShocks):
     )
     base: Literal["data", "paper"] = Field(
         "data",
-        description="The prior of a cluster, unless [priors] states one: centred on the "
+        description="The prior of a cluster, unless [priors] states one: at the scale of the "
         "least-squares shocks, or Çakmaklı's, which suits US yields before 2008.",
     )
 
@@ -80,10 +82,20 @@ class DirichletMixture(LatentShocks):
         if form is None:
             message = "the mixture needs an inverse Wishart prior on its clusters' covariances"
             raise TsdslError(Diagnostic("TS120", message, "change the prior", ("priors",)))
-        centre = np.array(_PAPERS_MEAN) if r == 3 else np.zeros(r)
-        usual = priors.start.get("shocks.mean", centre) if self.base == "data" else centre, 5.0
+        centre = np.array(_PAPERS_MEAN) if r == 3 and self.base == "paper" else np.zeros(r)
+        usual = centre, _STRENGTH
         mean = (stated and stated.as_tied_mean(r)) or usual if self.has_mean else (np.zeros(r), 0.0)
         return mean[0], float(mean[1]), float(form[0]), form[1]
+
+    def _centre_sd(self, priors: Priors, r: int) -> float:
+        """Of the means' centre, if that is unknown: as wide as the intercept of normal shocks.
+
+        A centre taken from the sample would tell the evidence the later dates' intercept.
+        """
+        stated = priors.on_table("shocks")
+        if not self.has_mean or self.base == "paper" or (stated and stated.as_tied_mean(r)):
+            return 0.0
+        return 10 * max(1.0, float(np.abs(priors.start["shocks.mean"]).max()))
 
     def init(self, residuals: Array, p: Values, ctx: Context) -> Values:
         """Two clusters: the tenth of the shocks that lie furthest out, and the rest."""
@@ -101,7 +113,8 @@ class DirichletMixture(LatentShocks):
         if not self.has_mean:
             return ShockPath(labels, covs, _ones(len(labels)))
         prior = (latent["centre"], float(latent["strength"])) if "centre" in latent else None
-        return ShockPath(labels, covs, _ones(len(labels)), latent["means"], prior)
+        sd = float(latent.get("centre_sd", 0.0))
+        return ShockPath(labels, covs, _ones(len(labels)), latent["means"], prior, sd)
 
     def step(
         self,
@@ -119,6 +132,10 @@ class DirichletMixture(LatentShocks):
             latent.update(
                 zip(("centre", "strength", "df", "scale"), map(np.asarray, base), strict=True)
             )
+            latent["centre_sd"] = np.array(self._centre_sd(priors, len(ctx.factors)))
+        centre, strength = latent["centre"], float(latent["strength"])
+        if sd := float(latent.get("centre_sd", 0.0)):
+            centre = _draw_centre(latent["means"], latent["covs"], strength, sd, rng)
         means, covs, sizes = sweep(
             *(
                 residuals,
@@ -127,7 +144,7 @@ class DirichletMixture(LatentShocks):
                 latent["covs"],
                 float(p["concentration"]),
             ),
-            *(latent["centre"], float(latent["strength"]), float(latent["df"]), latent["scale"]),
+            *(centre, strength, float(latent["df"]), latent["scale"]),
             int(rng.integers(2**32)),
         )
         latent |= {"means": means, "covs": covs, "sizes": sizes}
@@ -155,13 +172,13 @@ class DirichletMixture(LatentShocks):
         return {"outside_largest_cluster": labels > 0} | by_date
 
     def carry(self, latent: Values, p: Values, priors: Priors, ctx: Context) -> Array:
-        """The number of shocks, then each cluster's size, mean and covariance."""
+        """The number of shocks, then each cluster's size, mean and covariance; then any `centre_sd`."""
         r, count = len(ctx.factors), min(_CARRIED, len(latent["sizes"]))
         flat = np.zeros(1 + _CARRIED * (1 + r + r * r))
         flat[0], table = len(latent["labels"]), flat[1:].reshape(_CARRIED, -1)[:count]
         table[:, 0], table[:, 1 : 1 + r] = latent["sizes"][:count], latent["means"][:count]
         table[:, 1 + r :] = latent["covs"][:count].reshape(count, -1)
-        return flat
+        return np.append(flat, sd) if (sd := self._centre_sd(priors, r)) else flat
 
     def simulate(
         self,
@@ -175,11 +192,9 @@ class DirichletMixture(LatentShocks):
         from tsdsl_std.mcmc.conjugate import draw_inverse_wishart
 
         r = len(ctx.factors)
-        seen, table = (
-            (0, np.empty((0, 1 + r + r * r)))
-            if carry is None
-            else (carry[0], carry[1:].reshape(_CARRIED, -1))
-        )
+        seen, table = 0, np.empty((0, 1 + r + r * r))
+        if carry is not None:
+            seen, table = carry[0], _unpacked(carry, r)[0]
         table = table[table[:, 0] > 0]
         sizes, means, covs = (
             list(table[:, 0]),
@@ -193,6 +208,9 @@ class DirichletMixture(LatentShocks):
             )
             if k == len(sizes):
                 centre, strength, df, scale = self._base(priors, r)
+                if sd := self._centre_sd(priors, r):  # with no sample, it is the given mean
+                    known = np.array(means), np.array(covs)
+                    centre = p["mean"] if carry is None else _draw_centre(*known, strength, sd, rng)
                 covs.append(draw_inverse_wishart(df, scale, rng))
                 means.append(
                     rng.multivariate_normal(centre, covs[-1] / strength) if strength else centre
@@ -214,22 +232,47 @@ class DirichletMixture(LatentShocks):
         from tsdsl_std.shocks.mixture import particles as mixture_filter
 
         base, alpha = self._base(priors, len(ctx.factors)), float(p["concentration"])
+        sd = self._centre_sd(priors, len(ctx.factors))
         if data.hidden is None:
+            base = (np.array(p["mean"]), *base[1:]) if sd else base
             return mixture_filter.log_densities(data.arrays, alpha, base, count, rng)
+        if sd and len(data.hidden) == len(ctx.factors):  # the centre alone
+            base = (np.array(data.hidden), *base[1:])
+            found = mixture_filter.log_densities(data.arrays, alpha, base, count, rng)
+            found[0] -= 0.5 * ((data.hidden / sd) ** 2 + math.log(2 * math.pi * sd**2)).sum()
+            return found
         weights, means, covs, prior = finite_mixture.clusters(data.hidden, alpha, len(data.y), base)
         found = finite_mixture.log_densities(data.arrays, weights, means, covs, count, rng)
         found[0] += prior
+        if sd:  # that prior is about a centre of zero, and this integrates over the centre
+            precision, linear = _centre_law(means, covs, base[1], sd)
+            found[0] += 0.5 * linear @ np.linalg.solve(precision, linear)
+            found[0] -= 0.5 * np.linalg.slogdet(sd**2 * precision)[1]
         return found
 
-    def hidden(self, carries: Array, rng: np.random.Generator, ctx: Context) -> tuple[Array, Array]:
-        """The fewest clusters that are common: any more are small, and their parameters vague."""
+    def hidden(
+        self, carries: Array, rng: np.random.Generator, ctx: Context
+    ) -> tuple[Array, Array] | None:
+        """The fewest clusters that are common: any more are small, and their parameters vague.
+
+        If even those are many, the filter integrates them out, and only their centre is left.
+        """
         from tsdsl_std.shocks.mixture.finite import coordinates
 
-        tables = carries[:, 1:].reshape(len(carries), _CARRIED, -1)
+        r = len(ctx.factors)
+        tables, sd = np.array([_unpacked(c, r)[0] for c in carries]), _unpacked(carries[0], r)[1]
         counts = (tables[..., 0] > 0).sum(axis=1)
         shares = np.bincount(counts)
-        rows = np.flatnonzero(counts == (count := np.argmax(shares >= 0.25 * shares.max())))
-        return rows, coordinates(tables[rows, :count], len(ctx.factors), self.has_mean, rng)
+        if (count := np.argmax(shares >= 0.25 * shares.max())) <= _FEW:
+            rows = np.flatnonzero(counts == count)
+            return rows, coordinates(tables[rows, :count], r, self.has_mean, rng)
+        if not sd:
+            return None
+        centres = [
+            _draw_centre(t[:k, 1 : 1 + r], t[:k, 1 + r :].reshape(k, r, r), _STRENGTH, sd, rng)
+            for t, k in zip(tables, counts, strict=True)
+        ]
+        return np.arange(len(carries)), np.array(centres)
 
     def hidden_parameters(self, p: Values, ctx: Context) -> int:
         r, clusters = len(ctx.factors), round(float(p["clusters"]))
@@ -237,11 +280,35 @@ class DirichletMixture(LatentShocks):
 
     def equations(self, ctx: Context) -> list[str]:
         pair = "(mean[t], cov[t])" if self.has_mean else "cov[t]"
-        tied = ", with mean | cov ~ N(m, cov / 5) and m = (0.05, -0.04, -0.003) for three factors, else 0"
+        papers = "m = (0.05, -0.04, -0.003) for three factors, else 0"
+        centre = papers if self.base == "paper" else "a wide normal prior on m"
+        tied = f", with mean | cov ~ N(m, cov / 5) and {centre}"
         return [
             f"shock[t] ~ N({'mean[t]' if self.has_mean else 0}, cov[t]); {pair} ~ G ~ DP(concentration, G0)",
             f"G0 is the prior on `shocks`, or else that on shocks.cov{tied if self.has_mean else ''}",
         ]
+
+
+def _unpacked(carry: Array, r: int) -> tuple[Array, float]:
+    """A row for each cluster, and the prior deviation of their centre."""
+    end = 1 + _CARRIED * (1 + r + r * r)
+    return carry[1:end].reshape(_CARRIED, -1), float(carry[end:].sum())
+
+
+def _centre_law(means: Array, covs: Array, strength: float, sd: float) -> tuple[Array, Array]:
+    """The precision and linear term of the means' centre, given the clusters."""
+    weights = strength * np.linalg.inv(covs)
+    precision = weights.sum(axis=0) + np.eye(means.shape[1]) / sd**2
+    return precision, np.einsum("kij,kj->i", weights, means)
+
+
+def _draw_centre(
+    means: Array, covs: Array, strength: float, sd: float, rng: np.random.Generator
+) -> Array:
+    from tsdsl_std.mcmc.conjugate import normal_from_precision
+
+    precision, linear = _centre_law(means, covs, strength, sd)
+    return normal_from_precision(precision, linear, rng.standard_normal(len(linear)))
 
 
 def _draw_concentration(

@@ -90,6 +90,13 @@ class Coefficients(Block):
             *(X, Y, path.labels, path.scales, path.covs, self.rows, self.columns),
             *(self.mean, self.precision, *(path.mean_prior or self.no_means)),
         )
+        if path.mean_prior and path.centre_sd:
+            weights = path.mean_prior[1] * np.linalg.inv(path.covs)
+            common, each = (
+                weights.sum(axis=0) + np.eye(r) / path.centre_sd**2,
+                np.hstack([*weights]),
+            )
+            precision[free:, free:] -= each.T @ np.linalg.solve(common, each)
         if self.tied:
             at, weight = (
                 np.flatnonzero(self.columns == 0),
