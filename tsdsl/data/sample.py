@@ -122,7 +122,7 @@ def _blanked(spec: Spec, data: Dataset) -> Dataset:
                 raise fault(
                     "TS404", message, suggest(label, series), ("data", name, "blank", label)
                 )
-            values[data.rows_in(*sorted(span)), column] = np.nan
+            values[np.union1d(data.rows_in(*span), data.rows_in(*span[::-1])), column] = np.nan
             panels[name] = replace(panels[name], values=values)
     return replace(data, panels=panels)
 
