@@ -35,6 +35,8 @@ from tsdsl.analysis.portfolio import portfolio_returns
 from tsdsl.analysis.prior_predictive import prior_table
 from tsdsl.analysis.record import Fit
 from tsdsl.analysis.scenario import Given
+from tsdsl.analysis.wald import wald
+from tsdsl.analysis.wide import widened
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.comparison.evidence import Evidence, evidence
 from tsdsl.data.cash_flows import CashFlows
@@ -65,7 +67,9 @@ class Result(Fit):
     ['level', 'slope', 'curvature']
     """
 
-    def curve(self, maturities: Maturities = None, panel: str | None = None) -> pd.DataFrame:
+    def curve(
+        self, maturities: Maturities = None, panel: str | None = None, *, wide: bool = False
+    ) -> pd.DataFrame:
         """The fitted curve, at any maturities.
 
         Parameters
@@ -86,7 +90,7 @@ class Result(Fit):
         [10.02, 9.0]
         """
         names = picked(curves(self._draws), self._chosen(panel))
-        return self._by_curve(names, maturities, curve.fitted_curve, review.of_curve)
+        return widened(self._by_curve(names, maturities, curve.fitted_curve, review.of_curve), wide)
 
     def zeros(self, maturities: Maturities = None, panel: str | None = None) -> pd.DataFrame:
         """One fitted zero curve, laid out as the data of another spec.
@@ -148,6 +152,7 @@ class Result(Fit):
         *,
         draws: int | None = None,
         seed: int | None = None,
+        wide: bool = False,
     ) -> pd.DataFrame:
         """Term premia, from an arbitrage-free family.
 
@@ -177,9 +182,13 @@ class Result(Fit):
         [1.6]
         """
         table = partial(premia.term_premia, count=draws, seed=seed)
-        return self._by_curve(self._priced(panel), maturities, table, review.of_premia)
+        return widened(
+            self._by_curve(self._priced(panel), maturities, table, review.of_premia), wide
+        )
 
-    def inflation(self, maturities: Maturities = None, panel: str | None = None) -> pd.DataFrame:
+    def inflation(
+        self, maturities: Maturities = None, panel: str | None = None, *, wide: bool = False
+    ) -> pd.DataFrame:
         """The breakeven rate and its parts, by default at 5Y, 10Y and 5Y5Y. It needs indexed yields.
 
         Returns
@@ -190,9 +199,11 @@ class Result(Fit):
             to the real yield. Each has a 90% band, as in `liquidity_q05` and `liquidity_q95`.
         """
         names = inflation.indexed_curves(self._draws.ssm, panel)
-        return self._by_curve(names, maturities, inflation.inflation_table)
+        return widened(self._by_curve(names, maturities, inflation.inflation_table), wide)
 
-    def endpoints(self, maturities: Maturities = None, panel: str | None = None) -> pd.DataFrame:
+    def endpoints(
+        self, maturities: Maturities = None, panel: str | None = None, *, wide: bool = False
+    ) -> pd.DataFrame:
         """Where each yield is expected to settle. By default any `short` rate is among them.
 
         Returns
@@ -202,7 +213,7 @@ class Result(Fit):
             point's 90% band from `q05` to `q95`.
         """
         names = picked(curves(self._draws), panel)
-        return self._by_curve(names, maturities, endpoints.endpoint_table)
+        return widened(self._by_curve(names, maturities, endpoints.endpoint_table), wide)
 
     def premia_draws(
         self,
@@ -240,7 +251,9 @@ class Result(Fit):
         table = partial(premia.premia_draws, count=draws, seed=seed)
         return self._by_curve(self._priced(panel), maturities or None, table)
 
-    def expectations(self, horizon: int = 120, panel: str | None = None) -> pd.DataFrame:
+    def expectations(
+        self, horizon: int = 120, panel: str | None = None, *, wide: bool = False
+    ) -> pd.DataFrame:
         """The expected path of the short rate, beside the forward curve.
 
         Parameters
@@ -263,9 +276,9 @@ class Result(Fit):
         draws, names = self._draws, self._priced(panel)
         tables = {name: expectations.short_rate_path(draws, horizon, name) for name in names}
         table = stacked(draws, tables)
-        return self._doubted(table, expectations.beyond_its_bonds(draws, table))
+        return widened(self._doubted(table, expectations.beyond_its_bonds(draws, table)), wide)
 
-    def shadow(self, panel: str | None = None) -> pd.DataFrame:
+    def shadow(self, panel: str | None = None, *, wide: bool = False) -> pd.DataFrame:
         """The shadow rate of a model with a lower bound, and the months until lift-off.
 
         Parameters
@@ -285,7 +298,7 @@ class Result(Fit):
         >>> tsdsl.compile(spec).fit().shadow()["liftoff_q50"].iloc[-1].item()
         0.0
         """
-        return self._doubted(shadow.shadow_rates(self._draws, self._chosen(panel)))
+        return widened(self._doubted(shadow.shadow_rates(self._draws, self._chosen(panel))), wide)
 
     def plot_shadow(
         self,
@@ -361,6 +374,7 @@ class Result(Fit):
         shocks: Iterable[str] | None = None,
         series: Iterable[str | float] | None = None,
         panel: str | None = None,
+        wide: bool = False,
     ) -> pd.DataFrame:
         """The law of the series after the sample, noise included.
 
@@ -389,10 +403,13 @@ class Result(Fit):
         >>> result.forecast(12).iloc[-1][["series", "mean", "sd"]].tolist()  # doctest: +ELLIPSIS
         ['10Y', np.float64(8.9...), np.float64(0.5...)]
         """
-        return self._doubted(
-            forecast.forecast(
-                self._draws, horizon, given, shocks=shocks, series=series, panel=panel
-            )
+        return widened(
+            self._doubted(
+                forecast.forecast(
+                    self._draws, horizon, given, shocks=shocks, series=series, panel=panel
+                )
+            ),
+            wide,
         )
 
     def forecast_paths(
@@ -625,7 +642,7 @@ class Result(Fit):
         """The loadings on the trends and on the stationary components."""
         return self._marked(plots.plot_trend_loadings(self, series, panel))
 
-    def paths(self) -> pd.DataFrame:
+    def paths(self, *, wide: bool = False) -> pd.DataFrame:
         """The factors, and any volatilities, clusters and shadow yields.
 
         Returns
@@ -638,7 +655,7 @@ class Result(Fit):
         >>> result.paths().iloc[-1].tolist()[:2]
         [Timestamp('1978-12-31 00:00:00'), 'curvature']
         """
-        return self._doubted(curve.path_table(self._draws))
+        return widened(self._doubted(curve.path_table(self._draws)), wide)
 
     def apply(
         self, data: pd.DataFrame | str | Path | None = None, panel: str | None = None
@@ -680,6 +697,8 @@ class Result(Fit):
         horizon: int = 12,
         maturities: Maturities = None,
         panel: str | None = None,
+        *,
+        wide: bool = False,
     ) -> pd.DataFrame:
         """Bonds' log returns over a holding period, less that period's yield, in percent a year.
 
@@ -703,7 +722,7 @@ class Result(Fit):
         ['date', 'series', 'expected', 'realised']
         """
         table = partial(expectations.excess_returns, horizon=horizon)
-        return self._by_curve(self._priced(panel), maturities, table)
+        return widened(self._by_curve(self._priced(panel), maturities, table), wide)
 
     def prices_of_risk(self, panel: str | None = None) -> pd.DataFrame:
         """What investors ask for bearing one standard deviation of each priced shock.
@@ -760,7 +779,9 @@ class Result(Fit):
         """
         return self._doubted(responses.impulse_responses(self._draws, horizon, date, premia, panel))
 
-    def history(self, premia: Maturities = None, panel: str | None = None) -> pd.DataFrame:
+    def history(
+        self, premia: Maturities = None, panel: str | None = None, *, wide: bool = False
+    ) -> pd.DataFrame:
         """What each shock has added to the fitted values, with the shocks ordered as the factors are.
 
         Parameters
@@ -781,7 +802,7 @@ class Result(Fit):
         >>> result.history()["shock"].unique().tolist()
         ['level', 'slope', 'curvature', 'initial']
         """
-        return self._doubted(history(self._draws, premia, panel))
+        return widened(self._doubted(history(self._draws, premia, panel)), wide)
 
     def plot_history(self, premia: Maturities = None, panel: str | None = None) -> Figure:
         """Those contributions, stacked."""
@@ -829,6 +850,16 @@ class Result(Fit):
             picked([*self.model.data.panels], panel),
         )
         return self._doubted(table[table["panel"].isin(names)].reset_index(drop=True))
+
+    def wald(self, nulls: str | Iterable[str]) -> pd.DataFrame:
+        """The joint Wald test of some equations `SELECTOR = FORMULA`: its `statistic`, `df` and `p`.
+
+        Examples
+        --------
+        >>> result.wald("dynamics.lag1[level,slope] = 0")["df"].item()
+        1
+        """
+        return self._doubted(wald(self, nulls))
 
     def rotate(self, **rotations: Mapping[str, Any]) -> rotation.Rotated:
         """The same law of the data, in other factors.

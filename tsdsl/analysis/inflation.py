@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -57,7 +58,7 @@ def _parts(panel: str, points: Points, step: float, ssm: StateSpace) -> Measurem
     """Each of `PARTS` at each point."""
     link = ssm.panels[panel].indexation
     assert link is not None
-    curves = (
+    curves: tuple[Callable[[Array], Measurement], ...] = (
         ssm.panels[link.nominal].at,
         ssm.panels[panel].at,
         link.real,
@@ -81,7 +82,7 @@ def inflation_table(draws: Draws, maturities: Maturities, name: str) -> pd.DataF
         for part, own in zip(PARTS, np.split(np.array(whole), len(PARTS), axis=1), strict=True)
     }
     # Outside the indexed bonds' own dates, nothing shows their liquidity.
-    seen = ~np.isnan(draws.model.data.panels[name].values).all(axis=1)
+    seen = np.asarray(~np.isnan(draws.model.data.panels[name].values).all(axis=1))
     unseen = ~(np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1])
     for column in (column for column in columns if column.startswith(("breakeven", "liquidity"))):
         columns[column][unseen] = np.nan

@@ -57,6 +57,7 @@ class Fit:
 
     If each date was fitted alone, a free one's estimate and status are its `median`.
 
+    A point estimate adds `p`, of the entry being zero, and its 95% interval from `lower` to `upper`.
     A posterior adds `q05`, `q50`, `q95`, `ess` and `rhat`.
     """
     covariance: pd.DataFrame | None

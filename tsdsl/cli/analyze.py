@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from tsdsl.cli.options import FormatOption, RunPath, TrainingOption, listed
-from tsdsl.cli.output import print_frame, print_pieces, progress, reopened
+from tsdsl.cli.options import FormatOption, RunPath, TrainingOption, WideOption, listed
+from tsdsl.cli.output import in_shape, print_frame, print_pieces, progress, reopened
 from tsdsl.diagnostics import fault, listing
 from tsdsl.tables import Format
 
@@ -37,6 +37,7 @@ class Analysis(StrEnum):
     evidence = "evidence"
     priors = "priors"
     history = "history"
+    wald = "wald"
 
 
 class Days(StrEnum):
@@ -45,7 +46,13 @@ class Days(StrEnum):
 
 _BY_DAY = (Analysis.premia, Analysis.curve, Analysis.shadow, Analysis.expectations)
 _OF_SHOCKS = (Analysis.irf, Analysis.history)
-_OF_NO_PANEL = (Analysis.paths, Analysis.clusters, Analysis.evidence, Analysis.priors)
+_OF_NO_PANEL = (
+    Analysis.paths,
+    Analysis.clusters,
+    Analysis.evidence,
+    Analysis.priors,
+    Analysis.wald,
+)
 _ROWS_IN_A_PIECE = 50_000
 
 
@@ -95,6 +102,11 @@ def analyze(
     panel: Annotated[
         str | None, typer.Option(metavar="NAME", help="One curve. Default: all of them.")
     ] = None,
+    null: Annotated[
+        list[str] | None,
+        typer.Option(metavar='"SELECTOR = FORMULA"', help="For wald. Several are tested jointly."),
+    ] = None,
+    wide: WideOption = False,
 ) -> None:
     """Print one table derived from a saved run."""
     daily = frequency or data
@@ -104,6 +116,7 @@ def analyze(
         ("--premia", premia, _OF_SHOCKS),
         ("--panel", panel, [each for each in Analysis if each not in _OF_NO_PANEL]),
         ("--date", date, [Analysis.irf, Analysis.fevd, Analysis.bonds]),
+        ("--null", null, [Analysis.wald]),
         ("--training", training, [Analysis.evidence]),
     ):
         if value is not None and what not in takers:
@@ -119,6 +132,7 @@ def analyze(
         Analysis.fevd: lambda: result.fevd(steps, date, panel),
         Analysis.shadow: lambda: dated.shadow(panel),
         Analysis.evidence: lambda: _evidence(result, training),
+        Analysis.wald: lambda: result.wald(null or ()),
         Analysis.priors: result.priors,
         Analysis.history: lambda: result.history(points, panel),
         Analysis.paths: result.paths,
@@ -138,7 +152,7 @@ def analyze(
             12 if horizon is None else horizon, chosen, panel
         ),
     }
-    _print(tables[what](), format)
+    _print(in_shape(tables[what](), wide), format)
 
 
 def _print(table: Any, format: Format) -> None:

@@ -27,6 +27,7 @@ JobsOption = Annotated[
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to work on.")
 ]
+WideOption = Annotated[bool, typer.Option("--wide", help="One row for each date.")]
 TrainingOption = Annotated[
     int | None,
     typer.Option(

@@ -88,6 +88,12 @@ def print_table(records: Sequence[Record], format: Format) -> None:
     say(render(records, format))
 
 
+def in_shape(table: pd.DataFrame, wide: bool) -> pd.DataFrame:
+    from tsdsl.analysis.wide import flattened, widened
+
+    return flattened(widened(table)) if wide else table
+
+
 def print_frame(frame: pd.DataFrame, format: Format) -> None:
     print_table(records_of(frame), format)
     if remark := frame.attrs.get("note"):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,7 @@ from tsdsl.model.identification import explain, identified
 from tsdsl.model.model import Model
 from tsdsl.result import Result
 
+_REACH = 1.959963984540054  # of a 95% interval, in standard errors
 _UNLIKELY_MEAN = warning(
     "TS507",
     "the posterior means, taken together, fit the data worse than the draws do, so the "
@@ -68,6 +71,13 @@ def assess(model: Model, estimate: Estimate, thorough: bool = True) -> Result:
             )
             sd[tied] = np.where(told, np.sqrt(variances), np.nan)
     columns = {"estimate": space.flatten(values), "sd": sd, "status": status}
+    if not posterior:
+        z = np.abs(columns["estimate"]) / np.where(sd > 0, sd, np.nan)
+        columns["p"] = np.array([math.erfc(each / math.sqrt(2)) for each in z.tolist()])
+        columns |= {
+            "lower": columns["estimate"] - _REACH * sd,
+            "upper": columns["estimate"] + _REACH * sd,
+        }
     table = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
     point = values
     if posterior:

@@ -43,9 +43,9 @@ def restrict(outline: Outline) -> Restrictions:
                 _pin(outline, group, pin, found)
             _check_anchoring(outline, group, found)
     pinned = {name: value.copy() for name, value in found.fixed.items()}
-    for slot in outline.blocks.values():
+    for block in outline.blocks.values():
         _keep_apart(
-            outline, slot.named.call(slot.part.apart, slot.ctx), slot.ctx.factors, found.fixed
+            outline, block.named.call(block.part.apart, block.ctx), block.ctx.factors, found.fixed
         )
     for table, target in (("fixed", found.fixed), ("start", found.start)):
         for text, value in getattr(outline.tables, table).items():

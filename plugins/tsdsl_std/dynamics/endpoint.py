@@ -76,7 +76,9 @@ class Endpoint(Dynamics):
             return Smoothed(**options)
         priced = any(isinstance(family, ArbitrageFree) for family in families)
         anchor = self.anchor or ("short_rate" if priced else "none")
-        return (Anchored if anchor == "short_rate" else Endpoint)(**options | {"anchor": anchor})
+        return (Anchored if anchor == "short_rate" else Endpoint).model_validate(
+            options | {"anchor": anchor}
+        )
 
     def owns(self) -> tuple[str, ...]:
         return (self.trend or _ADDED,)
