@@ -57,6 +57,7 @@ nav:
       - Ties and formulas: formulas.md
       - The literature: literature.md
       - Premia and expectations: premia.md
+      - Inflation and the long run: long-run.md
       - Estimation: estimation.md
       - Forecasts: forecasts.md
   - Reference:

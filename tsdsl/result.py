@@ -43,6 +43,7 @@ from tsdsl.diagnostics import Diagnostic, announce, fault
 from tsdsl.model.numerics import numerics
 from tsdsl.reporting import html, summary
 from tsdsl.reporting.plots import fitted as plots
+from tsdsl.reporting.plots import long_run
 from tsdsl.reporting.plots import premia as premia_plots
 from tsdsl.reporting.plots import style as plot_style
 from tsdsl.reporting.plots.bonds import plot_bonds
@@ -190,7 +191,7 @@ class Result(Fit):
             to the real yield. Each has a 90% band, as in `liquidity_q05` and `liquidity_q95`.
         """
         names = inflation.indexed_curves(self._draws.ssm, panel)
-        return self._by_curve(names, maturities, inflation.inflation_table)
+        return self._by_curve(names, maturities, inflation.inflation_table, review.of_inflation)
 
     def endpoints(self, maturities: Maturities = None, panel: str | None = None) -> pd.DataFrame:
         """Where each yield is expected to settle. By default any `short` rate is among them.
@@ -202,7 +203,37 @@ class Result(Fit):
             point's 90% band from `q05` to `q95`.
         """
         names = picked(curves(self._draws), panel)
-        return self._by_curve(names, maturities, endpoints.endpoint_table)
+        return self._by_curve(names, maturities, endpoints.endpoint_table, review.of_endpoints)
+
+    def plot_inflation(
+        self,
+        maturities: Maturities = None,
+        *,
+        start: Any = None,
+        end: Any = None,
+        ax: Axes | None = None,
+        overlay: Overlay | None = None,
+        panel: str | None = None,
+    ) -> Figure:
+        """The breakeven rate's parts. `ax` and `overlay` are for expected inflation: see `plot_premia`."""
+        tables = long_run.inflation_tables(self._draws, maturities, panel)
+        view = premia_plots.View(start, end, ax, overlay)
+        return self._marked(long_run.draw_inflation(self._draws, tables, view))
+
+    def plot_endpoints(
+        self,
+        maturities: Maturities = None,
+        *,
+        start: Any = None,
+        end: Any = None,
+        ax: Axes | None = None,
+        overlay: Overlay | None = None,
+        panel: str | None = None,
+    ) -> Figure:
+        """Rates about their end points, by default the shortest, 2Y, 5Y and 10Y. See `plot_premia`."""
+        tables = long_run.endpoint_tables(self._draws, maturities, panel)
+        view = premia_plots.View(start, end, ax, overlay)
+        return self._marked(long_run.draw_endpoints(self._draws, tables, view))
 
     def premia_draws(
         self,

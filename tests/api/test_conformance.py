@@ -36,6 +36,16 @@ SETTINGS = {
         "options": {"on": {"curve1": 1, "curve2": "exp(-g * tau)"}, "intercept": "tau / 1000"},
         "tables": {"parameters": {"g": {"start": 0.03, "lower": 0}}},
     },
+    "real": {
+        "options": {"of": "yields", "inflation": "growth", "liquidity": "liquidity"},
+        "tables": {"factors": {"liquidity": {"count": 1}}, "loadings": {"cpi": {"kind": "free"}}},
+        "data": {"indexed": yields(240, 2, (24, 60, 120)) / 3, "cpi": macro(240, series=1)},
+    },
+    "endpoint": {
+        "options": {"trend": "star"},
+        "tables": {"factors": {"star": {"observed": "star"}}, "loadings": family("jsz")},
+        "data": {"star": 5 + (macro(240, series=1) - 2).cumsum() / 100},
+    },
     "priced": {"tables": {"loadings": family("jsz")}},
     "svensson": {"factors": 4},
     "afns": DIFFUSION,

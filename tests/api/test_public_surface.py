@@ -16,21 +16,22 @@ PUBLIC = {
     "api": """
     API_VERSION ArbitrageFree Array Block Capabilities Chain Chart Condition Context ContinuousTime
     Descending Diagnostic DiscretePrices DiscreteTime Dynamics DynamicsPrior Estimate Estimator
-    FactorPath Formula
+    FactorPath Formula Indexed
     Job Label LatentShocks Law Loadings Maturity Measurement NonlinearLoadings Param Pin
     Posterior Prior Priors Problem Reduced Rotation Selection ShockPath Shocks StateSpace Support
     System Trial TsdslError Values covariance expm format_maturity forward_weights listing parse_maturity
-    positive real warning
+    positive real stationary_law warning
     """,
     "testing": """
     CHECKS check_plugin conformance geweke
     """,
     "Result": """
     aic apply bic bonds clusters converged correlations covariance curve data data_summary details
-    doubts draws estimator evidence excess_returns expectations factors factors_sd fevd fingerprint fitted
-    forecast forecast_paths history identified irf loglik maximised model n_dates n_params name
-    params paths plot_bonds plot_correlations plot_expectations plot_factors plot_fit plot_forecast
-    plot_history plot_irf plot_loadings plot_portfolio plot_premia plot_priors plot_returns
+    doubts draws endpoints estimator evidence excess_returns expectations factors factors_sd fevd
+    fingerprint fitted forecast forecast_paths history identified inflation irf loglik maximised model
+    n_dates n_params name params paths plot_bonds plot_correlations plot_endpoints plot_expectations
+    plot_factors plot_fit plot_forecast
+    plot_history plot_inflation plot_irf plot_loadings plot_portfolio plot_premia plot_priors plot_returns
     plot_series_volatility plot_shadow plot_surface plot_traces plot_trend_loadings plot_volatility
     point portfolio posterior premia premia_draws prices_of_risk priors residual_tests residuals
     roots rotate save seconds series_volatility shadow simulate states summary system to_dict

@@ -220,7 +220,7 @@ SHIPPED = [
     file
     for file in sorted((builders.ROOT / "specs").glob("**/*.toml"))
     if file.parent.name not in ("current", "premia", "shadow")  # their data are fetched
-    if "[grid" not in file.read_text()
+    if "[grid" not in file.read_text() and "url =" not in file.read_text()
 ]
 
 

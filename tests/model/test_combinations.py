@@ -24,7 +24,7 @@ ESTIMATORS = {
 def built_in(group):
     """But for those that need data of their own, and have tests of their own."""
     kinds = {entry.kind for entry in registry.entries(group) if entry.package == "tsdsl"}
-    return sorted(kinds - {"acm", "each_date", "expectation", "formula", "three_step"})
+    return sorted(kinds - {"acm", "each_date", "expectation", "formula", "real", "three_step"})
 
 
 def outcome(loadings, dynamics, shocks, estimator):
@@ -40,13 +40,16 @@ def outcome(loadings, dynamics, shocks, estimator):
             },
             loadings=family(loadings),
             dynamics={"kind": dynamics}
-            | ({"structure": "diagonal"} if dynamics == "diffusion" else {}),
+            | ({"structure": "diagonal"} if dynamics == "diffusion" else {})
+            | ({"gain": 0.1} if dynamics == "endpoint" else {}),
             shocks={"kind": shocks} | ({"mix": "cov"} if shocks == "dpm" else {}),
             estimator={"kind": estimator, **ESTIMATORS[estimator]},
         )
     except tsdsl.TsdslError as error:
         refusals = error.diagnostics
-    assert all(found.code == "TS301" and ".kind = " in found.help for found in refusals)
+    for found in refusals:  # `affine`'s rotation restricts an intercept, which end points lack
+        unrotated = (loadings, dynamics, found.code) == ("affine", "endpoint", "TS303")
+        assert unrotated or (found.code == "TS301" and ".kind = " in found.help)
     return None
 
 

@@ -228,6 +228,7 @@ def test_deep_check_fails_a_spec_that_is_not_identified(cli, folder):
         pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * ("[grid" in path.read_text()))
         for path in sorted((ROOT / "specs").rglob("*.toml"))
         if path.parent.name not in ("current", "premia", "shadow")  # their data are fetched
+        if "url =" not in path.read_text()
     ],
 )
 def test_every_shipped_spec_is_identified(cli, real_data, path):

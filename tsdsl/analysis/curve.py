@@ -30,6 +30,10 @@ def floored(draws: Draws, panel: str, yields: Array) -> dict[str, Array]:
 def path_table(draws: Draws) -> pd.DataFrame:
     names, summary = draws.paths()
     columns = {name: own.copy() for name, own in summary.columns("mean").items()}
+    for block in (block for block in draws.model.assembly.blocks if block.indexed):
+        # Only the indexed bonds show their liquidity.
+        own = np.isin(names, block.node.ctx.factors) & ~np.isin(names, block.node.ctx.priced)
+        columns["mean"][np.outer(~draws.has_curve(block.panel), own).ravel()] = np.nan
     return by_date_and_series(draws.form, names, **columns).dropna(ignore_index=True)
 
 
@@ -62,6 +66,7 @@ def zero_curve(draws: Draws, maturities: Maturities, name: str) -> pd.DataFrame:
     table, panel = fitted_curve(draws, maturities, name), draws.model.data.panels[name]
     yields = table["fitted"].to_numpy().reshape(len(draws.form.dates), -1)
     labels = list(table["series"][: yields.shape[1]])
+    yields = np.where(draws.has_curve(name)[:, None], yields, np.nan)
     if panel.bonds:
         yields = np.where(covered(panel.bonds, parse_maturities(labels)), yields, np.nan)
     return pd.DataFrame(yields, pd.DatetimeIndex(draws.form.dates, name="date"), labels)

@@ -112,8 +112,18 @@ class Draws(ABC):
     def __iter__(self) -> Iterator[Draw]: ...
 
     def has_curve(self, panel: str) -> Array:
-        """By date. One that is fitted alone may have too few quotes."""
-        return np.ones(len(self.form.dates), bool)
+        """By date. One that is fitted alone may have too few quotes, and indexed bonds begin late."""
+        if self.only_panel or not self.ssm.panels[panel].indexation:
+            return np.ones(len(self.form.dates), bool)
+        seen = ~np.isnan(self.model.data.panels[panel].values).all(axis=1)
+        return np.asarray(np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1])
+
+    @property
+    def shocked(self) -> list[str]:
+        """The factors that have a shock of their own, which a smoothed end point lacks."""
+        factors, own = self.form.factors, self.model.shocks.ctx.factors
+        variances = self.ssm.arrays.Q[-1].diagonal()
+        return [factor for i, factor in enumerate(factors) if factor in own or variances[i] > 0]
 
     def some(self, most: int) -> list[Draw]:
         """At most so many, evenly spaced."""

@@ -12,6 +12,7 @@ import pandas as pd
 from tsdsl.analysis.draws import Draw, Draws
 from tsdsl.analysis.panels import by_panel
 from tsdsl.analysis.premia import premium_of
+from tsdsl.analysis.responses import without_idle_shocks
 from tsdsl.arrays import Array
 from tsdsl.limits import within
 from tsdsl.statespace.measurement import Measurement
@@ -69,4 +70,4 @@ def history(
     keys: list[Any] = [form.dates, labels, [*form.factors, INITIAL]]
     index = pd.MultiIndex.from_product(keys, names=["date", "series", "shock"])
     table = pd.DataFrame({"contribution": rows.ravel()}, index).reset_index()
-    return by_panel(draws, table, panel)
+    return by_panel(draws, without_idle_shocks(draws, table), panel)

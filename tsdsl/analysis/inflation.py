@@ -81,8 +81,7 @@ def inflation_table(draws: Draws, maturities: Maturities, name: str) -> pd.DataF
         for part, own in zip(PARTS, np.split(np.array(whole), len(PARTS), axis=1), strict=True)
     }
     # Outside the indexed bonds' own dates, nothing shows their liquidity.
-    seen = ~np.isnan(draws.model.data.panels[name].values).all(axis=1)
-    unseen = ~(np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1])
+    unseen = ~draws.has_curve(name)
     for column in (column for column in columns if column.startswith(("breakeven", "liquidity"))):
         columns[column][unseen] = np.nan
     return by_date_and_series(draws.form, points.labels, **columns)

@@ -62,6 +62,12 @@ def _dated(table: pd.DataFrame, form: Form, row: int) -> pd.DataFrame:
     return table.assign(date=form.dates[row]) if not form.is_linear else table
 
 
+def without_idle_shocks(draws: Draws, table: pd.DataFrame) -> pd.DataFrame:
+    """Without the rows of factors that have no shock."""
+    idle = set(draws.form.factors) - set(draws.shocked)
+    return table[~table["shock"].isin(idle)].reset_index(drop=True) if idle else table
+
+
 def _check_size(draws: Draws, rows: int) -> None:
     within("rows of responses or expectations", rows, "use a shorter horizon")
     within("numbers in the output", rows * len(list(draws)), "use a shorter horizon")
@@ -84,7 +90,7 @@ def impulse_responses(
     )
     keys, columns = [range(steps), labels, form.factors], found.columns("response")
     table = pd.DataFrame(columns, pd.MultiIndex.from_product(keys, names=_KEYS)).reset_index()
-    return by_panel(draws, _dated(table, form, row), panel)
+    return by_panel(draws, _dated(without_idle_shocks(draws, table), form, row), panel)
 
 
 def variance_shares(draws: Draws, horizon: int, date: object = None) -> pd.DataFrame:
@@ -104,4 +110,4 @@ def variance_shares(draws: Draws, horizon: int, date: object = None) -> pd.DataF
     table = pd.DataFrame(draws.summarise(shares).columns("share"), index).clip(0, 1)
     levels = ["factor"] * form.r + ["group"] * len(groups)
     table.insert(0, "level", levels * (len(table) // len(levels)))
-    return _dated(table.reset_index(), form, row)
+    return _dated(without_idle_shocks(draws, table.reset_index()), form, row)

@@ -27,6 +27,8 @@ _MOST_SPREAD = 3.0  # times the data's
 _MOST_PRIOR = 2.0  # times the deviation that the data show
 _FAR_BELOW = 0.6  # points under a lower bound: no longer noise, but a wrong model
 _DECADE = 120.0  # months
+_OF_INFLATION = 1 / 3  # of the limit on a term premium, which the inflation premium is part of
+_FAR_END = 1.5  # points outside the data's range
 _DRAWS = 200  # of a posterior: enough to tell the absurd
 
 
@@ -125,17 +127,19 @@ def premium_limit(panel: Panel) -> float:
     return float(max(min(8.0, 2 + high - low), 0.4 * high))
 
 
-def absurd_premia(draws: Draws, panel: str, points: Points, premia: Array) -> Iterator[Diagnostic]:
+def absurd_premia(
+    draws: Draws, panel: str, points: Points, premia: Array, kind: str = "term", share: float = 1.0
+) -> Iterator[Diagnostic]:
     """`premia` is (dates, points). A forward rate's premium is that of a much longer yield."""
     data, reach = draws.model.data, 2 * points.starts + points.lengths
     excess = np.abs(premia)
     excess /= np.sqrt(np.maximum(reach / _DECADE, 1))
     date, which = divmod(int(excess.argmax()), len(reach))  # any NaN counts as the largest
-    if not excess[date, which] <= premium_limit(data.panels[panel]):
+    if not excess[date, which] <= share * premium_limit(data.panels[panel]):
         values, point = data.panels[panel].values, prefix(draws, panel) + points.labels[which]
         when = format_date(pd.Timestamp(draws.form.dates[date]), data.frequency)
         message = (
-            f"the {point} term premium is {premia[date, which]:,.1f}% in "
+            f"the {point} {kind} premium is {premia[date, which]:,.1f}% in "
             f"{when}, where yields run from {np.nanmin(values):.1f}% to {np.nanmax(values):.1f}%"
         )
         beyond = np.add(*points)[which] > draws.form.maturities[panel][-1]
@@ -168,6 +172,39 @@ def _short_sample(draws: Draws, points: Points) -> Iterator[Diagnostic]:
         )
         help = "trust neither it nor its band: use a sample of several cycles, or add surveys"
         yield warning("TS522", message, help)
+
+
+def of_inflation(draws: Draws, panel: str, table: pd.DataFrame) -> Iterator[Diagnostic]:
+    """On ten years of US data the premium can be off by its own size, and on five by points."""
+    link, data = draws.ssm.panels[panel].indexation, draws.model.data
+    assert link is not None
+    points, premia = _by_point(table, "inflation_premium")
+    yield from absurd_premia(draws, link.nominal, points, premia, "inflation", _OF_INFLATION)
+    if (months := len(data.dates) * MONTHS_PER_STEP[data.frequency]) < 2 * _DECADE:
+        message = (
+            f"{months / 12:.1f} years are too few to tell the inflation premium from liquidity"
+        )
+        help = (
+            "trust neither of them: use twenty years or more, though the indexed bonds begin later"
+        )
+        yield warning("TS522", message, help)
+
+
+def of_endpoints(draws: Draws, panel: str, table: pd.DataFrame) -> Iterator[Diagnostic]:
+    values = draws.model.data.panels[panel].values
+    low, high = np.nanmin(values), np.nanmax(values)
+    table = table[table["date"].isin(draws.form.dates[draws.has_curve(panel)])]
+    outside = np.maximum(table["endpoint"] - high, low - table["endpoint"]).to_numpy()
+    if outside.max() > _FAR_END:
+        worst = table.iloc[int(outside.argmax())]
+        message = (
+            f"the {prefix(draws, panel)}{worst['series']} end point is {worst['endpoint']:,.1f}% in "
+            f"{format_date(worst['date'], draws.model.data.frequency)}, where yields run from "
+            f"{low:z.1f}% to {high:.1f}%"
+        )
+        yield warning(
+            "TS513", message, "trust it little: slow dynamics carry recent moves far ahead"
+        )
 
 
 def of_curve(draws: Draws, panel: str, table: pd.DataFrame) -> Iterator[Diagnostic]:

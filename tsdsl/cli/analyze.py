@@ -68,11 +68,7 @@ def analyze(
     ] = None,
     format: FormatOption = Format.text,
     draws: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N",
-            help="For premia: a 90% band for a point estimate.",
-        ),
+        int | None, typer.Option(metavar="N", help="For premia: a 90% band for a point estimate.")
     ] = None,
     frequency: Annotated[
         Days | None,

@@ -22,6 +22,8 @@ class Model(StrEnum):
     acm = "acm"
     shadow = "shadow"
     bayes = "bayes"
+    real = "real"
+    trend = "trend"
 
 
 def init(
@@ -36,7 +38,16 @@ def init(
     example = resources.files("tsdsl") / "example"
     spec_name, remarks, first = f"{model}.toml", [], ""
     files = {name: (example / name).read_bytes() for name in ("dns.toml", "mcculloch_kwon.csv")}
-    if data or model != Model.dns:
+    if model == Model.real:
+        if data:
+            message = 'the model "real" needs five panels: two curves, inflation and two surveys'
+            raise fault(
+                "TS405", message, "run init without --data, then put your files in the spec"
+            )
+        files = {spec_name: (example / spec_name).read_bytes()}
+        remarks = ["It reads US data from the Federal Reserve, which are not here yet."]
+        first = f"tsdsl fetch {quoted(folder / spec_name)}, then "
+    elif data or model != Model.dns:
         from tsdsl.cli.starters import example_starter, starter_text
         from tsdsl.data.starter import starter_for
 

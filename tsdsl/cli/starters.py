@@ -29,6 +29,15 @@ bias = "none"  # "pope" or "indirect" corrects the dynamics' persistence
     "shadow": _THREE
     + 'kind = "jsz"\nbound = {bound}  # in percent: a number, "free", or a dated path\n'
     + _COMMON_NOISE,
+    "trend": _NELSON_SIEGEL
+    + """
+# For an observed trend: add its panel as [data.star], then [factors.star] with observed = "star",
+# and put trend = "star" in place of `gain`.
+[dynamics]
+kind = "endpoint"  # `tsdsl analyze RUN endpoints` says where each yield is expected to settle
+gain = 0.1  # each factor reverts to its own past, smoothed with this weight on the last period
+structure = "diagonal"
+""",
     "bayes": _NELSON_SIEGEL
     + '\n[estimator]\nkind = "gibbs"  # `tsdsl show` lists the priors, and [priors] changes them\n',
 }

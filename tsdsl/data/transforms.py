@@ -27,6 +27,7 @@ _STEPS: dict[str, Callable[[pd.Series[float], int], pd.Series[float]]] = {
     "none": lambda x, year: x,
     "diff": lambda x, year: x.diff(),
     "diff2": lambda x, year: x.diff().diff(),
+    "rate": lambda x, year: 100 * year * x.diff(),
     "yoy": lambda x, year: 100 * (x / x.shift(year) - 1),
     "growth_diff": lambda x, year: (x / x.shift()).diff(),
 }

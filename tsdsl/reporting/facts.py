@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from tsdsl.analysis.record import Fit, details_of
+from tsdsl.analysis.endpoints import on_the_trend
+from tsdsl.analysis.record import Fit, details_of, draws_of
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import listing
 from tsdsl.model import describe
 
+IMPLIED = "These follow from the estimates. They include any entry that is solved for, and is blank there."
 _ERRORS = {
     "robust": "Standard errors, robust to serial correlation,",
     "hessian": "Standard errors from the Hessian",
@@ -77,6 +79,18 @@ def bias_rows(result: Fit) -> list[list[str]]:
             if stage.stage == stages[0].stage:
                 rows[""] += [f"{stage.premium} premium: mean", "last"]
     return list(rows.values())
+
+
+def trend_rows(result: Fit) -> list[list[str]]:
+    """A header, then each end point's constant and slope; nothing unless one trend moves them."""
+    draws = draws_of(result)
+    if not result.model.dynamics.part.capabilities.wanders or (table := on_the_trend(draws)).empty:
+        return []
+    rows = (
+        [str(name), *(cell(*row) for row in own.round(6).to_numpy())]
+        for name, own in table.groupby("series", sort=False)
+    )
+    return [["end points", "constant", f"slope on {table.index[1][1]}"], *rows]
 
 
 def legend(result: Fit) -> str:

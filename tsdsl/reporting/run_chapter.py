@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,12 @@ from tsdsl.analysis.prior_predictive import prior_table
 from tsdsl.analysis.record import Fit, details_of, draws_of
 from tsdsl.api.estimator import Progress
 from tsdsl.comparison.ranking import entrants_of, rank
-from tsdsl.diagnostics import TsdslError
+from tsdsl.diagnostics import Diagnostic, TsdslError
 from tsdsl.model import describe
 from tsdsl.reporting import facts, html
 from tsdsl.reporting.elements import Chapter, frame, image, note, preformatted
 from tsdsl.reporting.plots import fitted as plots
+from tsdsl.reporting.plots import long_run
 from tsdsl.reporting.plots import premia as premia_plots
 from tsdsl.reporting.plots.bonds import plot_bonds
 from tsdsl.reporting.plots.premia import View
@@ -43,6 +44,8 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
             f"The short rate that would hold without the bound, with its 90% band.{given} Its depth "
             "depends much on the bound and on the number of factors.",
         ),
+        "Inflation": _if_any(lambda: _inflation(result)),
+        "End points": _if_any(lambda: _end_points(result)),
         "Term premia": _if_any(lambda: _premia(result)),
         "Expectations": figure(
             lambda fit: premia_plots.plot_expectations(draws_of(fit), 120, View()),
@@ -117,6 +120,42 @@ def _bonds(result: Fit) -> str:
     return image(plot_bonds(draws), caption) + "".join(tables)
 
 
+def _inflation(result: Fit) -> str:
+    draws = draws_of(result)
+    tables = long_run.inflation_tables(draws, None, None)
+    caption = (
+        "The breakeven rate is expected inflation, plus its premium, less liquidity. The bands hold "
+        "90% if the model is right. The premium is the weakest part: models disagree on it."
+    )
+    figure = image(long_run.draw_inflation(draws, tables, View()), caption)
+    last = stacked(
+        draws, {name: _last(own.dropna(subset="breakeven")) for name, own in tables.items()}
+    )
+    alerts = _alerts(long_run.doubts_of(draws, tables, review.of_inflation))
+    return alerts + figure + frame(last.filter(regex=r"(?<!_q\d\d)$"))
+
+
+def _end_points(result: Fit) -> str:
+    if not result.model.dynamics.part.capabilities.wanders:
+        return ""
+    draws, rows = draws_of(result), facts.trend_rows(result)
+    tables = long_run.endpoint_tables(draws, None, None)
+    caption = "Where each rate is expected to settle, with a 90% band if the fit gives one."
+    figure = image(long_run.draw_endpoints(draws, tables, View()), caption)
+    last = stacked(draws, {name: _last(own) for name, own in tables.items()})
+    alerts = _alerts(long_run.doubts_of(draws, tables, review.of_endpoints))
+    slopes = html.table(rows) + note(facts.IMPLIED) if rows else ""
+    return alerts + figure + frame(last.dropna(axis=1, how="all")) + slopes
+
+
+def _last(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["date"] == table["date"].iloc[-1]]
+
+
+def _alerts(doubts: Iterable[Diagnostic]) -> str:
+    return "".join(html.diagnostic(found, grave=True) for found in doubts)
+
+
 def _usual(result: Fit) -> list[str]:
     """The two longest of each curve's usual premia."""
     draws = draws_of(result)
@@ -137,15 +176,14 @@ def _premia(result: Fit) -> str:
     caption += table.attrs.get("note", "The bands hold 90%." if "q05" in table else "")
     caption += f" {caveats.not_par(draws.form)}".rstrip()
     known = {found.code for found in result.doubts}
-    alerts = "".join(
-        html.diagnostic(found, grave=True)
+    alerts = _alerts(
+        found
         for name, own in tables.items()
         for found in review.of_premia(draws, name, own)
         if found.code not in known
     )
     alerts += "".join(map(html.diagnostic, caveats.beyond_the_bonds(draws, table)))
-    last = table[table["date"] == table["date"].iloc[-1]]
-    return alerts + image(premia_plots.draw_premia(table, View()), caption) + frame(last)
+    return alerts + image(premia_plots.draw_premia(table, View()), caption) + frame(_last(table))
 
 
 def comparison_chapter(results: Sequence[Fit], progress: Progress) -> Chapter:

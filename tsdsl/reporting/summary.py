@@ -25,6 +25,7 @@ def summarise(result: Fit) -> str:
         f"{printable(result.name)}\n{align(head, left=2)}",
         *_bias(result),
         *(_parameters if result.model.spec.structure.has_dynamics else _by_date)(result),
+        *_end_points(result),
         *_risk_prices(result),
         *_fit(result),
         *_selections(result),
@@ -51,6 +52,11 @@ def _parameters(result: Fit) -> Iterator[str]:
         table = cells[name].reshape(param.shape[0], -1)
         header = [name, *(param.labels[1] if len(param.labels) > 1 else [""])]
         yield align([header, *([a, *row] for a, row in zip(param.labels[0], table, strict=True))])
+
+
+def _end_points(result: Fit) -> Iterator[str]:
+    if rows := facts.trend_rows(result):
+        yield f"{align(rows)}\n{facts.IMPLIED}"
 
 
 def _by_date(result: Fit) -> Iterator[str]:

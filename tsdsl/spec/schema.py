@@ -33,7 +33,7 @@ def _as_name(value: str) -> str:
 
 
 Date = Annotated[str, BeforeValidator(_as_date), TEXT_OR_NUMBER]
-Transform = Literal["none", "log", "diff", "diff2", "log_diff", "log_diff2", "yoy"]
+Transform = Literal["none", "log", "diff", "diff2", "log_diff", "log_diff2", "log_rate", "yoy"]
 Name = Annotated[str, AfterValidator(_as_name)]
 
 

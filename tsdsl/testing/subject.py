@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsdsl import registry
-from tsdsl.api import DynamicsPrior, LatentShocks, Loadings, Prior
+from tsdsl.api import DynamicsPrior, Indexed, LatentShocks, Loadings, Prior
 from tsdsl.api.plugin import Plugin
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import fault
@@ -83,6 +83,8 @@ class Subject:
             raw["identification"] = {"rotation": {"curve": own}}
         elif issubclass(self.plugin, Loadings) and self.plugin.capabilities.forecasts:
             raw["loadings"]["survey"] = own
+        elif issubclass(self.plugin, Indexed):
+            raw["loadings"] = {"yields": {"kind": "jsz"}, "indexed": own}
         else:
             raw[self.group.replace("estimators", "estimator")] = (
                 {"yields": own} if self.group == "loadings" else own

@@ -83,6 +83,7 @@ def plot_fit(result: Fit, only: str | None = None) -> Figure:
         first, sizes, last = axes[3 * i : 3 * i + 3]
         panel, own = data.panels[name], data.columns(name)
         actual, fit = data.frame.iloc[start:, own], fitted.iloc[start:, own]
+        fit = fit[draws_of(result).has_curve(name)[start:]].reindex(fit.index)
         scale, unit, level = (100, "basis points", "percent") if panel.in_percent else (1, "", "")
         errors = scale * (actual - fit)
         rmse = ((errors**2).mean() ** 0.5).to_numpy()
@@ -161,12 +162,14 @@ def plot_history(
     result: Fit, premia: Iterable[str | float] | None = None, panel: str | None = None
 ) -> Figure:
     """The shocks' shares are stacked about zero. Their sum is the value less its `initial` path."""
-    table = history.history(draws_of(result), premia, panel)
+    table = history.history(draws := draws_of(result), premia, panel)
     shown = representative(result, 4, panel) if premia is None else list(table["series"].unique())
     suffix = "" if premia is None else " term premium"
     figure, axes = style.grid(len(shown), 2)
     for series, ax in zip(shown, axes, strict=True):
         rows = table[(table["series"] == series) & (table["shock"] != history.INITIAL)]
+        if "panel" in rows and (own := rows["panel"].iloc[0]):
+            rows = rows[rows["date"].isin(draws.form.dates[draws.has_curve(own)])]
         names = list(rows["shock"].unique())
         parts, dates = (
             rows["contribution"].to_numpy().reshape(-1, len(names)).T,
@@ -195,7 +198,7 @@ def plot_irf(
     """Responses of some series, in rows, to shocks of one standard deviation, in columns."""
     table, factors = (
         responses.impulse_responses(draws_of(result), horizon, date, premia, panel),
-        result.system.factors,
+        draws_of(result).shocked,
     )
     # The first shocks of a Cholesky ordering are the ones that move everything.
     series, shocks = representative(result, 4, panel), list(factors[:6])
@@ -372,6 +375,8 @@ def by_date(table: pd.DataFrame, names: list[str], centre: str, what: str) -> Fi
         rows = table[table["series"] == name].set_index("date").reindex(table["date"].unique())
         style.band(ax, rows.index, rows, centre)
         style.label(ax, literal(name, 48))
+        if ax is not axes[0]:
+            ax.sharex(axes[0])
         style.date_axis(ax, 10)
     style.say_shown(figure, len(shown), len(names), what)
     return figure
