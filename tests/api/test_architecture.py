@@ -40,6 +40,7 @@ def test_plugins_use_only_the_protocol_of_a_model():
 def test_the_core_names_no_plugin():
     everyday = {"free", "none", "factor", "flat", "beta", "expectation"}
     everyday |= {"svensson"}  # a quote of data files, as well as a family
+    everyday |= {"endpoint", "real"}  # a table's column; a support, and a complex number's part
     kinds = {entry.kind for entry in registry.entries()} - everyday
     # csv is a format too, and `init` writes specs.
     allowed = ("defaults.py", "subject.py", "tables.py", "init.py", "starters.py")

@@ -40,7 +40,9 @@ def lines(ax):
 
 
 def test_the_real_starter_is_the_shipped_spec_with_an_open_end():
-    starter = tsdsl.load(ROOT / "tsdsl/example/real.toml", set=['sample.end="2024-12"'])
+    starter = tsdsl.load(
+        ROOT / "tsdsl/example/real.toml", set=['sample.end="2024-12"', "name=inflation"]
+    )
     assert starter.tables == tsdsl.load(ROOT / "specs/long_run/inflation.toml").tables
 
 

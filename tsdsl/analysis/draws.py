@@ -115,7 +115,7 @@ class Draws(ABC):
         """By date. One that is fitted alone may have too few quotes, and indexed bonds begin late."""
         if self.only_panel or not self.ssm.panels[panel].indexation:
             return np.ones(len(self.form.dates), bool)
-        seen = ~np.isnan(self.model.data.panels[panel].values).all(axis=1)
+        seen = np.asarray(~np.isnan(self.model.data.panels[panel].values).all(axis=1))
         return np.asarray(np.maximum.accumulate(seen) & np.maximum.accumulate(seen[::-1])[::-1])
 
     @property

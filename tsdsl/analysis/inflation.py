@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -57,7 +58,7 @@ def _parts(panel: str, points: Points, step: float, ssm: StateSpace) -> Measurem
     """Each of `PARTS` at each point."""
     link = ssm.panels[panel].indexation
     assert link is not None
-    curves = (
+    curves: tuple[Callable[[Array], Measurement], ...] = (
         ssm.panels[link.nominal].at,
         ssm.panels[panel].at,
         link.real,

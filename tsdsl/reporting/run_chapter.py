@@ -149,7 +149,8 @@ def _end_points(result: Fit) -> str:
 
 
 def _last(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["date"] == table["date"].iloc[-1]]
+    last: pd.DataFrame = table[table["date"] == table["date"].iloc[-1]]
+    return last
 
 
 def _alerts(doubts: Iterable[Diagnostic]) -> str:
