@@ -10,7 +10,10 @@ from builders import ROOT, paper
 ON_MONTH_ENDS = (
     'data.yields.path="gsw_parameters_monthly.csv"',
     'data.survey.path="spf_tbill_mean.csv"',
-    'drop=["data.survey.released"]',
+    'data.tips.path="tips_month_end.csv"',
+    'data.cpi.path="cpi_monthly.csv"',
+    'data.prices.path="spf_cpi_mean.csv"',
+    'drop=["data.survey.released", "data.prices.released"]',
 )
 
 
