@@ -42,17 +42,17 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - From a paper to a table: paper.md
+  - From a paper to a table: write-a-model.md
   - How to:
-      - Publish a term premium: term-premia.md
-      - Run a scenario: scenario.md
-      - Hold a forecast contest: contest.md
+      - Publish a term premium: publish-a-premium.md
+      - Run a scenario: stress-test.md
+      - Hold a forecast contest: backtest.md
       - Read your data: data.md
       - Fit a curve to bonds: bonds.md
-      - Compare models: experiments.md
+      - Compare models: compare-models.md
       - Know when not to trust a fit: review.md
   - Models:
-      - Factor models: models.md
+      - Factor models: factor-models.md
       - Arbitrage-free models: arbitrage-free.md
       - Ties and formulas: formulas.md
       - The literature: literature.md

@@ -24,7 +24,7 @@ def blocks(page):
     return re.findall(r"([^\n]*)\n\n```(\w+)\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "paper.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "write-a-model.md"])
 def test_the_tutorials(cli, tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
     for lead, language, text in blocks(ROOT / "docs" / page):
@@ -61,7 +61,7 @@ def test_the_notebook_ends_in_a_chart(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("spec", "page"), [("premia/acm", "term-premia"), ("shadow/euro_area", "scenario")]
+    ("spec", "page"), [("premia/acm", "publish-a-premium"), ("shadow/euro_area", "stress-test")]
 )
 def test_a_job_shows_the_spec_that_the_repository_has(spec, page):
     assert (ROOT / f"specs/{spec}.toml").read_text() in (ROOT / f"docs/{page}.md").read_text()
