@@ -2,10 +2,11 @@
 
 import json
 
-from tsdsl import registry
+from tsdsl import defaults, registry
 from tsdsl.spec import schema
 from tsdsl.spec.json_schema import summary
 
+DEFAULT_KINDS = defaults.DYNAMICS, defaults.SHOCKS, defaults.ESTIMATOR  # they come first
 TABLES = {
     "data.PANEL": schema.DataTable,
     "data.PANEL.backfill": schema.BackfillTable,
@@ -29,30 +30,46 @@ def choices(node):
     return own + [word for item in inner if isinstance(item, dict) for word in choices(item)]
 
 
-def section(title, model):
-    rows, properties = [], model.model_json_schema().get("properties", {})
+def meaning(field, allowed):
+    text = field.description
+    words = dict.fromkeys(choices(allowed))
+    if len(words) > 1:  # a lone word stands beside free values, and the description names it
+        text += f" Choices: {', '.join(f'`{word}`' for word in words)}."
+    if field.is_required():
+        return f"{text} Required."
+    if field.default in (None, [], {}):
+        return text
+    return f"{text} Default: `{json.dumps(field.default)}`."
+
+
+def section(title, model, seen):
+    """A key that an earlier section of `seen` explains in the same words refers to that one."""
+    rows, shared = "", {}
+    properties = model.model_json_schema().get("properties", {})
     for own, field in model.model_fields.items():
         name = field.alias or own
-        default = (
-            "required"
-            if field.is_required()
-            else ""
-            if field.default in (None, [], {})
-            else f"`{json.dumps(field.default)}`"
-        )
-        words = ", ".join(f"`{word}`" for word in dict.fromkeys(choices(properties[name])))
-        rows.append(f"| `{name}` | {words} | {default} | {field.description} |\n")
-    head = "| Key | Choices | Default | Meaning |\n|---|---|---|---|\n"
-    return f"### {title}\n\n{summary(model)}\n\n" + (f"{head}{''.join(rows)}\n" if rows else "")
+        row = f"| `{name}` | {meaning(field, properties[name])} |\n"
+        if (first := seen.setdefault(row, title)) == title:
+            rows += row
+        else:
+            shared.setdefault(first, []).append(f"`{name}`")
+    text = summary(model)
+    for first, names in shared.items():
+        text += f" It takes {', '.join(names)} as {first} does."
+    return f"### {title}\n\n{text}\n\n" + (
+        f"| Key | Meaning |\n|---|---|\n{rows}\n" if rows else ""
+    )
 
 
 def page():
     text = "# Spec reference\n\nMade by `python docs/make_reference.py > docs/reference.md`.\n\n## Tables\n\n"
-    text += "".join(section(f"`[{name}]`", model) for name, model in TABLES.items())
+    text += "".join(section(f"`[{name}]`", model, {}) for name, model in TABLES.items())
     for group in registry.GROUPS:
         kinds = sorted(entry.kind for entry in registry.entries(group) if entry.package == "tsdsl")
+        kinds.sort(key=lambda kind: kind not in DEFAULT_KINDS)
+        seen = {}
         text += f"## Kinds of {group}\n\n" + "".join(
-            section(f"`{kind}`", registry.find(group, kind)[1]) for kind in kinds
+            section(f"`{kind}`", registry.find(group, kind)[1], seen) for kind in kinds
         )
     return text.rstrip() + "\n"
 

@@ -67,6 +67,22 @@ def test_a_job_shows_the_spec_that_the_repository_has(spec, page):
     assert (ROOT / f"specs/{spec}.toml").read_text() in (ROOT / f"docs/{page}.md").read_text()
 
 
+def test_the_navigation_and_the_readme_list_every_page():
+    pages = {page.name for page in (ROOT / "docs").glob("*.md")}
+    navigation = tomllib.loads((ROOT / "zensical.toml").read_text())["project"]["nav"]
+    assert set(re.findall(r"[\w-]+\.md", str(navigation))) == pages
+    table = (ROOT / "README.md").read_text().partition("## Manual")[2]
+    assert set(re.findall(r"docs/([\w-]+\.md)", table)) == pages - {"index.md"}
+
+
+def test_the_readme_links_to_headings_that_exist():
+    """The site's strict build checks the anchors of every other page."""
+    for page, anchor in re.findall(r"\]\(([^)#]+)#([^)]+)\)", (ROOT / "README.md").read_text()):
+        assert f"# {anchor}\n".replace("-", " ") in (ROOT / page).read_text().lower().replace(
+            "-", " "
+        )
+
+
 def test_the_reference_is_current():
     made = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["page"]()
     assert (ROOT / "docs" / "reference.md").read_text() == made

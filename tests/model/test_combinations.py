@@ -63,6 +63,7 @@ def table():
         }
         for loadings, dynamics in itertools.product(built_in("loadings"), built_in("dynamics"))
     ]
+    rows = [row for row in rows if any(row[shocks] != "no" for shocks in built_in("shocks"))]
     return render(rows, Format.markdown) + "\n"
 
 
