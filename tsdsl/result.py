@@ -25,16 +25,19 @@ from tsdsl.analysis import (
     responses,
     review,
     rotation,
+    scenario_sets,
     shadow,
 )
 from tsdsl.analysis.daily import OnDays
 from tsdsl.analysis.draws import Draws
 from tsdsl.analysis.history import history
+from tsdsl.analysis.match import Match
 from tsdsl.analysis.panels import Maturities, by_curve, by_panel, curves, only, picked, stacked
-from tsdsl.analysis.portfolio import portfolio_returns
+from tsdsl.analysis.portfolio import Portfolio
 from tsdsl.analysis.prior_predictive import prior_table
 from tsdsl.analysis.record import Fit
 from tsdsl.analysis.scenario import Given
+from tsdsl.analysis.simulated import Paths
 from tsdsl.analysis.wald import wald
 from tsdsl.analysis.wide import widened
 from tsdsl.api.estimator import Progress, no_progress
@@ -42,6 +45,7 @@ from tsdsl.comparison.evidence import Evidence, evidence
 from tsdsl.data.cash_flows import CashFlows
 from tsdsl.data.days import read_days
 from tsdsl.diagnostics import Diagnostic, announce, fault
+from tsdsl.limits import within
 from tsdsl.model.numerics import numerics
 from tsdsl.reporting import html, summary
 from tsdsl.reporting.plots import fitted as plots
@@ -51,6 +55,7 @@ from tsdsl.reporting.plots import style as plot_style
 from tsdsl.reporting.plots.bonds import plot_bonds
 from tsdsl.reporting.plots.premia import Overlay
 from tsdsl.storage import runs
+from tsdsl.storage.streaming import write_paths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -455,8 +460,16 @@ class Result(Fit):
         shocks: Iterable[str] | None = None,
         series: Iterable[str | float] | None = None,
         panel: str | None = None,
-    ) -> pd.DataFrame:
-        """Draws from the forecast's law.
+        measure: str | None = None,
+        match: Match | None = None,
+        every: int = 1,
+        wide: bool = False,
+        out: str | os.PathLike[str] | None = None,
+    ) -> pd.DataFrame | Path:
+        """Draws from the forecast's law, or a scenario set.
+
+        A `measure`, a `match` or the series "deflator" makes a scenario set: one arbitrage-free
+        curve without noise, from horizon 0 on.
 
         Parameters
         ----------
@@ -468,21 +481,73 @@ class Result(Fit):
             As for `forecast`.
         seed
             By default, the spec's.
+        measure
+            "risk_neutral" or "physical".
+        match
+            The curve of horizon 0: "today" for the observed one, a file, or continuously compounded
+            yields like `{"1Y": 3.1, "30Y": 3.4}`. By default, the fitted one.
+        every
+            The periods between the dates that are kept.
+        wide
+            Whether each series has a column.
+        out
+            A .csv, .csv.gz or .nc file, to which the paths are written as they are drawn.
 
         Returns
         -------
-        DataFrame
-            A `value` for each `path`, `date` and `series`.
+        DataFrame or Path
+            A `value` for each `path`, `date` and `series`; or else the file.
 
         Examples
         --------
         >>> result.forecast_paths(horizon=3, count=100).shape
         (1800, 5)
         """
-        pieces = forecast.forecast_paths(
-            self._draws, horizon, count, given, seed, shocks, series, panel, "values held at once"
+        paths = scenario_sets.paths_of(
+            self._draws, horizon, count, given, seed, shocks, series, panel, measure, match, every
         )
-        return self._doubted(pd.concat(pieces, ignore_index=True))
+        if out is None:
+            return self._held(paths, wide)
+        self._doubted(paths.keys, paths.warnings)
+        return write_paths(paths, Path(out), wide)
+
+    def martingale(
+        self,
+        paths: int,
+        match: Match | None = None,
+        maturities: Maturities = None,
+        panel: str | None = None,
+        seed: int | None = None,
+        *,
+        measure: str = "risk_neutral",
+    ) -> pd.DataFrame:
+        """Tests a scenario set: each bond's price should be its mean deflator.
+
+        Parameters
+        ----------
+        paths
+            How many.
+        match, seed, measure
+            As for `forecast_paths`, whose paths these are. Physical ones should fail.
+        maturities
+            By default, each year to 30.
+        panel
+            One curve. By default the table covers them all, with a `panel` column.
+
+        Returns
+        -------
+        DataFrame
+            By `series`: the `price`, the `simulated` one, and its standard error `se`.
+
+        Examples
+        --------
+        >>> test = priced.martingale(1000, maturities=["1Y", "10Y"])
+        >>> bool((abs(test["simulated"] - test["price"]) < 3 * test["se"]).all())
+        True
+        """
+        return self._doubted(
+            *scenario_sets.martingale(self._draws, paths, match, maturities, panel, seed, measure)
+        )
 
     def simulate(self, periods: int, seed: int | None = None) -> pd.DataFrame:
         """A panel that goes on from the end of the sample.
@@ -517,8 +582,9 @@ class Result(Fit):
         shocks: Iterable[str] | None = None,
         seed: int | None = None,
         panel: str | None = None,
+        paths: int | None = None,
     ) -> pd.DataFrame:
-        """The law of the return on some cash flows, in percent of their value today.
+        """The law of the value of some cash flows, and of the return on them in percent.
 
         Parameters
         ----------
@@ -532,21 +598,24 @@ class Result(Fit):
             By default, the spec's.
         panel
             The curve that prices them. By default each does, in turn.
+        paths
+            How many paths of the `value` to give, in place of its law.
 
         Returns
         -------
         DataFrame
-            By `horizon`: the return's `mean`, `sd`, `q05`, `q50` and `q95`; its `shortfall`, the
+            By `horizon`, from 0: the return's `mean`, `sd`, `q05`, `q50` and `q95`; its `shortfall`, the
             mean of the worst 5%; and `exposure[FACTOR]`, its change for one unit of each factor.
+            Then the mean `value`, with `value_sd` and so on. A deficit has no return, and has
+            `value_exposure[FACTOR]`.
 
         Examples
         --------
-        >>> round(result.portfolio({"10Y": 100})["exposure[level]"].iloc[0].item())
+        >>> round(result.portfolio({"10Y": 100})["exposure[level]"].iloc[1].item())
         -10
         """
-        return self._doubted(
-            portfolio_returns(self._draws, cash_flows, horizon, given, shocks, seed, panel)
-        )
+        found = Portfolio(self._draws, cash_flows, horizon, given, shocks, seed, panel)
+        return self._doubted(found.table()) if paths is None else self._held(found.paths(paths))
 
     def plot_forecast(
         self,
@@ -569,8 +638,8 @@ class Result(Fit):
         shocks: Iterable[str] | None = None,
         panel: str | None = None,
     ) -> Figure:
-        """The return on a `portfolio`, and its exposures."""
-        table = portfolio_returns(self._draws, cash_flows, horizon, given, shocks, None, panel)
+        """The return on a `portfolio`, or the value of a deficit, and its exposures."""
+        table = Portfolio(self._draws, cash_flows, horizon, given, shocks, None, panel).table()
         baseline = None if given is None else self.portfolio(cash_flows, horizon, panel=panel)
         return self._marked(plots.draw_portfolio(table, baseline))
 
@@ -1025,6 +1094,12 @@ class Result(Fit):
             table.attrs["warnings"] = [*(found.record() for found in doubts), *earlier]
             announce(doubts)
         return table
+
+    def _held(self, paths: Paths, wide: bool = False) -> pd.DataFrame:
+        help = "ask for fewer paths or periods, or write them to a file"
+        within("values held at once", paths.total * len(paths.keys), help)
+        self._doubted(paths.keys, paths.warnings)
+        return pd.concat(paths.tables(wide), ignore_index=True)
 
     def _marked(self, figure: Figure) -> Figure:
         announce(self.doubts)

@@ -170,7 +170,7 @@ def test_a_forecast_names_each_curves_points(both):
     assert mean["uk.5Y5Y"] == pytest.approx(2 * own["uk.10Y"] - own["uk.5Y"])
     assert "us.9Y, uk.9Y" in faults(lambda: both.forecast(1, {"9Y": [6]}))[0].help
     assert both.forecast(1, {"uk.9Y": [6]}, series="uk.9Y")["mean"].item() == pytest.approx(6)
-    returns = both.portfolio({"5Y": 1}, 1).set_index("panel")
+    returns = both.portfolio({"5Y": 1}, 1).query("horizon == 1").set_index("panel")
     assert returns.loc["uk", "exposure[us_level]"] == 0 != returns.loc["us", "exposure[us_level]"]
 
 

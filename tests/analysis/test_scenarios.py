@@ -194,9 +194,9 @@ def test_a_bill_earns_no_less_than_a_lower_bound():
 
 def test_what_is_paid_earns_the_short_rate():
     result = fitted()
-    table, short = result.portfolio({"1M": 1}, 3), result.expectations(2)["expected"].tail(3)
+    table, short = result.portfolio({"1M": 1}, 3)[1:], result.expectations(2)["expected"].tail(3)
     np.testing.assert_allclose(table["mean"], 100 * np.expm1(short.cumsum() / 1200), atol=1e-3)
-    assert table["sd"][0] == pytest.approx(0, abs=1e-9)
+    assert table["sd"][1] == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -206,7 +206,6 @@ def test_what_is_paid_earns_the_short_rate():
         ("maturity,amount\n1Y,3\nsoon,4\n", 'row 3 has "soon"'),
         ("maturity,amount\n1Y,1,000\n", "row 2 does not suit"),
         ('maturity,amount\n1Y,"1,000"\n', "decimals or thousands"),
-        ("maturity,amount\n1Y,-100\n10Y,100\n", "no return in percent"),
     ],
 )
 def test_cash_flows_that_cannot_be_used(folder, text, words):
@@ -230,7 +229,7 @@ def test_the_commands_and_the_report(cli, folder):
         3,
     )
     rows = json.loads(cli("forecast", "run", *scenario, "--json")[1])
-    assert [row["horizon"] for row in rows] == [1, 2, 3]
+    assert [row["horizon"] for row in rows] == [0, 1, 2, 3]
     assert rows[-1]["shortfall"] < rows[-1]["q05"] < rows[-1]["mean"]
     assert "are worth" in cli("forecast", "run", "--given", "path.csv", "--series", "9Y")[2]
     assert list(json.loads(cli("analyze", "run", "history", "--json")[1])[0]) == [

@@ -28,7 +28,8 @@ PUBLIC = {
     "Result": """
     aic apply bic bonds clusters converged correlations covariance curve data data_summary details
     doubts draws endpoints estimator evidence excess_returns expectations factors factors_sd fevd
-    fingerprint fitted forecast forecast_paths history identified inflation irf loglik maximised model
+    fingerprint fitted forecast forecast_paths history identified inflation irf loglik martingale
+    maximised model
     n_dates n_params name params paths plot_bonds plot_correlations plot_endpoints plot_expectations
     plot_factors plot_fit plot_forecast
     plot_history plot_inflation plot_irf plot_loadings plot_portfolio plot_premia plot_priors plot_returns

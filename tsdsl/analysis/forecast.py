@@ -16,6 +16,7 @@ from tsdsl.analysis.panels import by_panel
 from tsdsl.analysis.question import ZERO, Question
 from tsdsl.analysis.reach import within_reach
 from tsdsl.analysis.scenario import Given, read_scenario
+from tsdsl.analysis.simulated import Paths, kept_steps, keys_of
 from tsdsl.arrays import Array
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, period_ends
 from tsdsl.diagnostics import announce, fault, listing, warning
@@ -38,6 +39,11 @@ def future_dates(data: Dataset, horizon: int) -> pd.DatetimeIndex:
         data.dates[-1], periods=horizon + 1, freq=PERIOD_CODES[data.frequency]
     )
     return period_ends(periods[1:].to_timestamp(), data.frequency)
+
+
+def from_today(data: Dataset, horizon: int) -> pd.DatetimeIndex:
+    """The last date, and those that follow."""
+    return pd.DatetimeIndex(data.dates[-1:].append(future_dates(data, horizon)))
 
 
 def generator(draws: Draws, seed: int | None) -> np.random.Generator:
@@ -157,7 +163,7 @@ def forecast(
         bands = np.quantile(drawn, [*QUANTILES.values()], axis=0)
     columns = {"mean": mean, "sd": sd, **dict(zip(QUANTILES, bands, strict=True))}
     values = {name: value.ravel() for name, value in columns.items()}
-    return _noted(futures.marked(pd.DataFrame(_keys(question, dates) | values)), question)
+    return _noted(futures.marked(_keys(question, dates).assign(**values)), question)
 
 
 def forecast_paths(
@@ -169,22 +175,19 @@ def forecast_paths(
     shocks: Iterable[str] | None = None,
     series: Iterable[str | float] | None = None,
     panel: str | None = None,
-    limit: str = "numbers in the output",
-) -> Iterator[pd.DataFrame]:
-    """One table in pieces, so that it can be printed without being held."""
-    if count < 1:
-        raise fault("TS701", f"cannot draw {count} paths", "ask for one or more")
-    dates = future_dates(draws.model.data, horizon)
+    every: int = 1,
+) -> Paths:
+    steps, dates = kept_steps(horizon, every, count)[1:], future_dates(draws.model.data, horizon)
     question = asked(draws, dates, given, shocks, series, panel)
-    within(limit, count * horizon * len(question.shown), "ask for fewer paths or periods")
+    size = count * horizon * len(question.shown)
+    within("numbers in the output", size, "ask for fewer paths or periods")
     futures = futures_of(draws, horizon, count, question, rng := generator(draws, seed))
-    paths, keys = _paths(futures, question, rng), pd.DataFrame(_keys(question, dates))
+    paths, keys = _paths(futures, question, rng), _keys(question, dates, every)
     size = max(1, _ROWS_IN_A_PIECE // len(keys))
-    for first in range(0, count, size):
-        piece = np.array(list(islice(paths, size)))
-        table = keys.iloc[np.tile(np.arange(len(keys)), len(piece))].reset_index(drop=True)
-        table.insert(0, "path", np.arange(first + 1, first + len(piece) + 1).repeat(len(keys)))
-        yield _noted(futures.marked(table.assign(value=piece.ravel())), question)
+    pieces = (
+        np.array([path[steps - 1] for path in islice(paths, size)]) for _ in range(0, count, size)
+    )
+    return Paths(_noted(futures.marked(keys), question), count, pieces)
 
 
 def _noted(table: pd.DataFrame, question: Question) -> pd.DataFrame:
@@ -199,7 +202,6 @@ def _noted(table: pd.DataFrame, question: Question) -> pd.DataFrame:
     return by_panel(question.draws, table)
 
 
-def _keys(question: Question, dates: pd.DatetimeIndex) -> dict[str, object]:
-    steps, labels = np.arange(1, len(dates) + 1), [question.labels[i] for i in question.shown]
-    N = len(labels)
-    return {"date": dates.repeat(N), "horizon": steps.repeat(N), "series": labels * len(dates)}
+def _keys(question: Question, dates: pd.DatetimeIndex, every: int = 1) -> pd.DataFrame:
+    steps = np.arange(every, len(dates) + 1, every)
+    return keys_of(dates[steps - 1], steps, [question.labels[i] for i in question.shown])

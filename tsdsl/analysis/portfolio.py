@@ -1,26 +1,29 @@
-"""The return on a set of cash flows, by horizon."""
+"""The value of a set of cash flows, and the return on it, by horizon."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tsdsl.analysis.caveats import noted
 from tsdsl.analysis.draws import Draws
-from tsdsl.analysis.forecast import Futures, asked, future_dates, futures_of, generator
-from tsdsl.analysis.panels import check_units, curves, picked, stacked
-from tsdsl.analysis.question import Question
+from tsdsl.analysis.forecast import Futures, asked, from_today, future_dates, futures_of, generator
+from tsdsl.analysis.panels import by_panel, check_units, curves, picked, prefix, stacked
 from tsdsl.analysis.scenario import Given
+from tsdsl.analysis.simulated import Paths, kept_steps, keys_of
 from tsdsl.arrays import Array
 from tsdsl.data.cash_flows import CashFlows, Flows, read_flows
 from tsdsl.diagnostics import Diagnostic, announce, fault, warning
 from tsdsl.labels import format_maturity
 from tsdsl.limits import within
+from tsdsl.statespace.forecast import Forecast
 from tsdsl.statespace.measurement import Measurement
 
 _TAIL = 0.05
+_PIECE = 2000  # paths
 _NOW = 1e-6  # months: a flow so near has been paid
 _DRAWS, _WORK = 500, 12_000_000  # of a posterior; and the prices and states that may be simulated
 
@@ -43,8 +46,9 @@ class _Curve(NamedTuple):
 
 
 def _values(flows: Flows, curve: _Curve, step: float, origin: Array, x: Array) -> Iterator[Array]:
-    """At each horizon, along paths of the state. What has been paid earns the yield of one step."""
+    """From horizon 0, along paths of the state. What has been paid earns the yield of one step."""
     cash, before = np.zeros(len(x)), origin
+    yield cash + curve.prices(flows.months, origin) @ flows.amounts
     for h in range(x.shape[1]):
         left = flows.months - (h + 1) * step
         due, later = (left <= _NOW) & (left > _NOW - step), left > _NOW
@@ -58,21 +62,13 @@ def _values(flows: Flows, curve: _Curve, step: float, origin: Array, x: Array) -
 
 
 def _exposures(flows: Flows, curve: _Curve, step: float, x: Array) -> Array:
-    """(horizon, states): the change in value for one unit more of each state."""
+    """From horizon 0, by state: the change in value for one unit more of each state."""
     found = np.zeros(x.shape)
     for h, state in enumerate(x):
-        left = flows.months - (h + 1) * step
+        left = flows.months - h * step
         if (later := left > _NOW).any():
             found[h] = flows.amounts[later] @ curve.slopes(left[later], state)
     return found
-
-
-def _worth(flows: Flows, curve: _Curve, x: Array) -> float:
-    gross = curve.prices(flows.months, x) * flows.amounts
-    if not (worth := float(gross.sum())) > 1e-3 * np.abs(gross).sum():
-        message = f"the cash flows are worth {worth:.4g} today, so they have no return in percent"
-        raise fault("TS714", message, "add the capital that stands behind them, as a flow at 1M")
-    return worth
 
 
 def _beyond_the_data(draws: Draws, panel: str, flows: Flows, curve: _Curve) -> list[Diagnostic]:
@@ -80,7 +76,7 @@ def _beyond_the_data(draws: Draws, panel: str, flows: Flows, curve: _Curve) -> l
     if bonds := draws.model.data.panels[panel].bonds:
         reach = round(bonds.months[-1])  # the last date's longest
     gross = np.abs(curve.prices(flows.months, draws.states[-1]) * flows.amounts)
-    if not (share := gross[flows.months > reach + 1e-3].sum() / gross.sum()):
+    if not (share := gross[flows.months > reach + 1e-3].sum() / gross.sum()) > 0:
         return []
     message = (
         f"{100 * share:.3g}% of the cash flows' gross value lies beyond {format_maturity(reach)}, "
@@ -90,77 +86,117 @@ def _beyond_the_data(draws: Draws, panel: str, flows: Flows, curve: _Curve) -> l
     return [warning("TS715", message, help)]
 
 
-def portfolio_returns(
-    draws: Draws,
-    cash_flows: CashFlows,
-    horizon: int,
-    given: Given | None,
-    shocks: Iterable[str] | None,
-    seed: int | None,
-    panel: str | None = None,
-) -> pd.DataFrame:
-    """On each of the model's curves, or on the one that is named."""
-    names, flows = picked(curves(draws), panel), read_flows(cash_flows)
-    question = asked(draws, future_dates(draws.model.data, horizon), given, shocks, panel=panel)
-    question.with_states, tables, warnings = True, {}, []
-    for name in names:
-        check_units(draws, name, prices=True)
-        floor = draws.form.floors[draws.form.panels[name]][0]
-        central = _Curve(draws.ssm.panels[name], floor)
-        with np.errstate(all="ignore"):
-            tables[name] = _returns(question, name, central, flows, horizon, seed)
-        if not (finite := np.isfinite(tables[name]["sd"].to_numpy())).all():
-            message = f"the portfolio's value overflows {finite.argmin() + 1} periods ahead"
-            raise fault("TS701", message, "use a much shorter horizon, or fit stationary dynamics")
-        warnings += _beyond_the_data(draws, name, flows, central)
-    announce(warnings)
-    table = stacked(draws, tables)
-    table.attrs |= {"warnings": [found.record() for found in warnings]} if warnings else {}
-    return table
+class Portfolio:
+    """Some cash flows on each of the model's curves, or on the one that is named."""
+
+    def __init__(
+        self,
+        draws: Draws,
+        cash_flows: CashFlows,
+        horizon: int,
+        given: Given | None = None,
+        shocks: Iterable[str] | None = None,
+        seed: int | None = None,
+        panel: str | None = None,
+    ) -> None:
+        self.draws, self.horizon, self.seed = draws, horizon, seed
+        names, self.flows = picked(curves(draws), panel), read_flows(cash_flows)
+        dates = future_dates(draws.model.data, horizon)
+        self.question = asked(draws, dates, given, shocks, panel=panel)
+        self.question.with_states, self.step = True, draws.model.dynamics.ctx.step
+        self.curves: dict[str, _Curve] = {}
+        self.warnings: list[Diagnostic] = []
+        for name in names:
+            check_units(draws, name, prices=True)
+            floor = draws.form.floors[draws.form.panels[name]][0]
+            self.curves[name] = _Curve(draws.ssm.panels[name], floor)
+            with np.errstate(all="ignore"):
+                self.warnings += _beyond_the_data(draws, name, self.flows, self.curves[name])
+
+    def _simulated(
+        self, panel: str, laws: int, each: int
+    ) -> tuple[Futures, Iterator[tuple[Array, Array]]]:
+        """For each law: the values (horizon + 1, paths), and the mean state by horizon."""
+        form, rng = self.draws.form, generator(self.draws, self.seed)
+        size = laws * self.horizon * len(form.series)
+        within("values held at once", size, "ask for fewer periods")
+        futures = futures_of(self.draws, self.horizon, laws, self.question, rng)
+
+        def valued(future: Forecast) -> tuple[Array, Array]:
+            x, origin = future.sample(each, rng)[..., -form.m :], future.arrays.a1[: form.m]
+            curve = self.curves[panel]._replace(yields=future.panels[panel])
+            with np.errstate(all="ignore"):
+                values = np.array(list(_values(self.flows, curve, self.step, origin, x)))
+                finite = np.isfinite(values.std(axis=1))
+            if not finite.all():
+                message = f"the portfolio's value overflows {finite.argmin()} periods ahead"
+                help = "use a much shorter horizon, or fit stationary dynamics"
+                raise fault("TS701", message, help)
+            return values, x.mean(axis=0)
+
+        return futures, map(valued, futures.laws)
+
+    def paths(self, count: int, every: int = 1) -> Paths:
+        """Every curve values the flows along the same paths of the state."""
+        draws, steps = self.draws, kept_steps(self.horizon, every, count)
+        within("numbers in the output", count * self.horizon, "ask for fewer paths or periods")
+        each = min(-(-count // _DRAWS) if draws.are_sampled else count, _PIECE)
+        firsts = range(0, count, each)
+        futures, valued = zip(
+            *(self._simulated(name, len(firsts), each) for name in self.curves), strict=True
+        )
+        pieces = (
+            np.dstack([values[steps, : count - first].T for values, _ in found])
+            for first, *found in zip(firsts, *valued, strict=True)
+        )
+        labels = [f"{prefix(draws, name)}portfolio" for name in self.curves]
+        keys = keys_of(from_today(draws.model.data, self.horizon)[steps], steps, labels)
+        return Paths(by_panel(draws, futures[0].marked(keys)), count, pieces, self.warnings)
+
+    def table(self) -> pd.DataFrame:
+        table = stacked(self.draws, {name: self._table(name) for name in self.curves})
+        announce(self.warnings)
+        if self.warnings:
+            table.attrs["warnings"] = [found.record() for found in self.warnings]
+        return table
+
+    def _table(self, panel: str) -> pd.DataFrame:
+        draws, flows, form, curve = self.draws, self.flows, self.draws.form, self.curves[panel]
+        work = self.horizon * (len(flows.months) + len(form.series) + form.m)
+        paths = int(np.clip(_WORK // (work * (1 if form.is_linear else 20)), 2000, 100_000))
+        laws, each = (_DRAWS, min(paths, 10_000) // _DRAWS) if draws.are_sampled else (1, paths)
+        futures, valued = self._simulated(panel, laws, each)
+        by_law, states = zip(*valued, strict=True)
+        values, x = np.hstack(by_law), np.vstack([draws.states[-1], np.mean(states, axis=0)])
+        exposures = dict(zip(form.factors, _exposures(flows, curve, self.step, x).T, strict=False))
+        today = curve.prices(flows.months, x[0]) * flows.amounts
+        has_return = min(today.sum(), values[0].min()) > 1e-3 * np.abs(today).sum()
+        percent = 100 / today.sum() if has_return else np.nan
+        returns = 100 * (values / values[0] - 1) if has_return else np.full(values.shape, np.nan)
+        money = _described(values)
+        columns = _described(returns)
+        columns |= {f"exposure[{name}]": percent * own for name, own in exposures.items()}
+        columns["value"] = money.pop("mean")
+        if not has_return:
+            money |= {f"exposure[{name}]": own for name, own in exposures.items()}
+        columns |= {f"value_{name}": own for name, own in money.items()}
+        keys = {"date": from_today(draws.model.data, self.horizon), "horizon": range(len(values))}
+        remark = (
+            f"The cash flows are worth {today.sum():.4g} today, so they have no return in percent."
+        )
+        return noted(futures.marked(pd.DataFrame(keys | columns)), "" if has_return else remark)
 
 
-def _returns(
-    question: Question, panel: str, central: _Curve, flows: Flows, horizon: int, seed: int | None
-) -> pd.DataFrame:
-    draws, floor = question.draws, central.floor
-    form, step = draws.form, draws.model.dynamics.ctx.step
-    dates, rng = future_dates(draws.model.data, horizon), generator(draws, seed)
-    worth = _worth(flows, central, draws.states[-1])
-    work = (
-        horizon
-        * (len(flows.months) + len(form.series) + form.m)
-        * (20 if not form.is_linear else 1)
-    )
-    paths = int(np.clip(_WORK // work, 2000, 100_000))
-    laws, each = (_DRAWS, min(paths, 10_000) // _DRAWS) if draws.are_sampled else (1, paths)
-    within("values held at once", laws * horizon * len(form.series), "ask for fewer periods")
-    futures = futures_of(draws, horizon, laws, question, rng)
-    returns, states = [], []
-    for future in futures.laws:
-        x = future.sample(each, rng)[..., -form.m :]
-        curve, origin = _Curve(future.panels[panel], floor), future.arrays.a1[: form.m]
-        today = curve.prices(flows.months, origin) @ flows.amounts
-        returns.append(100 * (np.array(list(_values(flows, curve, step, origin, x))) / today - 1))
-        states.append(x.mean(axis=0))
-    exposures = 100 * _exposures(flows, central, step, np.mean(states, axis=0)) / worth
-    by_factor = dict(zip(form.factors, exposures.T[: form.r], strict=True))
-    return _table(np.hstack(returns), dates, by_factor, futures)
-
-
-def _table(
-    returns: Array, dates: pd.DatetimeIndex, exposures: Mapping[str, Array], futures: Futures
-) -> pd.DataFrame:
-    ordered = np.sort(returns, axis=1)
+def _described(sample: Array) -> dict[str, Array]:
+    """Of each row."""
+    ordered = np.sort(sample, axis=1)
     low, middle, high = np.quantile(ordered, [_TAIL, 0.5, 1 - _TAIL], axis=1)
-    columns = {
-        "mean": returns.mean(axis=1),
-        "sd": returns.std(axis=1),
-        "q05": low,
-        "q50": middle,
-        "q95": high,
-    }
-    columns["shortfall"] = ordered[:, : int(_TAIL * ordered.shape[1])].mean(axis=1)
-    columns |= {f"exposure[{factor}]": values for factor, values in exposures.items()}
-    return futures.marked(
-        pd.DataFrame({"date": dates, "horizon": np.arange(1, len(dates) + 1), **columns})
-    )
+    moments = {"mean": sample.mean(axis=1), "sd": (sample - middle[:, None]).std(axis=1)}
+    shortfall = ordered[:, : int(_TAIL * ordered.shape[1])].mean(axis=1)
+    return moments | {"q05": low, "q50": middle, "q95": high, "shortfall": shortfall}
+
+
+def in_money(table: pd.DataFrame) -> pd.DataFrame:
+    """A portfolio's table, with the figures of its value under the names of its return's."""
+    own = table.filter(regex="^(panel|date|horizon|value)").rename(columns={"value": "mean"})
+    return own.rename(columns=lambda name: name.removeprefix("value_"))

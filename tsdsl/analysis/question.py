@@ -19,7 +19,7 @@ from tsdsl.statespace.forecast import Forecast, Scenario
 from tsdsl.statespace.measurement import Linear, Stacked
 
 SHORT = "short"
-_YIELD = " yield"  # the curve's own yield, and not an observed series of that name
+YIELD = " yield"  # the curve's own yield, and not an observed series of that name
 ZERO = " zero"  # the same, beside par yields
 
 
@@ -95,7 +95,7 @@ class Question:
             points = (
                 short
                 if name == SHORT
-                else parse_points([name.removesuffix(_YIELD).removesuffix(ZERO)])
+                else parse_points([name.removesuffix(YIELD).removesuffix(ZERO)])
             )
             points.on(curve.at)
         except TsdslError:
@@ -103,7 +103,7 @@ class Question:
         check_units(self.draws, panel)
         label = SHORT if name == SHORT else points.labels[0]
         if name != SHORT and not points.starts.any():
-            label += _YIELD if panel in form.forwards else ZERO if panel in form.pars else ""
+            label += YIELD if panel in form.forwards else ZERO if panel in form.pars else ""
         if label in series:
             label = self.series[first + series.index(label)]
         else:

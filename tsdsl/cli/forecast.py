@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,10 +15,11 @@ from tsdsl.cli.options import (
     RunPath,
     Settings,
     ShocksOption,
+    WideOption,
     listed,
     load_cell,
 )
-from tsdsl.cli.output import note, print_frame, print_pieces, reopened, warn
+from tsdsl.cli.output import in_shape, note, print_frame, print_pieces, reopened, warn
 from tsdsl.diagnostics import announce
 from tsdsl.limits import LIMITS
 from tsdsl.tables import Format
@@ -48,30 +48,57 @@ def forecast(
     panel: Annotated[
         str | None, typer.Option(metavar="NAME", help="One curve. Default: all of them.")
     ] = None,
+    measure: Annotated[
+        str | None,
+        typer.Option(metavar="risk_neutral|physical", help="Make the paths a scenario set."),
+    ] = None,
+    match: Annotated[
+        str | None,
+        typer.Option(metavar="today|FILE", help="The curve that a scenario set starts from."),
+    ] = None,
+    every: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Keep every Nth date of the paths.")
+    ] = 1,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the paths: .csv, .csv.gz or .nc.")
+    ] = None,
+    wide: WideOption = False,
 ) -> None:
-    """Forecast from a saved run: means and quantiles, paths, or the return on a portfolio."""
-    if portfolio and (paths or series):
-        raise typer.BadParameter("--portfolio takes neither --paths nor --series")
+    """Forecast from a saved run: means and quantiles, paths, scenario sets, or a portfolio's value."""
+    if portfolio and (series or measure or match):
+        raise typer.BadParameter("--portfolio takes none of --series, --measure and --match")
+    if not paths and (measure or match or every > 1 or out):
+        raise typer.BadParameter("--measure, --match, --every and --out need --paths")
     result, movers, chosen = reopened(run), listed(shocks), listed(series)
-    if portfolio:
-        print_frame(
-            result.portfolio(portfolio, horizon, given, shocks=movers, seed=seed, panel=panel),
-            format,
-        )
-        return
     if not paths:
-        print_frame(
-            result.forecast(horizon, given, shocks=movers, series=chosen, panel=panel), format
+        table = (
+            result.portfolio(portfolio, horizon, given, shocks=movers, seed=seed, panel=panel)
+            if portfolio
+            else result.forecast(horizon, given, shocks=movers, series=chosen, panel=panel)
         )
+        print_frame(in_shape(table, wide), format)
         return
     from tsdsl.analysis.caveats import beyond_the_bonds
-    from tsdsl.analysis.forecast import forecast_paths
+    from tsdsl.analysis.portfolio import Portfolio
     from tsdsl.analysis.record import draws_of
+    from tsdsl.analysis.scenario_sets import paths_of
+    from tsdsl.storage.streaming import write_paths
 
-    widest = {"path": paths, "value": -min(3 * float(result.data.abs().max().max()), 99.0)}
-    pieces = forecast_paths(draws_of(result), horizon, paths, given, seed, movers, chosen, panel)
-    announce(beyond_the_bonds(draws_of(result), first := next(pieces)))
-    print_pieces(chain([first], pieces), widest, format)
+    draws, largest = draws_of(result), min(3 * float(result.data.abs().max().max()), 99.0)
+    if portfolio:
+        book = Portfolio(draws, portfolio, horizon, given, movers, seed, panel)
+        found, largest = book.paths(paths, every), 3 * float(abs(book.flows.amounts).sum())
+    else:
+        found = paths_of(
+            draws, horizon, paths, given, seed, movers, chosen, panel, measure, match, every
+        )
+    announce([*found.warnings, *beyond_the_bonds(draws, found.keys)])
+    if out:
+        write_paths(found, out, wide)
+        note(f"Wrote {paths:,} paths to {out}. {found.keys.attrs.get('note', '')}".strip())
+    else:
+        widest = {"path": paths} | dict.fromkeys(found.layout(wide)[1], -largest)
+        print_pieces(found.tables(wide), widest, format)
 
 
 def simulate(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from tsdsl.analysis.forecast import forecast
-from tsdsl.analysis.portfolio import portfolio_returns
+from tsdsl.analysis.portfolio import Portfolio, in_money
 from tsdsl.analysis.record import Fit, draws_of
 from tsdsl.diagnostics import TsdslWarning
 from tsdsl.reporting import html
@@ -56,28 +56,30 @@ def _scenario(result: Fit, outlook: Outlook) -> str:
 
 def _portfolio(result: Fit, outlook: Outlook, flows: Path) -> str:
     (horizon, given, shocks, _), draws = outlook, draws_of(result)
-    table = portfolio_returns(draws, flows, horizon, given, shocks, None)
-    baseline = portfolio_returns(draws, flows, horizon, None, None, None) if given else None
-    caption = (
-        "The return since today, with its 90% band. The shortfall is the mean of the worst 5%."
-    )
+    table = Portfolio(draws, flows, horizon, given, shocks).table()
+    baseline = Portfolio(draws, flows, horizon).table() if given else None
+    what = "The value" if table["mean"].isna().all() else "The return since today"
+    caption = f"{what}, with its 90% band. The shortfall is the mean of the worst 5%."
     figure = image(plots.draw_portfolio(table, baseline), caption)
     if baseline is None:
-        return figure + _returns_and_exposures(table, "")
+        return figure + _tables(table, "")
     return (
-        figure
-        + _returns_and_exposures(table, " under the scenario")
-        + _returns_and_exposures(baseline, " without the scenario")
+        figure + _tables(table, " under the scenario") + _tables(baseline, " without the scenario")
     )
 
 
-def _returns_and_exposures(table: pd.DataFrame, case: str) -> str:
-    """Some horizons, as two tables that stand side by side where they fit."""
-    rows = table[table["horizon"].isin(spread(list(table["horizon"].unique()), 6))]
-    exposures = rows.filter(like="exposure[")
-    returns = rows.drop(columns=exposures.columns)
-    exposures = exposures.rename(columns=lambda name: name.removeprefix("exposure"))
-    tables = frame(returns, f"Return{case}, in percent") + frame(
-        pd.concat([rows.filter(["panel", "date"]), exposures], axis=1), "Exposure to each factor"
-    )
+def _tables(table: pd.DataFrame, case: str) -> str:
+    """Some horizons, as tables that stand side by side where they fit."""
+    rows = table[table["horizon"].isin(spread(list(table["horizon"].unique()), 7))]
+    shown = {f"Value{case}": in_money(rows)}
+    if rows["mean"].notna().any():
+        shown[f"Return{case}, in percent"] = rows.filter(regex="^(?!value)")
+    tables = ""
+    for title, own in shown.items():
+        exposures = own.filter(like="exposure[")
+        tables += frame(own.drop(columns=exposures.columns), title)
+        if not exposures.empty:
+            exposures = exposures.rename(columns=lambda name: name.removeprefix("exposure"))
+            exposures = pd.concat([own.filter(["panel", "date"]), exposures], axis=1)
+            tables += frame(exposures, "Exposure to each factor")
     return f'<div class="tables">{tables}</div>'

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tsdsl.arrays import Array
+from tsdsl.pricing.gaussian import Law
 from tsdsl.pricing.nodes import nodes_for
 from tsdsl.statespace.measurement import Linear, Measurement, Pricing
 
@@ -113,3 +114,6 @@ class BoundedPricing:
 
     def prices_of_risk(self) -> Array:
         return self.gaussian.prices_of_risk()
+
+    def laws(self) -> tuple[Law, Law] | None:
+        return self.gaussian.laws()

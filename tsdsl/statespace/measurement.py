@@ -11,6 +11,7 @@ import numpy as np
 
 from tsdsl.arrays import Array
 from tsdsl.diagnostics import fault
+from tsdsl.pricing.gaussian import Law
 
 _INSTANT = 0.1  # months; a shorter step would magnify rounding
 
@@ -74,6 +75,9 @@ class Pricing(Protocol):
 
     def prices_of_risk(self) -> Array:
         """For each priced shock: a constant, then a slope on each state."""
+
+    def laws(self) -> tuple[Law, Law] | None:
+        """Of all the states: the risk-neutral and the actual one, if the family states its own."""
 
 
 class Indexation(Protocol):

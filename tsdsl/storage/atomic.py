@@ -66,7 +66,7 @@ def replace_file(file: Path, content: bytes, keep_as: Path | None = None) -> Non
         kept = keep_as or before(file)
         kept.unlink(missing_ok=True)  # a link there must not be followed
         write_files({kept: earlier, file: content}, like=file)
-        _say_kept(kept)
+        say_kept(kept)
 
 
 def replace_folder(
@@ -103,10 +103,10 @@ def replace_folder(
             if folder.exists():
                 carry_over(folder, fresh, earlier)
     if kept and not keep_as:
-        _say_kept(kept)
+        say_kept(kept)
 
 
-def _say_kept(place: Path) -> None:
+def say_kept(place: Path) -> None:
     notes.info("The one before is kept as %s", nearby(place))
 
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsdsl.api import ArbitrageFree, Indexed, Loadings
+from tsdsl.api import ArbitrageFree, Indexed, Law, Loadings
+from tsdsl.api.pricing import GaussianPricing
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import TsdslError
 from tsdsl.model.node import Node
@@ -118,6 +119,15 @@ class FamilyPricing:
 
     def prices_of_risk(self) -> Array:
         return self.call(self.family.prices_of_risk, self.p, self.ssm.system, self.ctx)
+
+    def laws(self) -> tuple[Law, Law] | None:
+        if not isinstance(family := self.family, GaussianPricing):
+            return None
+        a, b, mu, rho, cov = self.call(family.pricing_law, self.p, self.ctx)
+        actual = self.call(family.actual_dynamics, self.p, self.ssm.system, self.ctx)
+        own = np.eye(self.ssm.form.m)[self.columns]
+        rate = np.asarray(a).item(), b @ own
+        return Law(*rate, mu @ own, own.T @ rho @ own, own.T @ cov @ own), Law(*rate, *actual)
 
 
 class FamilyIndexation:

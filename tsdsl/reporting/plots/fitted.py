@@ -13,6 +13,7 @@ import pandas as pd
 from tsdsl.analysis import curve, descriptive, forecast, history, responses
 from tsdsl.analysis.caveats import beyond_the_bonds, stand_ins
 from tsdsl.analysis.panels import by_panel, curves, picked, prefix, series_labels
+from tsdsl.analysis.portfolio import in_money
 from tsdsl.analysis.prior_predictive import prior_draws
 from tsdsl.analysis.record import Fit, draws_of
 from tsdsl.analysis.scenario import Given
@@ -423,6 +424,10 @@ def draw_portfolio(table: pd.DataFrame, baseline: pd.DataFrame | None) -> Figure
 def _draw_returns(
     table: pd.DataFrame, baseline: pd.DataFrame | None, title: str, returns: Axes, exposures: Axes
 ) -> None:
+    what, unit, per = "Return", "percent", "percent of today's value"
+    if table["mean"].isna().any():  # a deficit has no return
+        table, baseline = in_money(table), None if baseline is None else in_money(baseline)
+        what, unit, per = "Value", "units of the cash flows", "change in value"
     if baseline is not None:
         style.band(returns, baseline["horizon"], baseline, "q50", GREY, "baseline")
     colour, name = (BLUE, "median") if baseline is None else (ORANGE, "scenario")
@@ -431,13 +436,9 @@ def _draw_returns(
         table["horizon"], table["shortfall"], "--", color=colour, linewidth=1, label="shortfall"
     )
     style.zero_line(returns)
-    style.label(returns, f"{title}Return", "periods ahead", "percent")
+    style.label(returns, f"{title}{what}", "periods ahead", unit)
     style.legend(returns)
-    first = table.filter(like="exposure[").iloc[0]
+    first = table.filter(regex=r"^exposure\[").iloc[1]
     exposures.barh([literal(str(name)[9:-1]) for name in first.index], first, color=BLUE)
     exposures.invert_yaxis()
-    style.label(
-        exposures,
-        "Exposure, one period ahead",
-        "percent of today's value, for one unit of the factor",
-    )
+    style.label(exposures, "Exposure, one period ahead", f"{per}, for one unit of the factor")
