@@ -21,6 +21,7 @@ from tsdsl.analysis.simulated import Paths
 from tsdsl.api import DiscreteTime, Law
 from tsdsl.api.pricing import ArbitrageFree
 from tsdsl.reporting.scenario_section import Outlook, outlook_sections
+from tsdsl.statespace.bounded import thinned
 from tsdsl.statespace.short_rate import ShortRate
 from tsdsl.storage.streaming import write_paths
 
@@ -139,6 +140,14 @@ def test_the_deflator_compounds_the_short_rate_and_is_the_one_that_is_tested(nam
 def test_rates_respect_the_bound(name):
     paths = drawn(fitted(name), 120, 300, every=12, **Q).drop(columns=["date", "deflator"])
     assert paths.min().min() == paths["short"].min() == (0 if name == "bound" else 0.5)
+
+
+@pytest.mark.parametrize(("name", "period"), [("bound", 1.0), ("bounded afns", 0.0)])
+def test_a_few_nodes_price_a_bound_to_a_tenth_of_a_basis_point(name, period):
+    result, months = fitted(name), np.array([1.0, 3, 12, 60, 120, 360])
+    whole = result.model.at(result.values).panels["yields"].at(months)
+    few = thinned(whole, period, months)
+    np.testing.assert_allclose(few.mean(result.states), whole.mean(result.states), atol=1e-3)
 
 
 def test_prices_under_a_bound_are_those_of_fine_euler_steps():

@@ -29,7 +29,7 @@ from tsdsl.arrays import Array
 from tsdsl.diagnostics import Diagnostic, TsdslError, fault, listing, warning
 from tsdsl.labels import format_maturity
 from tsdsl.limits import checked_horizon, within
-from tsdsl.statespace.bounded import Bounded
+from tsdsl.statespace.bounded import Bounded, thinned
 from tsdsl.statespace.measurement import Measurement, forward_weights
 from tsdsl.statespace.short_rate import ShortRate, simulated_prices
 
@@ -81,6 +81,7 @@ class ScenarioSet:
         if not isinstance(formula := curve.at(months), Bounded):
             own, fitted = (partial(_prices, each, self.origin) for each in (rate.yields, curve.at))
             return rate.yields(months), np.zeros(()), own, fitted
+        formula = thinned(formula, 0.0 if rate.is_continuous else rate.step, months)
         # The formula is no law's exact price, so it is moved to agree with the law's on average.
         observed = self.draws.form.maturities[self.panel].max()
         last = int(max(self.reach, observed) / rate.step) + 1

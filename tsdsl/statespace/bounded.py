@@ -13,6 +13,7 @@ from tsdsl.pricing.nodes import nodes_for
 from tsdsl.statespace.measurement import Linear, Measurement, Pricing
 
 _ORDER = 10  # nodes in an interval of continuous time: tables can afford more than the filter
+_FEW = 28  # nodes, for millions of states
 _PIECE = 2_000_000  # numbers held at once
 
 
@@ -84,6 +85,20 @@ def bounded_yields(
     forwards = Linear(nodes.forwards(both.d[count:]), nodes.forwards(both.Z[count:]))
     shadow, variances = Linear(both.d[:count], both.Z[:count]), nodes.variances(forwards.Z, cov)
     return Bounded(shadow, forwards, variances, nodes.averages, bound)
+
+
+def thinned(yields: Bounded, period: float, months: Array) -> Bounded:
+    """Those of `bounded_yields` from a few nodes, whose puts a spline joins."""
+    from scipy.interpolate import CubicSpline
+
+    nodes = nodes_for(tuple(months.tolist()), period, _ORDER)
+    roots = np.sqrt(nodes.forwards(nodes.months / 2))  # the slope of τ²/2 is each node's own τ
+    if len(roots) <= _FEW:
+        return yields
+    some = np.unique(np.searchsorted(roots, np.linspace(roots[0], roots[-1], _FEW)))
+    weights = yields.weights @ CubicSpline(roots[some], np.eye(len(some)))(roots)
+    few = Linear(yields.nodes.d[some], yields.nodes.Z[some])
+    return replace(yields, nodes=few, variances=yields.variances[some], weights=weights)
 
 
 @dataclass(frozen=True, eq=False)

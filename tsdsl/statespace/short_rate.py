@@ -12,10 +12,7 @@ import numpy as np
 from tsdsl.arrays import Array
 from tsdsl.kernels.draws import square_root
 from tsdsl.pricing.gaussian import ContinuousPrices, DiscretePrices, Law
-from tsdsl.statespace.bounded import Bounded
-from tsdsl.statespace.measurement import Linear
-
-_FEW_NODES, _FEW_STATES = 12, 400
+from tsdsl.statespace.measurement import Linear, Measurement
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +91,7 @@ def simulated_prices(
     origin: Array,
     last: int,
     dates: Array,
-    formula: Bounded,
+    formula: Measurement,
     months: Array,
     count: int,
 ) -> Simulated:
@@ -105,18 +102,5 @@ def simulated_prices(
         deflator = np.exp(-total / 1200)
         bonds.append(deflator.mean())
         if step in wanted:
-            rolled.append(deflator @ np.exp(_quickly(formula, x) * (-months / 1200)) / count)
+            rolled.append(deflator @ np.exp(formula.mean(x) * (-months / 1200)) / count)
     return Simulated(-1200 * np.log(bonds), -1200 * np.log(rolled))
-
-
-def _quickly(formula: Bounded, x: Array) -> Array:
-    """Its yields are all but linear in a few of its forward rates, as a few states show."""
-    spaced = np.linspace(0, 1, _FEW_NODES) ** 2 * (len(formula.variances) - 1)
-    some = np.unique(spaced.astype(int))
-    nodes = Linear(formula.nodes.d[some], formula.nodes.Z[some])
-    forwards = Bounded(nodes, nodes, formula.variances[some], np.eye(len(some)), formula.bound)
-    known = np.column_stack([np.ones(len(x)), x, forwards.mean(x)])
-    if not np.isfinite(known).all():
-        return np.full((len(x), len(formula.weights)), np.nan)
-    slopes = np.linalg.lstsq(known[:_FEW_STATES], formula.mean(x[:_FEW_STATES]), rcond=1e-6)[0]
-    return np.asarray(known @ slopes)
