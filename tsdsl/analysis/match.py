@@ -129,7 +129,8 @@ def _by_maturity(cells: Cells, top: int) -> tuple[Array, Array, str, list[str]]:
             message = f"{cells.source}: row {line} is not a maturity and a rate"
             raise fault("TS730", message, "correct it, or remove it")
     titles = [" ".join(row) for _, row in cells.rows[:top]]
-    return *np.array(pairs, float).reshape(-1, 2).T, header[rate], titles
+    maturities, values = np.array(pairs, float).reshape(-1, 2).T
+    return maturities, values, header[rate], titles
 
 
 def _by_date(file: Path) -> tuple[Array, Array, str, list[str]]:

@@ -87,7 +87,10 @@ class ScenarioSet:
         last = int(max(self.reach, observed) / rate.step) + 1
         count = int(np.clip(4 * self.count, *_PRICING_PATHS))
         found = simulated_prices(rate, self.origin, last, self.steps, formula, months, count)
-        exact = partial(np.interp, xp=np.arange(last + 1) * rate.step, fp=found.bonds)
+
+        def exact(months: Array) -> Array:
+            return np.asarray(np.interp(months / rate.step, np.arange(last + 1), found.bonds))
+
         return formula, (exact(ends[:, 2:]) - found.rolled) / months, exact, exact
 
     def _overflow(self) -> TsdslError:
@@ -132,7 +135,7 @@ class ScenarioSet:
 
     @property
     def warnings(self) -> list[Diagnostic]:
-        found, given, rate = [], self.given, self.neutral
+        found, given, rate = list[Diagnostic](), self.given, self.neutral
         if given:
             found += given.warnings
         if given and not given.is_observed and self.reach > given.months[-1] + rate.step:

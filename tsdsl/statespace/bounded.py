@@ -13,7 +13,7 @@ from tsdsl.pricing.nodes import nodes_for
 from tsdsl.statespace.measurement import Linear, Measurement, Pricing
 
 _ORDER = 10  # nodes in an interval of continuous time: tables can afford more than the filter
-_FEW = 28  # nodes, for millions of states
+_FEW = 36  # nodes, for millions of states
 _PIECE = 2_000_000  # numbers held at once
 
 
@@ -95,7 +95,8 @@ def thinned(yields: Bounded, period: float, months: Array) -> Bounded:
     roots = np.sqrt(nodes.forwards(nodes.months / 2))  # the slope of τ²/2 is each node's own τ
     if len(roots) <= _FEW:
         return yields
-    some = np.unique(np.searchsorted(roots, np.linspace(roots[0], roots[-1], _FEW)))
+    # The puts bend most at the first nodes, whose variances are least.
+    some = np.union1d(range(6), np.searchsorted(roots, roots[-1] * np.linspace(0, 1, _FEW) ** 1.25))
     weights = yields.weights @ CubicSpline(roots[some], np.eye(len(some)))(roots)
     few = Linear(yields.nodes.d[some], yields.nodes.Z[some])
     return replace(yields, nodes=few, variances=yields.variances[some], weights=weights)
