@@ -28,14 +28,15 @@ PUBLIC = {
     "Result": """
     aic apply bic bonds clusters converged correlations covariance curve data data_summary details
     doubts draws endpoints estimator evidence excess_returns expectations factors factors_sd fevd
-    fingerprint fitted forecast forecast_paths history identified inflation irf loglik maximised model
+    fingerprint fitted forecast forecast_paths history identified inflation irf loglik martingale
+    maximised model
     n_dates n_params name params paths plot_bonds plot_correlations plot_endpoints plot_expectations
     plot_factors plot_fit plot_forecast
     plot_history plot_inflation plot_irf plot_loadings plot_portfolio plot_premia plot_priors plot_returns
     plot_series_volatility plot_shadow plot_surface plot_traces plot_trend_loadings plot_volatility
     point portfolio posterior premia premia_draws prices_of_risk priors residual_tests residuals
     roots rotate save seconds series_volatility shadow simulate states summary system to_dict
-    trend_loadings values warnings zeros
+    trend_loadings values wald warnings zeros
     """,
 }
 

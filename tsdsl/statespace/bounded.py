@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tsdsl.arrays import Array
+from tsdsl.pricing.gaussian import Law
 from tsdsl.pricing.nodes import nodes_for
 from tsdsl.statespace.measurement import Linear, Measurement, Pricing
 
 _ORDER = 10  # nodes in an interval of continuous time: tables can afford more than the filter
+_FEW = 36  # nodes, for millions of states
 _PIECE = 2_000_000  # numbers held at once
 
 
@@ -85,6 +87,21 @@ def bounded_yields(
     return Bounded(shadow, forwards, variances, nodes.averages, bound)
 
 
+def thinned(yields: Bounded, period: float, months: Array) -> Bounded:
+    """Those of `bounded_yields` from a few nodes, whose puts a spline joins."""
+    from scipy.interpolate import CubicSpline
+
+    nodes = nodes_for(tuple(months.tolist()), period, _ORDER)
+    roots = np.sqrt(nodes.forwards(nodes.months / 2))  # the slope of τ²/2 is each node's own τ
+    if len(roots) <= _FEW:
+        return yields
+    # The puts bend most at the first nodes, whose variances are least.
+    some = np.union1d(range(6), np.searchsorted(roots, roots[-1] * np.linspace(0, 1, _FEW) ** 1.25))
+    weights = yields.weights @ CubicSpline(roots[some], np.eye(len(some)))(roots)
+    few = Linear(yields.nodes.d[some], yields.nodes.Z[some])
+    return replace(yields, nodes=few, variances=yields.variances[some], weights=weights)
+
+
 @dataclass(frozen=True, eq=False)
 class BoundedPricing:
     """The short rate stays the shadow rate. Yields under the actual dynamics respect the bound."""
@@ -113,3 +130,6 @@ class BoundedPricing:
 
     def prices_of_risk(self) -> Array:
         return self.gaussian.prices_of_risk()
+
+    def laws(self) -> tuple[Law, Law] | None:
+        return self.gaussian.laws()
