@@ -26,6 +26,7 @@ from tsdsl.cli import (
     report,
     schema,
     show,
+    update,
 )
 from tsdsl.cli.output import printing_notes, printing_warnings, showing_activity, warn
 from tsdsl.diagnostics import Diagnostic, TsdslError, redacted
@@ -60,7 +61,7 @@ for command in (
     fit.fit,
     forecast.forecast,
     forecast.simulate,
-    forecast.update,
+    update.update,
     analyze.analyze,
     compare.compare,
     backtest.backtest,
