@@ -19,7 +19,6 @@ PANELS = {
     "euro": ("ecb_aaa_monthly.csv", ["3M", "6M", *USUAL], range(2005, 2017)),
 }
 COMMON = {"noise": {"yields": {"variance": "common"}}}
-_PLAIN = {"loadings": {"yields": {"kind": "jsz"}}, "estimator": {"kind": "ml"}}
 MODELS = {
     "jsz exact": ({"kind": "jsz"}, {"noise": {"yields": {"exact": "portfolios"}}}),
     "jsz": ({"kind": "jsz"}, COMMON),
@@ -41,7 +40,8 @@ def compiled(panel, year, model, estimator):
     (path, columns, _), (family, tables) = PANELS[panel], MODELS[model]
     data = {"path": path, "columns": columns}
     if model == "acm":
-        data |= {"columns": ["1M..120M"], "interpolate": True}
+        first = "1M" if panel == "US" else columns[0]
+        data |= {"columns": [f"{first}..120M"], "interpolate": True}
     if model == "shadow" and panel == "euro":
         family = family | {"bound": "free"}
     spec = tsdsl.Spec(
@@ -52,14 +52,7 @@ def compiled(panel, year, model, estimator):
         loadings={"yields": family},
         **{"estimator": {"kind": estimator}} | tables,
     )
-    if model != "acm" or panel == "US":
-        return tsdsl.compile(spec)
-    # acm needs a one-month yield, for which the two shortest are extrapolated.
-    whole = tsdsl.compile(spec.updated(data={"yields": {"columns": columns}}, **_PLAIN)).data
-    frame = pd.DataFrame(whole.y, whole.dates, whole.series)
-    (first, second, *_), y = whole.panels["yields"].maturities, whole.y
-    short = y[:, 0] - (y[:, 1] - y[:, 0]) * (first - 1) / (second - first)
-    return tsdsl.compile(spec, frame.assign(**{"1M": short}))
+    return tsdsl.compile(spec)
 
 
 def examine(*case):

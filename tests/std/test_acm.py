@@ -60,6 +60,29 @@ def test_another_curve(real_data):
     assert "1.022" in next(w.message for w in fit("1972", "2000").warnings if w.code == "TS518")
 
 
+@pytest.mark.parametrize(("first", "most"), [("3M", 0.01), ("6M", 0.04), ("1Y", 0.1)])
+def test_premia_without_the_one_month_yield(real_data, first, most):
+    def fit(first):
+        data = {"path": "gsw_parameters_monthly.csv", "quote": "svensson"}
+        tables = {"factors": {"curve": {"count": 5}}, "sample": {"start": "1990"}}
+        data = {"yields": data | {"columns": [f"{first}..120M"]}}
+        return tsdsl.compile(tsdsl.Spec(version=1, data=data, **ACM, **tables)).fit()
+
+    true, short = fit("1M"), fit(first)
+    gaps = short.premia(["10Y"])["premium"] - true.premia(["10Y"])["premium"]
+    assert np.sqrt(np.mean(gaps**2)) < most
+    assert f"line through {first} and" in short.summary()
+    assert "extrapolated" not in true.summary()
+
+
+def test_init_starts_acm_where_the_curve_is_whole(cli, folder):
+    data = yields()
+    data.iloc[5:9, 0] = np.nan
+    data.to_csv("yields.csv")
+    assert "from 6M to 10Y" in cli("init", "--data", "yields.csv", "--model", "acm")[1]
+    assert cli("fit", "acm.toml")[0] == 0
+
+
 @pytest.mark.parametrize("step", [1, 3])
 def test_an_exactly_affine_curve_is_priced_again(step):
     dates = pd.date_range("1950", periods=600, freq="ME" if step == 1 else "QE")
@@ -100,6 +123,8 @@ def test_it_forecasts_responds_updates_reopens_and_is_backtested(folder):
         (CURVE, {"dynamics": {"structure": "diagonal"}}, "full VAR"),
         (CURVE, {"fixed": {"loadings.yields.rate": 4}}, "fixed"),
         (CURVE[:12], {}, "at least 16"),
+        (CURVE.iloc[:, 12:], {}, "starts at 13M"),
+        (CURVE.assign(**{"1M": CURVE["1M"][3:]}), {}, "1M have gaps"),
         (
             yields(120, 0, range(1, 121), 0),
             {"factors": {"curve": {"names": list("abcd")}}},

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from tsdsl.data.starter import Starter
 from tsdsl.diagnostics import fault
 from tsdsl.labels import format_maturity
@@ -109,11 +111,12 @@ def _suit(starter: Starter, model: str) -> None:
         starter.remarks.append("The model is fitted to month ends.")
     if model != "acm":
         return
-    if starter.shortest > 1 or 'quote = "forward"' in starter.keys.get("quote", ""):
-        message = 'the model "acm" needs yields from one month on, and the file lacks them'
+    if starter.shortest > 12 or 'quote = "forward"' in starter.keys.get("quote", ""):
+        message = 'the model "acm" needs yields from a year or less, and the file lacks them'
         raise fault("TS405", message, "use a file that has them, or --model jsz")
     last = format_maturity(min(120, max(starter.maturities, default=120) // 12 * 12))
-    starter.add("columns", [f"1M..{last}", *starter.family])
+    first = format_maturity(max(1, math.ceil(starter.shortest)))
+    starter.add("columns", [f"{first}..{last}", *starter.family])
     if starter.in_file < 120:
         starter.add("interpolate", True, "a spline gives the months that the file lacks")
-    starter.remarks.append(f"The model takes every month from 1M to {last}.")
+    starter.remarks.append(f"The model takes every month from {first} to {last}.")

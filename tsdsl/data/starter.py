@@ -51,7 +51,7 @@ class Starter:
     maturities: list[float] = field(default_factory=list)
     """Those taken; none if the file is no curve, or needs a key that only the user knows."""
     others: int = 0  # the series, if they are no curve
-    shortest: float = 0.0  # of the file's curve
+    shortest: float = 0.0  # of the file's maturities with the fewest gaps
     in_file: int = 120  # its maturities
     family: list[str] = field(default_factory=list)  # its headers, if the file has other columns
     least: float = 0.0  # of its values
@@ -245,7 +245,9 @@ def _take_curve(
     if not quote:
         starter.remarks.insert(1, "The file does not name their quote: they count as zero yields.")
     starter.maturities, starter.in_file = [columns[i].months or 0 for i in taken], len(curve)
-    starter.shortest = min(columns[i].months or 0 for i in curve) if known else 0
+    gaps = np.isnan(table.values[:, curve]).sum(axis=0)
+    whole = [i for i, count in zip(curve, gaps, strict=True) if count == gaps.min()]
+    starter.shortest = min(columns[i].months or 0 for i in whole) if known else 0
     if len(curve) < min(len(columns), 120) and not is_bare(table.headers[curve[0]]):
         starter.family = [table.headers[i] for i in curve]
 

@@ -70,5 +70,7 @@ class ThreeStep(LeastSquares):
             help = "use only the observed maturities; fewer factors or a longer sample may cure it"
             warnings.append(warning("TS518", message, help))
         note = "regressions: no likelihood, and no standard errors"
+        if found.remark:
+            note += f"; {found.remark}"
         estimate = Estimate(values, True, None, tuple(warnings), {"note": note})
         return self.corrected(model, estimate, job)

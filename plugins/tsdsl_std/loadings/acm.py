@@ -28,6 +28,7 @@ from tsdsl.api import (
 from tsdsl_std.loadings.jsz import principal_weights
 
 _RETURNS = np.array([6.0, *range(12, 121, 12)])
+_LATEST_START = 12.0  # months; from there, extrapolation moves US premia by 10 to 20 bp
 _LEAST_SHARE = 1e-13  # of the first component's variance; less is rounding
 
 
@@ -35,6 +36,7 @@ class Regressions(NamedTuple):
     params: Values
     transition: Array
     shock_cov: Array
+    remark: str = ""
 
 
 class Acm(DiscreteTime):
@@ -54,7 +56,8 @@ class Acm(DiscreteTime):
     def _returns(self, ctx: Context) -> Array:
         if self.returns:
             return np.unique(np.array([parse_maturity(m) for m in self.returns], float))
-        return np.asarray(_RETURNS[ctx.maturities.max() >= _RETURNS])
+        first, last = ctx.maturities[0] + ctx.step, ctx.maturities[-1]
+        return np.asarray(_RETURNS[(first <= _RETURNS) & (last >= _RETURNS)])
 
     def _in_components(self, ctx: Context) -> Array:
         return np.asarray(ctx.maturities >= (parse_maturity(self.components_from) or 0))
@@ -65,15 +68,20 @@ class Acm(DiscreteTime):
         if not ctx.has_data or not ctx.maturities.size:
             return
         r, held = len(ctx.factors), self._returns(ctx)
-        needed = np.unique([ctx.step, *held, *(held - ctx.step)])
+        first = max(ctx.step, ctx.maturities[0])
+        needed = np.unique([first, *held, *(held - ctx.step)])
         if ctx.step < 1:
             help = 'set sample.frequency = "monthly"; `analyze --frequency daily` gives the days'
             yield ctx.fault("acm is estimated on monthly or quarterly returns", help)
+        elif first > _LATEST_START:
+            message = f"the curve starts at {format_maturity(first)}, too far from the short rate"
+            yield ctx.fault(message, 'add yields of a year or less, or use kind = "jsz"')
         elif (held <= ctx.step).any():
             message = "a bond that matures within a step has no excess return"
             yield ctx.fault(message, "name longer maturities", "returns")
         elif missing := [format_maturity(m) for m in needed if m not in ctx.maturities]:
-            help = 'set columns = ["1M..120M"], with interpolate = true if the file lacks some'
+            span = f"{np.ceil(first):g}M..120M"
+            help = f'set columns = ["{span}"], with interpolate = true if the file lacks some'
             yield ctx.fault(f"the returns need yields at {listing(missing)}", help)
         elif min(len(held), self._in_components(ctx).sum()) < r:
             message = f"{len(held)} returns on these maturities cannot price {r} factors"
@@ -83,7 +91,13 @@ class Acm(DiscreteTime):
         r, used = len(ctx.factors), self._in_components(ctx)
         if np.isnan(data).any() or len(data) < 4 * r + 4:
             message = f"acm needs at least {4 * r + 4} dates, and every yield on each of them"
-            help = "cut the sample to where the curve is whole, or use fewer factors"
+            help = "use a longer sample, or fewer factors"
+            if gappy := [
+                s for s, own in zip(ctx.series, data.T, strict=True) if np.isnan(own).any()
+            ]:
+                help = (
+                    f"{listing(gappy)} have gaps: cut the sample or the columns to leave them out"
+                )
             raise TsdslError(ctx.fault(message, help))
         weights = np.zeros((r, len(used)))
         weights[:, used] = principal_weights(data[:, used], r)
@@ -136,6 +150,9 @@ class Acm(DiscreteTime):
             return y[:, np.searchsorted(ctx.maturities, months)]
 
         held, short = self._returns(ctx), at(np.array([ctx.step]))
+        if remark := _extrapolation(ctx):
+            first, second = ctx.maturities[:2]
+            short = short - (y[:, 1:2] - short) * (first - ctx.step) / (second - first)
         n = held / ctx.step
         excess = n * at(held)[:-1] - (n - 1) * at(held - ctx.step)[1:] - short[:-1]
         regressors = np.column_stack([known[:-1], shocks])
@@ -152,13 +169,22 @@ class Acm(DiscreteTime):
             "q_lag1": F - prices[:, 1:],
             "return_sd": np.asarray(max(np.sqrt(variance), 1e-12)),
         }
-        return Regressions(params, F, cov)
+        return Regressions(params, F, cov, remark)
 
     def equations(self, ctx: Context) -> list[str]:
-        return [
+        lines = [
             "f = W (y - its mean), the principal components. The short rate is rate + rate_loadings'f.",
             "Under Q, f[t] = q_intercept + q_lag1 f[t-1] + shock[t]. Returns have errors of return_sd.",
         ]
+        return [*lines, f"Here {remark}."] if (remark := _extrapolation(ctx)) else lines
+
+
+def _extrapolation(ctx: Context) -> str:
+    """What stands in for the one-period yield, if the curve starts later."""
+    if ctx.maturities.size < 2 or ctx.maturities[0] <= ctx.step:
+        return ""
+    short, first, second = map(format_maturity, (ctx.step, *ctx.maturities[:2]))
+    return f"the {short} yield is extrapolated along the line through {first} and {second}"
 
 
 def _with_return_errors(made: Values, p: Values, months: Array, ctx: Context) -> Values:
