@@ -34,6 +34,7 @@ from tsdsl.analysis.panels import Maturities, by_curve, by_panel, curves, only, 
 from tsdsl.analysis.portfolio import portfolio_returns
 from tsdsl.analysis.prior_predictive import prior_table
 from tsdsl.analysis.record import Fit
+from tsdsl.analysis.revisions import revisions
 from tsdsl.analysis.scenario import Given
 from tsdsl.analysis.wald import wald
 from tsdsl.analysis.wide import widened
@@ -893,6 +894,32 @@ class Result(Fit):
         1
         """
         return self._doubted(wald(self, nulls))
+
+    def revisions(
+        self, since: Fit, maturities: Maturities = None, panel: str | None = None
+    ) -> pd.DataFrame:
+        """Why the latest rates differ from those of an earlier result, each at its last date.
+
+        Parameters
+        ----------
+        since
+            The earlier result, of the same series.
+        maturities, panel
+            As for `premia`.
+
+        Returns
+        -------
+        DataFrame
+            By `series` and `quantity` (`fitted`, and any `expected` and `premium`): the `old` value;
+            what `revised_data` and then `new_data` add under the old parameters; what the new
+            `parameters` add; and their sum, `new`.
+
+        Examples
+        --------
+        >>> tsdsl.update(priced).revisions(priced, ["10Y"])["parameters"].tolist()
+        [0.0, 0.0, 0.0]
+        """
+        return self._doubted(*revisions(self, since, maturities, panel))
 
     def rotate(self, **rotations: Mapping[str, Any]) -> rotation.Rotated:
         """The same law of the data, in other factors.

@@ -200,7 +200,7 @@ def test_commands_and_figures_take_every_curve(both, cli, folder):
 
 def test_a_report_blames_the_model_only_on_the_same_data():
     us, uk = (fit_countries({name: frame}, name) for name, frame in COUNTRIES.items())
-    again = fit_countries({"us": COUNTRIES["us"]}, "again")
+    again = fit_countries({"us": COUNTRIES["us"]}, "again", dynamics={"structure": "diagonal"})
     for other, blamed in ((uk, False), (again, True)):
         chapter = comparison_chapter([us, other], lambda *_: None)
         assert ("choice of model" in chapter.sections["Term premia"]) == blamed

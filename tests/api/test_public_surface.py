@@ -34,7 +34,7 @@ PUBLIC = {
     plot_history plot_inflation plot_irf plot_loadings plot_portfolio plot_premia plot_priors plot_returns
     plot_series_volatility plot_shadow plot_surface plot_traces plot_trend_loadings plot_volatility
     point portfolio posterior premia premia_draws prices_of_risk priors residual_tests residuals
-    roots rotate save seconds series_volatility shadow simulate states summary system to_dict
+    revisions roots rotate save seconds series_volatility shadow simulate states summary system to_dict
     trend_loadings values warnings zeros
     """,
 }

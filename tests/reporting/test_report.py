@@ -19,6 +19,7 @@ from tsdsl.reporting.page import OPENING, page, write
 from tsdsl.reporting.plots import fitted as plots
 from tsdsl.reporting.run_chapter import comparison_chapter
 from tsdsl.reporting.scenario_section import Outlook, outlook_sections
+from tsdsl.reporting.subjects import Curve, premia_caption
 from tsdsl.storage.backtests import Backtest
 
 NAME, LABELS = "<script>a&b", ["<i>a&b", r"$\nope$", "水準"]
@@ -153,3 +154,27 @@ def test_a_browser_finds_no_errors_and_asks_for_nothing_else(content, tmp_path):
     assert messages
     assert all("stray.png" in line for line in messages)
     assert all(to.startswith(("#", "data:")) for to in re.findall(r'(?:src|href)="(.*?)"', content))
+
+
+def test_only_the_sections_asked_for(folder, cli, quick):
+    quick.save("run")
+    assert cli("report", "run", "--sections", "model,Impulse responses")[0] == 0
+    text = Path("report.html").read_text(encoding="utf-8")
+    assert re.findall(r"<h2[^>]*>(.*?)</h2>", text) == ["Model", "Impulse responses"]
+    assert "<mfrac>" in text
+    assert '"Loadings"?' in cli("report", "run", "--sections", "loading")[2]
+
+
+def test_the_caption_says_what_differs():
+    def curve(data, kind="jsz"):
+        tables = {"loadings": {"yields": {"kind": kind}}, "estimator": {"kind": "two_step"}}
+        return Curve(model(data, **tables).fit(), "yields")
+
+    first = curve(yields())
+    for other, words in (
+        (curve(yields().iloc[:, 1:], "nelson_siegel"), "choice of model"),
+        (curve(yields()[:100]), "how much the sample matters"),
+        (curve(yields()[:100], "nelson_siegel"), "due to both"),
+        (curve(yields(seed=1)), "countries'. One model"),
+    ):
+        assert words in premia_caption([first, other])

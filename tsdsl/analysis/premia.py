@@ -95,7 +95,7 @@ def _premia_by_draw(
         )
 
 
-def _split(draws: Draws, panel: str, points: Points, rows: slice = slice(None)) -> list[Array]:
+def split(draws: Draws, panel: str, points: Points, rows: slice = slice(None)) -> list[Array]:
     """The fitted, risk-neutral and expected rates, each (dates, points)."""
 
     def rate(which: int, draw: Draw) -> Array:
@@ -115,7 +115,7 @@ def term_premia(
 ) -> pd.DataFrame:
     own = draws.form.maturities[name]
     points = Points.of_yields(own) if maturities is None else parse_points(maturities)
-    fitted, neutral, expected = _split(draws, name, points)
+    fitted, neutral, expected = split(draws, name, points)
     columns = floored(draws, name, fitted) | {"risk_neutral": neutral, "premium": fitted - neutral}
     if found := replicates(draws, count, seed):
         pieces = _premia_by_draw(found, name, points, fitted)
@@ -132,7 +132,7 @@ def latest_premia(draws: Draws) -> pd.DataFrame:
     tables = []
     for name in priced_curves(draws.ssm, None):
         points = usual_points(draws.form.maturities[name])
-        fitted, neutral, expected = np.vstack(_split(draws, name, points, slice(-1, None)))
+        fitted, neutral, expected = np.vstack(split(draws, name, points, slice(-1, None)))
         columns = {"fitted": fitted, "risk_neutral": neutral, "premium": fitted - neutral}
         labels = [prefix(draws, name) + label for label in points.labels]
         keys = {"date": draws.form.dates[-1], "series": labels}
@@ -148,7 +148,7 @@ def premia_draws(
     assert found is not None
     keys, count = by_date_and_series(draws.form, points.labels), len(found.draws)
     within("values held at once", count * len(keys), "ask for fewer draws or maturities")
-    pieces = _premia_by_draw(found, name, points, _split(draws, name, points)[0])
+    pieces = _premia_by_draw(found, name, points, split(draws, name, points)[0])
     table = keys.iloc[np.tile(np.arange(len(keys)), count)].reset_index(drop=True)
     table.insert(0, "draw", np.arange(1, count + 1).repeat(len(keys)))
     table["premium"] = np.concatenate(list(pieces), axis=1).ravel()

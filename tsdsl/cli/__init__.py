@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import codecs
 import copy
-import errno
-import os
 import sys
 from typing import Annotated, Any
 
@@ -28,8 +26,8 @@ from tsdsl.cli import (
     show,
     update,
 )
-from tsdsl.cli.output import printing_notes, printing_warnings, showing_activity, warn
-from tsdsl.diagnostics import Diagnostic, TsdslError, redacted
+from tsdsl.cli.output import explained, printing_notes, printing_warnings, showing_activity, warn
+from tsdsl.diagnostics import redacted
 from tsdsl.text import spelt_out
 from tsdsl.version import __version__
 
@@ -102,9 +100,7 @@ def main(args: list[str] | None = None) -> None:
         with printing_warnings(), printing_notes(), showing_activity():
             _narrowed(args)(args, prog_name="tsdsl")
     except Exception as error:
-        if os.environ.get("TSDSL_DEBUG"):
-            raise
-        warn(error.diagnostics if isinstance(error, TsdslError) else [_unexpected(error)])
+        warn(explained(error))
         sys.exit(1)
 
 
@@ -114,13 +110,3 @@ def _narrowed(args: list[str]) -> typer.Typer:
     asked = [info for info in app.registered_commands if [info.name] == args[:1]]
     narrow.registered_commands = asked or app.registered_commands
     return narrow
-
-
-def _unexpected(error: Exception) -> Diagnostic:
-    if isinstance(error, MemoryError):
-        return Diagnostic("TS005", "the machine ran out of memory", "use a smaller model or sample")
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        message = f"cannot write {error.filename or 'the output'}: {error.strerror}"
-        return Diagnostic("TS602", message, "free some space, and run it again")
-    help = "please report it, with the traceback that TSDSL_DEBUG=1 shows"
-    return Diagnostic("TS900", f"tsdsl failed unexpectedly: {type(error).__name__}: {error}", help)

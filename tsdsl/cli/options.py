@@ -48,6 +48,16 @@ PortfolioOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Cash flows, by `maturity` and `amount`.")
 ]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A saved run.", show_default=False)]
+RunPaths = Annotated[
+    list[Path], typer.Argument(metavar="RUN...", help="Saved runs.", show_default=False)
+]
+SinceOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="The earlier run, or a folder of them. The runs' own folder means those they replaced.",
+    ),
+]
 CellOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="One cell of the spec's grid.")
 ]

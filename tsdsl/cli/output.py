@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import logging
 import math
 import os
@@ -16,7 +17,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tsdsl.diagnostics import Diagnostic, TsdslWarning, announce, printable
+from tsdsl.diagnostics import Diagnostic, TsdslError, TsdslWarning, announce, printable
 from tsdsl.paths import notes
 from tsdsl.tables import Format, Record, laid_out, records_of, render, to_csv, to_json
 
@@ -35,6 +36,22 @@ def warn(diagnostics: Iterable[Diagnostic]) -> None:
     for diagnostic in diagnostics:
         _said.add((diagnostic.code, diagnostic.message))
         print(diagnostic, end="\n\n", file=sys.stderr)
+
+
+def explained(error: Exception) -> tuple[Diagnostic, ...]:
+    if os.environ.get("TSDSL_DEBUG"):
+        raise error
+    return error.diagnostics if isinstance(error, TsdslError) else (_unexpected(error),)
+
+
+def _unexpected(error: Exception) -> Diagnostic:
+    if isinstance(error, MemoryError):
+        return Diagnostic("TS005", "the machine ran out of memory", "use a smaller model or sample")
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        message = f"cannot write {error.filename or 'the output'}: {error.strerror}"
+        return Diagnostic("TS602", message, "free some space, and run it again")
+    help = "please report it, with the traceback that TSDSL_DEBUG=1 shows"
+    return Diagnostic("TS900", f"tsdsl failed unexpectedly: {type(error).__name__}: {error}", help)
 
 
 @contextmanager

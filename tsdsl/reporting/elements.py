@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass
 from html import escape
 
@@ -26,6 +27,12 @@ class Chapter:
     opening: str
     sections: dict[str, str]
     """HTML, by heading."""
+
+
+def is_asked(heading: str, sections: Collection[str] | None) -> bool:
+    """A section is named by its heading, or by any word of it."""
+    words = {heading.lower(), *heading.lower().split()}
+    return sections is None or any(name.lower() in words for name in sections)
 
 
 def note(words: str) -> str:

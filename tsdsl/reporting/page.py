@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 
 from tsdsl.analysis.record import Fit
 from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.comparison.ranking import numbered, shown_as
-from tsdsl.diagnostics import fault, listing, printable
+from tsdsl.diagnostics import fault, listing, printable, suggest
 from tsdsl.reporting.backtest_chapter import backtest_chapter
-from tsdsl.reporting.elements import Chapter
+from tsdsl.reporting.elements import Chapter, is_asked
 from tsdsl.reporting.html import text
 from tsdsl.reporting.run_chapter import comparison_chapter, run_chapter
 from tsdsl.reporting.scenario_section import Outlook
@@ -27,17 +28,30 @@ POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def page(
-    runs: Sequence[Fit | Backtest], progress: Progress = no_progress, outlook: Outlook | None = None
+    runs: Sequence[Fit | Backtest],
+    progress: Progress = no_progress,
+    outlook: Outlook | None = None,
+    sections: Collection[str] | None = None,
 ) -> str:
     results = [run for run in runs if isinstance(run, Fit)]
-    chapters = [comparison_chapter(results, progress)] if len(results) > 1 else []
+    chapters = [comparison_chapter(results, progress, sections)] if len(results) > 1 else []
     for run in runs:
         chapters.append(
-            run_chapter(run, progress, outlook or Outlook())
+            run_chapter(run, progress, outlook or Outlook(), sections)
             if isinstance(run, Fit)
             else backtest_chapter(run)
         )
+    if sections is not None:
+        chapters = _cut(chapters, sections)
     links, articles = zip(*(_laid_out(c, f"c{i}") for i, c in enumerate(chapters)), strict=True)
+    body = f"""<nav>{"".join(links)}</nav>
+<main>{"".join(articles)}
+<footer>tsdsl {__version__}. Yields are in percent, maturities in months.</footer>
+</main>"""
+    return document(listing((run.name for run in runs), 3), CSS, body)
+
+
+def document(title: str, css: str, body: str) -> str:
     return f"""{OPENING}
 <html lang="en">
 <head>
@@ -45,17 +59,27 @@ def page(
 <meta http-equiv="Content-Security-Policy" content="{POLICY}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">
-<title>{escape(printable(listing((run.name for run in runs), 3)))}</title>
-<style>{CSS}</style>
+<title>{escape(printable(title))}</title>
+<style>{css}</style>
 </head>
 <body>
-<nav>{"".join(links)}</nav>
-<main>{"".join(articles)}
-<footer>tsdsl {__version__}. Yields are in percent, maturities in months.</footer>
-</main>
+{body}
 </body>
 </html>
 """
+
+
+def _cut(chapters: list[Chapter], sections: Collection[str]) -> list[Chapter]:
+    """Each chapter keeps its opening, which has the warnings."""
+    headings = ["Comparison", *(heading for chapter in chapters for heading in chapter.sections)]
+    for name in sections:
+        if not any(is_asked(heading, [name]) for heading in headings):
+            raise fault("TS703", f'the report has no section "{name}"', suggest(name, headings))
+    kept = (
+        replace(c, sections={h: own for h, own in c.sections.items() if is_asked(h, sections)})
+        for c in chapters
+    )
+    return [chapter for chapter in kept if chapter.opening or chapter.sections] or chapters[:1]
 
 
 def _laid_out(chapter: Chapter, anchor: str) -> tuple[str, str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,18 +17,22 @@ from tsdsl.comparison.ranking import entrants_of, rank
 from tsdsl.diagnostics import Diagnostic, TsdslError
 from tsdsl.model import describe
 from tsdsl.reporting import facts, html
-from tsdsl.reporting.elements import Chapter, frame, image, note, preformatted
+from tsdsl.reporting.elements import Chapter, frame, image, is_asked, note, preformatted
+from tsdsl.reporting.equations import typeset
 from tsdsl.reporting.plots import fitted as plots
 from tsdsl.reporting.plots import long_run
 from tsdsl.reporting.plots import premia as premia_plots
 from tsdsl.reporting.plots.bonds import plot_bonds
 from tsdsl.reporting.plots.premia import View
 from tsdsl.reporting.scenario_section import Outlook, outlook_sections
+from tsdsl.reporting.subjects import Curve, premia_caption
 
 _BAND_DRAWS = 500
 
 
-def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
+def run_chapter(
+    result: Fit, progress: Progress, outlook: Outlook, asked: Collection[str] | None = None
+) -> Chapter:
     def figure(plot: Callable[[Fit], Figure], caption: str) -> str:
         progress(f"drawing {result.name}", 0, None)
         # All of these run over dates, or need dynamics.
@@ -37,73 +41,95 @@ def run_chapter(result: Fit, progress: Progress, outlook: Outlook) -> Chapter:
     given = "" if result.posterior else " They take the parameters as known."
     stand_ins, dynamic = caveats.stand_ins(result.model.form), result.model.assembly.has_dynamics
     factors = f"The factors given all the data, with 90% bands.{given}"
-    sections = {  # the answers come before the model that gave them
-        **outlook_sections(result, outlook),
-        "Shadow rate": figure(
+    # The answers come before the model that gave them.
+    makers: dict[str, Callable[[], str]] = {
+        "Shadow rate": lambda: figure(
             lambda fit: premia_plots.plot_shadow(draws_of(fit), View()),
             f"The short rate that would hold without the bound, with its 90% band.{given} Its depth "
             "depends much on the bound and on the number of factors.",
         ),
-        "Inflation": _if_any(lambda: _inflation(result)),
-        "End points": _if_any(lambda: _end_points(result)),
-        "Term premia": _if_any(lambda: _premia(result)),
-        "Expectations": figure(
-            lambda fit: premia_plots.plot_expectations(draws_of(fit), 120, View()),
-            "The short rate that the model expects. Forward rates add a premium and convexity.",
-        )
-        + figure(
-            lambda fit: premia_plots.plot_returns(draws_of(fit), None, None, View()),
-            "Returns on bonds held for a year, less the one-year yield, by the date of purchase.",
+        "Inflation": lambda: _if_any(lambda: _inflation(result)),
+        "End points": lambda: _if_any(lambda: _end_points(result)),
+        "Term premia": lambda: _if_any(lambda: _premia(result)),
+        "Expectations": lambda: (
+            figure(
+                lambda fit: premia_plots.plot_expectations(draws_of(fit), 120, View()),
+                "The short rate that the model expects. Forward rates add a premium and convexity.",
+            )
+            + figure(
+                lambda fit: premia_plots.plot_returns(draws_of(fit), None, None, View()),
+                "Returns on bonds held for a year, less the one-year yield, by the date of purchase.",
+            )
         ),
-        "Bonds": _if_any(lambda: _bonds(result)),
-        "Model": _model(result),
-        "Data": figure(plots.plot_surface, "Each curve's data, by date and maturity.")
-        + html.folded(
-            "Summary statistics",
-            frame(by_panel(draws_of(result), descriptive.data_summary(result.model.data.frame)))
-            + (note(stand_ins) if stand_ins else ""),
+        "Bonds": lambda: _if_any(lambda: _bonds(result)),
+        "Model": lambda: _model(result),
+        "Data": lambda: (
+            figure(plots.plot_surface, "Each curve's data, by date and maturity.")
+            + html.folded(
+                "Summary statistics",
+                frame(by_panel(draws_of(result), descriptive.data_summary(result.model.data.frame)))
+                + (note(stand_ins) if stand_ins else ""),
+            )
         ),
-        "Parameters": _parameters(result),
-        "Priors": figure(
-            plots.plot_priors, "The parameters whose priors the data narrow the least."
-        )
-        + _if_any(lambda: html.folded("Priors and posteriors", frame(prior_table(result)))),
-        "Loadings": figure(
-            plots.plot_loadings, "Loadings on the factors, with 90% bands where they are estimated."
-        )
-        + figure(
-            plots.plot_trend_loadings,
-            "The same, with the factors rotated into trends and stationary components.",
+        "Parameters": lambda: _parameters(result),
+        "Priors": lambda: (
+            figure(plots.plot_priors, "The parameters whose priors the data narrow the least.")
+            + _if_any(lambda: html.folded("Priors and posteriors", frame(prior_table(result))))
         ),
-        "Factors": figure(
-            plots.plot_factors, factors if dynamic else "Each date's own factors and parameters."
-        )
-        + figure(plots.plot_correlations, "The factors' correlations with the series."),
-        "Fit": figure(plots.plot_fit, "The data (dots), the fit (blue) and their difference.")
-        + _if_any(lambda: _residuals(result)),
-        "Forecasts": figure(
+        "Loadings": lambda: (
+            figure(
+                plots.plot_loadings,
+                "Loadings on the factors, with 90% bands where they are estimated.",
+            )
+            + figure(
+                plots.plot_trend_loadings,
+                "The same, with the factors rotated into trends and stationary components.",
+            )
+        ),
+        "Factors": lambda: (
+            figure(
+                plots.plot_factors,
+                factors if dynamic else "Each date's own factors and parameters.",
+            )
+            + figure(plots.plot_correlations, "The factors' correlations with the series.")
+        ),
+        "Fit": lambda: (
+            figure(plots.plot_fit, "The data (dots), the fit (blue) and their difference.")
+            + _if_any(lambda: _residuals(result))
+        ),
+        "Forecasts": lambda: figure(
             plots.plot_forecast,
             f"Recent data, then the median forecast. The outer bands hold 90%, the inner 50%.{given}",
         ),
-        "Impulse responses": figure(
-            plots.plot_irf,
-            "Responses to shocks of one standard deviation, ordered as the factors are, "
-            "with 90% bands where the fit gives them.",
-        )
-        + figure(lambda fit: plots.plot_irf(fit, premia=_usual(fit)), "The same, of term premia."),
-        "History": figure(plots.plot_history, "What each shock has added to the fitted values.")
-        + figure(lambda fit: plots.plot_history(fit, _usual(fit)), "The same, of term premia."),
-        "Volatility and other paths": figure(
-            plots.plot_volatility, "Posterior means, with 90% bands."
-        )
-        + figure(
-            plots.plot_series_volatility,
-            "The standard deviation of each series' shock: medians, with 90% bands.",
-        )
-        + _if_any(lambda: frame(descriptive.cluster_sizes(result))),
-        "Sampler": figure(plots.plot_traces, "The draws after warm-up, one colour for each chain.")
-        + _mixing(result),
+        "Impulse responses": lambda: (
+            figure(
+                plots.plot_irf,
+                "Responses to shocks of one standard deviation, ordered as the factors are, "
+                "with 90% bands where the fit gives them.",
+            )
+            + figure(
+                lambda fit: plots.plot_irf(fit, premia=_usual(fit)), "The same, of term premia."
+            )
+        ),
+        "History": lambda: (
+            figure(plots.plot_history, "What each shock has added to the fitted values.")
+            + figure(lambda fit: plots.plot_history(fit, _usual(fit)), "The same, of term premia.")
+        ),
+        "Volatility and other paths": lambda: (
+            figure(plots.plot_volatility, "Posterior means, with 90% bands.")
+            + figure(
+                plots.plot_series_volatility,
+                "The standard deviation of each series' shock: medians, with 90% bands.",
+            )
+            + _if_any(lambda: frame(descriptive.cluster_sizes(result)))
+        ),
+        "Sampler": lambda: (
+            figure(plots.plot_traces, "The draws after warm-up, one colour for each chain.")
+            + _mixing(result)
+        ),
     }
+    sections = outlook_sections(result, outlook)
+    sections |= {title: make() if is_asked(title, asked) else "" for title, make in makers.items()}
     return Chapter(result.name, html.warnings(result) + html.headline(result), sections)
 
 
@@ -187,21 +213,15 @@ def _premia(result: Fit) -> str:
     return alerts + image(premia_plots.draw_premia(table, View()), caption) + frame(_last(table))
 
 
-def comparison_chapter(results: Sequence[Fit], progress: Progress) -> Chapter:
-    priced = {r.name: draws_of(r) for r in results if premia.priced_panels(draws_of(r).ssm)}
-    sections = {}
-    if len(priced) > 1:
-        first, *others = (
-            draws.model.data.panels[name].values
-            for draws in priced.values()
-            for name in premia.priced_panels(draws.ssm)
-        )
-        caption = (
-            "Each model's term premia. Their spread shows how much the choice of model matters."
-            if all(np.array_equal(first, own, equal_nan=True) for own in others)
-            else "Each curve's term premia. They come from different yields or dates."
-        )
-        sections["Term premia"] = image(premia_plots.plot_together(priced), caption)
+def comparison_chapter(
+    results: Sequence[Fit], progress: Progress, asked: Collection[str] | None = None
+) -> Chapter:
+    priced = [Curve(r, name) for r in results for name in premia.priced_panels(draws_of(r).ssm)]
+    fits, sections = {curve.fit.name: draws_of(curve.fit) for curve in priced}, {}
+    if len(fits) > 1 and is_asked("Term premia", asked):
+        sections["Term premia"] = image(premia_plots.plot_together(fits), premia_caption(priced))
+    if not is_asked("Comparison", asked):
+        return Chapter("Comparison", "", sections)
     try:
         table = rank(entrants_of(results), progress=progress)
     except TsdslError as error:
@@ -231,7 +251,7 @@ def _if_any(section: Callable[[], str]) -> str:
 
 def _model(result: Fit) -> str:
     spec = preformatted(describe.resolved_toml(result.model).splitlines())
-    equations = preformatted(list(describe.equations(result.model)))
+    equations = typeset(describe.equations(result.model))
     return equations + html.folded("The spec, with its defaults", spec)
 
 

@@ -1,4 +1,4 @@
-"""The page's style sheet."""
+"""The style sheets of the report and of the note."""
 
 CSS = """
 body { margin: 0 auto; max-width: 1240px; display: flex; gap: 28px; padding: 0 24px;
@@ -14,6 +14,9 @@ article + article { margin-top: 48px; border-top: 2px solid #222; }
 h1 { margin: 28px 0 12px; font-size: 26px; }
 h2 { margin: 32px 0 10px; padding-bottom: 4px; border-bottom: 1px solid #d9dce1; font-size: 18px; }
 pre { margin: 0; padding: 12px 16px; background: #f5f6f8; font-size: 13px; white-space: pre-wrap; }
+.equations { padding: 6px 16px; background: #f5f6f8; overflow-x: auto; font-family: math, serif; }
+.equations p { margin: 8px 0; }
+.equations .inner { margin-left: 28px; }
 figure { margin: 0 0 10px; break-inside: avoid; }
 img { width: 100%; }
 figcaption, .note, footer { color: #5c626b; font-size: 13px; }
@@ -36,4 +39,28 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 .scores th { text-align: center; }
 caption { padding: 4px 8px; text-align: left; font-weight: 600; white-space: nowrap; }
 @media print, (max-width: 860px) { nav { display: none; } }
+"""
+
+# The text area fits on both A4 and US Letter.
+NOTE_CSS = """
+@page { margin: 14mm 15mm; }
+body { margin: 0 auto; max-width: 180mm; font: 9pt/1.35 system-ui, sans-serif; color: #222;
+  background: #fff; overflow-wrap: anywhere; }
+h1 { margin: 0 0 2pt; font-size: 16pt; }
+h2 { margin: 9pt 0 2pt; font-size: 11pt; break-after: avoid; }
+p, ul { margin: 3pt 0; }
+ul { padding-left: 12pt; font-size: 8pt; }
+section, figure { margin: 0; break-inside: avoid; }
+.figures { break-before: page; }
+img { display: block; width: 100%; }
+figcaption, .note { color: #5c626b; font-size: 7.5pt; }
+table { width: 100%; border-collapse: collapse; font-size: 8pt; font-variant-numeric: tabular-nums; }
+th, td { padding: 1pt 3pt; vertical-align: baseline; text-align: right; white-space: nowrap; }
+th { font-size: 7.5pt; font-weight: 600; }
+th[colspan] { text-align: center; }
+thead { border-bottom: 0.7pt solid #222; }
+tbody { border-bottom: 0.4pt solid #d9dce1; }
+.name { width: 20%; padding-left: 0; text-align: left; white-space: normal; }
+.group { border-left: 0.4pt solid #d9dce1; }
+@media screen { body { padding: 24px; } }
 """

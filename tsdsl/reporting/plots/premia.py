@@ -164,12 +164,15 @@ def draw_together(tables: Mapping[str, pd.DataFrame], date: str) -> Figure:
     figure, axes = style.grid(len(labels), 2)
     for label, ax in zip(labels, axes, strict=True):
         style.zero_line(ax)
-        for i, (name, table) in enumerate(tables.items()):
-            rows, colour = table[table["series"] == label], style.colour(i)
+        for (name, table), colour in zip(tables.items(), style.colours(len(tables)), strict=True):
+            rows = table[table["series"] == label]
             ax.plot(rows[date], rows["premium"], color=colour, linewidth=1, label=literal(name))
         style.label(ax, f"{literal(label)} term premium", y="percent")
         style.date_axis(ax)
-    style.legend(axes[0])
+    if len(tables) > len(style.COLOURS):  # too many to stand within an axis
+        style.legend_below(figure, dict(zip(tables, axes[0].lines[1:], strict=True)), 5)
+    else:
+        style.legend(axes[0])
     return figure
 
 
