@@ -26,6 +26,7 @@ from tsdsl.cli import (
     report,
     schema,
     show,
+    simulate,
 )
 from tsdsl.cli.output import printing_notes, printing_warnings, showing_activity, warn
 from tsdsl.diagnostics import Diagnostic, TsdslError, redacted
@@ -59,7 +60,7 @@ for command in (
     data.data,
     fit.fit,
     forecast.forecast,
-    forecast.simulate,
+    simulate.simulate,
     forecast.update,
     analyze.analyze,
     compare.compare,

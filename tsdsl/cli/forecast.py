@@ -1,4 +1,4 @@
-"""`tsdsl forecast`, `simulate` and `update`: the commands that go beyond the sample."""
+"""`tsdsl forecast` and `update`: the commands that go beyond the sample."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tsdsl.cli.options import (
-    CellOption,
     FormatOption,
     GivenOption,
     PortfolioOption,
@@ -17,11 +16,9 @@ from tsdsl.cli.options import (
     Settings,
     ShocksOption,
     listed,
-    load_cell,
 )
 from tsdsl.cli.output import note, print_frame, print_pieces, reopened, warn
 from tsdsl.diagnostics import announce
-from tsdsl.limits import LIMITS
 from tsdsl.tables import Format
 
 if TYPE_CHECKING:
@@ -72,39 +69,6 @@ def forecast(
     pieces = forecast_paths(draws_of(result), horizon, paths, given, seed, movers, chosen, panel)
     announce(beyond_the_bonds(draws_of(result), first := next(pieces)))
     print_pieces(chain([first], pieces), widest, format)
-
-
-def simulate(
-    path: Annotated[
-        Path, typer.Argument(metavar="RUN", help="A saved run, or with --prior a spec.")
-    ],
-    periods: Annotated[
-        int,
-        typer.Option(min=1, max=LIMITS["periods ahead"], metavar="N", help="The panel's length."),
-    ] = 120,
-    prior: Annotated[
-        bool, typer.Option("--prior", help="Draw the parameters from the priors.")
-    ] = False,
-    seed: Seed = None,
-    cell: CellOption = None,
-    settings: Settings = None,
-    format: FormatOption = Format.text,
-) -> None:
-    """Draw a panel from a fitted model, or from a spec's priors."""
-    if prior:
-        from tsdsl.analysis.prior_predictive import simulate_prior
-        from tsdsl.fit.running import compile
-        from tsdsl.model.numerics import numerics
-
-        model = compile(load_cell(path, settings, cell))
-        with model.spec.source.located(), numerics():
-            panel, notes = simulate_prior(model, periods, seed)
-        warn(notes)
-    elif settings or cell:
-        raise typer.BadParameter("--set and --cell change a spec, so they need --prior")
-    else:
-        panel = reopened(path).simulate(periods, seed)
-    print_frame(_dated(panel), format)
 
 
 def update(

@@ -1,0 +1,46 @@
+"""`tsdsl simulate`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tsdsl.cli.options import CellOption, FormatOption, Settings, load_cell
+from tsdsl.cli.output import print_frame, reopened, warn
+from tsdsl.limits import LIMITS
+from tsdsl.tables import Format
+
+
+def simulate(
+    path: Annotated[
+        Path, typer.Argument(metavar="RUN", help="A saved run, or with --prior a spec.")
+    ],
+    periods: Annotated[
+        int,
+        typer.Option(min=1, max=LIMITS["periods ahead"], metavar="N", help="The panel's length."),
+    ] = 120,
+    prior: Annotated[
+        bool, typer.Option("--prior", help="Draw the parameters from the priors.")
+    ] = False,
+    seed: Annotated[int | None, typer.Option(min=0, help="Default: the spec's.")] = None,
+    cell: CellOption = None,
+    settings: Settings = None,
+    format: FormatOption = Format.text,
+) -> None:
+    """Draw a panel from a fitted model, or from a spec's priors."""
+    if prior:
+        from tsdsl.analysis.prior_predictive import simulate_prior
+        from tsdsl.fit.running import compile
+        from tsdsl.model.numerics import numerics
+
+        model = compile(load_cell(path, settings, cell))
+        with model.spec.source.located(), numerics():
+            panel, notes = simulate_prior(model, periods, seed)
+        warn(notes)
+    elif settings or cell:
+        raise typer.BadParameter("--set and --cell change a spec, so they need --prior")
+    else:
+        panel = reopened(path).simulate(periods, seed)
+    print_frame(panel.rename(columns={"date": "date (series)"}).reset_index(), format)
