@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from tsdsl.experiments.backtesting import backtest
     from tsdsl.experiments.comparing import compare
     from tsdsl.experiments.finished import open_backtest
+    from tsdsl.experiments.montecarlo import montecarlo
     from tsdsl.fit.reopen import open_run
     from tsdsl.fit.running import compile
     from tsdsl.fit.update import update
@@ -32,6 +33,7 @@ __all__ = [
     "compare",
     "compile",
     "load",
+    "montecarlo",
     "open_backtest",
     "open_run",
     "register",
@@ -54,6 +56,7 @@ _HOMES = {
     "compare": "experiments.comparing",
     "compile": "fit.running",
     "load": "spec.spec",
+    "montecarlo": "experiments.montecarlo",
     "open_run": "fit.reopen",
     "register": "registry",
 }

@@ -41,6 +41,7 @@ from tsdsl.api.estimator import Progress, no_progress
 from tsdsl.comparison.evidence import Evidence, evidence
 from tsdsl.data.cash_flows import CashFlows
 from tsdsl.data.days import read_days
+from tsdsl.data.simulated import marked
 from tsdsl.diagnostics import Diagnostic, announce, fault
 from tsdsl.model.numerics import numerics
 from tsdsl.reporting import html, summary
@@ -506,7 +507,7 @@ class Result(Fit):
         """
         table = forecast.simulate(self._draws, periods, seed)
         beyond = caveats.beyond_the_bonds(self._draws, table.index.to_frame(), [*table.columns])
-        return self._doubted(table, beyond)
+        return self._doubted(marked(table, self.model.spec, self.model.data), beyond)
 
     def portfolio(
         self,

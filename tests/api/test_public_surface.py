@@ -11,7 +11,7 @@ import tsdsl.testing
 PUBLIC = {
     "tsdsl": """
     Model Result Spec System TsdslError TsdslWarning __version__ backtest compare compile load
-    open_backtest open_run register report update
+    montecarlo open_backtest open_run register report update
     """,
     "api": """
     API_VERSION ArbitrageFree Array Block Capabilities Chain Chart Condition Context ContinuousTime

@@ -16,7 +16,7 @@ from tsdsl.cli.options import (
     TrainingOption,
     told_apart,
 )
-from tsdsl.cli.output import note, print_frame, progress, warn
+from tsdsl.cli.output import note, print_frame, print_table, progress, say, warn
 from tsdsl.spec.spec import load_candidates
 from tsdsl.tables import Format
 
@@ -37,8 +37,12 @@ def compare(
     settings: Settings = None,
     format: FormatOption = Format.text,
     training: TrainingOption = None,
+    params: Annotated[
+        bool, typer.Option("--params", help="Print the estimates side by side instead.")
+    ] = False,
 ) -> None:
     """Fit what is not fitted, and rank posteriors by evidence and other models by AIC."""
+    from tsdsl.comparison.estimates import as_records
     from tsdsl.comparison.ranking import label_column, shown_as
     from tsdsl.experiments import comparing as compare
     from tsdsl.fit.reopen import open_run
@@ -60,16 +64,24 @@ def compare(
         scheduler=scheduler,
         progress=progress,
         training=training,
+        params=params,
     )
-    table = found.table
-    if format in (Format.text, Format.markdown, Format.latex):  # the names say these
+    if format in (Format.csv, Format.json):
+        print_frame(found.table, format)
+    elif not params:
         axes = {
             label_column(axis, bool(against))
             for model in models
             for axis in getattr(model, "labels", ())
         }
-        table = table.drop(columns=[*axes - {"name"}, "against"], errors="ignore")
-    print_frame(table, format)
+        # The names say these.
+        print_frame(
+            found.table.drop(columns=[*axes - {"name"}, "against"], errors="ignore"), format
+        )
+    elif found.results and format is Format.latex:
+        say(found.to_latex(), end="")
+    elif found.results:
+        print_table(as_records(found.results), format)
     for text in found.notes:
         note(text)
     said = {name: result.warnings for name, result in found.results.items()} | found.failures
@@ -77,6 +89,5 @@ def compare(
         if diagnostics:
             note(f"\nIn {name}:")
             warn(diagnostics)
-    raise typer.Exit(
-        1 if found.failures else 0 if found.table["converged"].all() else NOT_CONVERGED
-    )
+    converged = all(result.converged for result in found.results.values())
+    raise typer.Exit(1 if found.failures else 0 if converged else NOT_CONVERGED)

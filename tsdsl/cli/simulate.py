@@ -29,9 +29,10 @@ def simulate(
     settings: Settings = None,
     format: FormatOption = Format.text,
 ) -> None:
-    """Draw a panel from a fitted model, or from a spec's priors."""
+    """Draw a panel from a fitted model, or from a spec's priors. That spec can fit it."""
     if prior:
         from tsdsl.analysis.prior_predictive import simulate_prior
+        from tsdsl.data.simulated import marked
         from tsdsl.fit.running import compile
         from tsdsl.model.numerics import numerics
 
@@ -39,8 +40,12 @@ def simulate(
         with model.spec.source.located(), numerics():
             panel, notes = simulate_prior(model, periods, seed)
         warn(notes)
+        panel = marked(panel, model.spec, model.data)
     elif settings or cell:
         raise typer.BadParameter("--set and --cell change a spec, so they need --prior")
     else:
         panel = reopened(path).simulate(periods, seed)
-    print_frame(panel.rename(columns={"date": "date (series)"}).reset_index(), format)
+    table = panel.rename(columns={"date": "date (series)"}).rename_axis("date").reset_index()
+    if format in (Format.csv, Format.text):  # which a spec can read
+        table[panel.index.name] = 1
+    print_frame(table, format)

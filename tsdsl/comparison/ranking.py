@@ -34,12 +34,13 @@ class Entrant:
     faults: tuple[Diagnostic, ...] = ()
 
 
-def entrants_of(models: Iterable[Fit | Entrant]) -> list[Entrant]:
-    """They must have the same data. Repeated names are numbered."""
+def entrants_of(models: Iterable[Fit | Entrant], ranked: bool = True) -> list[Entrant]:
+    """To be ranked, they must have the same data. Repeated names are numbered."""
     found = [Entrant(m.name, {}, m.model, m) if isinstance(m, Fit) else m for m in models]
     for entrant, name in zip(found, numbered([e.name for e in found]), strict=True):
         entrant.name = name
-    _require_same_data([e for e in found if e.model and _has_likelihood(e.model)])
+    if ranked:
+        _require_same_data([e for e in found if e.model and _has_likelihood(e.model)])
     return found
 
 

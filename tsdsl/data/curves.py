@@ -11,6 +11,7 @@ from tsdsl.arrays import Array
 from tsdsl.data.files.columns import read_columns
 from tsdsl.data.files.layout import Table
 from tsdsl.data.series import Role, Selection, select_series
+from tsdsl.data.simulated import mark_of, simulated_series
 from tsdsl.data.svensson import svensson_table
 from tsdsl.diagnostics import Key, fault, listing
 from tsdsl.labels import format_maturity, parse_maturity
@@ -22,6 +23,8 @@ _BILL_DAYS = 91  # in three months; also for a rate whose maturity is not stated
 
 def series_of(table: Table, options: DataTable, key: Key, role: Role) -> Selection:
     columns = _expanded(options, key)
+    if mark_of(table):
+        return simulated_series(table, columns, options, key, role)
     months = {text: parse_maturity(text) for text in columns}
     wanted = np.unique(list(filter(None, months.values())))
     names = [text for text in columns if months[text] is None]

@@ -25,6 +25,7 @@ from tsdsl.data.given import given_dates, given_labels
 from tsdsl.data.leaps import Leap, kept_leaps, set_aside
 from tsdsl.data.redundancy import redundant_series
 from tsdsl.data.series import Role
+from tsdsl.data.simulated import ALREADY_DONE, mark_of, refuse_as_bonds, simulated_sample
 from tsdsl.diagnostics import Diagnostic, Key, TsdslError, fault, listing, raise_errors, suggest
 from tsdsl.labels import Frequency, find_label
 from tsdsl.paths import quoted
@@ -53,12 +54,14 @@ def read_sample(
     folders |= known_folders or {}
     sources, chosen, read_dates, warnings = [], {}, {}, list[Diagnostic]()
     listed, apart = {}, not spec.structure.estimator.plugin.uses_dynamics
+    simulated: dict[str, pd.Timestamp] = {}
     for name, options in tables.items():
         if options.bonds:
             key, folder = ("data", name), Path(folders[name])
             given = (
                 as_frame(frames[name], key) if name in frames else panel_files(spec, name, folder)
             )
+            refuse_as_bonds(given, key)
             listed[name] = read_bonds(given, options, key)
             sources.append(
                 Source(day_numbers(listed[name]), options, {}, key, _is_sparse(spec, name), apart)
@@ -69,14 +72,17 @@ def read_sample(
             series_of(table, options, ("data", name), role),
             table.dates,
         )
-        frame = chosen[name].frame
+        frame, to_do = chosen[name].frame, options
+        if mark_of(table):
+            simulated[name], to_do = table.dates.min(), options.model_copy(update=ALREADY_DONE)
         sources.append(
-            Source(frame, options, table.codes, ("data", name), _is_sparse(spec, name), apart)
+            Source(frame, to_do, table.codes, ("data", name), _is_sparse(spec, name), apart)
         )
         warnings += chosen[name].warnings
-    frequency = calendar.frequency_of(sources, spec.tables.sample.frequency)
+    sample = simulated_sample(spec, simulated)
+    frequency = calendar.frequency_of(sources, sample.frequency)
     periods = [calendar.by_period(source, frequency) for source in sources]
-    dates = calendar.calendar(sources, periods, spec.tables.sample, frequency)
+    dates = calendar.calendar(sources, periods, sample, frequency)
     warnings += calendar.irregularities(sources, dates, frequency)
     panels = {}
     for name, frame in zip(tables, periods, strict=True):
@@ -89,7 +95,7 @@ def read_sample(
             continue
         warnings += _set_aside(spec, name, chosen[name].aside, dates, frequency)
         panels[name] = Panel(tuple(frame.columns.tolist()), chosen[name].maturities, values)
-        if known_folders is None and (source := _regressor(spec, name)):
+        if known_folders is None and not simulated and (source := _regressor(spec, name)):
             regressor = calendar.placed(calendar.by_period(source, frequency), dates, frequency)
             panels[name] = replace(panels[name], regressor=regressor.to_numpy(float)[:, 0])
     resampled = any(s.frequency != frequency and not s.coarser_than(frequency) for s in sources)
@@ -195,7 +201,7 @@ def own_frames(spec: Spec, frames: Frames) -> Mapping[str, pd.DataFrame]:
 def _by_panel(spec: Spec, frames: Frames) -> Mapping[str, pd.DataFrame]:
     if isinstance(frames, Mapping):
         return frames
-    if len(spec.tables.data) > 1:
+    if len(spec.tables.data) > 1 and not (isinstance(frames, pd.DataFrame) and mark_of(frames)):
         message = f"the spec has {len(spec.tables.data)} panels, so each DataFrame needs a name"
         raise fault("TS104", message, f'pass data={{"{next(iter(spec.tables.data))}": frame}}')
     return dict.fromkeys(spec.tables.data, frames)

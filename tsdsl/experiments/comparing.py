@@ -12,6 +12,7 @@ import pandas as pd
 
 from tsdsl.api import Job
 from tsdsl.api.estimator import Progress, no_progress
+from tsdsl.comparison.estimates import side_by_side
 from tsdsl.comparison.ranking import Entrant, entrants_of, rank, rivals_of
 from tsdsl.data.sample import Frames, own_frames
 from tsdsl.diagnostics import Diagnostic, TsdslError, announce, fault, suggest, warning
@@ -22,6 +23,7 @@ from tsdsl.fit.running import compile, run
 from tsdsl.graph.opaque import REJECTED
 from tsdsl.model.model import Model
 from tsdsl.model.numerics import numerics
+from tsdsl.reporting.paper_table import latex_table
 from tsdsl.result import Result
 from tsdsl.spec.spec import Candidate, Spec, with_presample
 
@@ -42,6 +44,12 @@ class Comparison:
     notes: tuple[str, ...] = ()
     """Which runs were not saved where their names suggest, and which were moved."""
 
+    def to_latex(self) -> str:
+        """The estimates side by side, as a file that compiles alone or inside a paper."""
+        if not self.results:
+            raise fault("TS702", "no model was fitted, so there is no table", "see `failures`")
+        return latex_table(self.results)
+
 
 def compare(
     models: Spec | Iterable[Spec | Result | Candidate],
@@ -53,6 +61,7 @@ def compare(
     scheduler: str | None = None,
     progress: Progress = no_progress,
     training: int | None = None,
+    params: bool = False,
 ) -> Comparison:
     """Fit what is not fitted, grids included, and rank the models.
 
@@ -77,6 +86,9 @@ def compare(
         Called as `progress(activity, done, total)`.
     training
         For posteriors: the dates that their evidence is conditioned on. By default, a fifth.
+    params
+        The table then has a column for each model, with each `estimate` over its `sd`.
+        Nothing is ranked, so the data may differ.
 
     Returns
     -------
@@ -91,7 +103,10 @@ def compare(
     0  longer   567.7     9
     1     dns   545.6  <NA>
     """
-    entrants = entrants_of(_entrants(models, {} if data is None else data))
+    if params and against:
+        message = "a table of parameters tests no model against another"
+        raise fault("TS702", message, "leave out --against, or --params")
+    entrants = entrants_of(_entrants(models, {} if data is None else data), ranked=not params)
     rivals = rivals_of(entrants, against) if against else {}
     notes: list[str] = []
     for entrant in entrants:
@@ -115,7 +130,8 @@ def compare(
     results = {e.name: e.result for e in entrants if isinstance(e.result, Result)}
     announce(found for result in results.values() for found in result.doubts)
     failures = {e.name: e.faults for e in entrants if e.faults}
-    return Comparison(rank(entrants, rivals, training, progress), results, failures, tuple(notes))
+    table = side_by_side(results) if params else rank(entrants, rivals, training, progress)
+    return Comparison(table, results, failures, tuple(notes))
 
 
 def _entrants(

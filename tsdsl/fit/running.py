@@ -82,15 +82,15 @@ def run(model: Model, job: Job, hold_law: bool = False) -> Result:
 
     def again(spec: Spec) -> Result:
         other = type(model)(spec, model.data, settled.constants)
-        return _estimate(other, replace(job, start=None, checkpoint=None))
+        return unmended(other, replace(job, start=None, checkpoint=None))
 
     with model.spec.source.located(), numerics(), noting_compilation(compiling):
         _require_censoring(model)
         if model.spec.structure.estimator.plugin.uses_likelihood:
             model.traces.loglik()  # so that loading its kernels is not timed
         began = time.perf_counter()
-        settled, tables = select(model, job, _estimate)
-        result = mended(_estimate(settled, job), again, hold_law)
+        settled, tables = select(model, job, unmended)
+        result = mended(unmended(settled, job), again, hold_law)
     if tables:
         result = amended(result, details=result.details | {"selection": tables})
     if result.model is not model:
@@ -106,7 +106,7 @@ def _require_censoring(model: Model) -> None:
         raise fault("TS506", message, help, ("estimator", "kind"))
 
 
-def _estimate(model: Model, job: Job) -> Result:
+def unmended(model: Model, job: Job) -> Result:
     estimator = model.spec.structure.estimator
     try:
         estimate = estimator.call(estimator.plugin.run, model, job)

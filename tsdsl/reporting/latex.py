@@ -32,16 +32,25 @@ class Panel(NamedTuple):
     title: str
     columns: list[str]
     rows: list[tuple[str, list[Cell]]]
+    symbols: Sequence[str] = ()
+    """LaTeX to set before each row's name."""
+    together: int = 1
+    """So many rows stay on one page."""
 
 
-def table(caption: str, panels: Sequence[Panel], notes: str) -> str:
-    """Panels too wide for the page are cut in pieces, and a long table goes on overleaf."""
+def table(
+    caption: str, panels: Sequence[Panel], notes: str, legend: str = "", length: int = _LINES
+) -> str:
+    """Panels too wide for the page are cut in pieces, and a long table goes on overleaf.
+
+    `legend` is LaTeX that ends the notes, and `length` counts the lines of a page.
+    """
     width = min(_COLUMNS, max(len(panel.columns) for panel in panels))
     pages, room = list[list[str]](), 0
-    for lines, height in (piece for panel in panels for piece in _pieces(panel, width)):
+    for lines, height in (piece for panel in panels for piece in _pieces(panel, width, length)):
         if height > room:
             pages.append([])
-            room = _LINES
+            room = length
         pages[-1] += [r"\midrule" if pages[-1] else r"\toprule", *lines]
         room -= height
     out = [OPENING]
@@ -55,20 +64,23 @@ def table(caption: str, panels: Sequence[Panel], notes: str) -> str:
             *lines,
             r"\bottomrule",
             r"\end{tabular*}",
-            rf"\par\smallskip\parbox{{\linewidth}}{{\emph{{Notes.}} {latex_text(notes)}}}",
+            rf"\par\smallskip\parbox{{\linewidth}}{{\emph{{Notes.}} {latex_text(notes)}{legend}}}",
             r"\end{table}",
         ]
     return "\n".join([*out, r"\tsdslend", ""])
 
 
-def _pieces(panel: Panel, width: int) -> Iterator[tuple[list[str], int]]:
+def _pieces(panel: Panel, width: int, length: int) -> Iterator[tuple[list[str], int]]:
     """Lines of LaTeX that fit on a page, and about how many lines they print."""
-    tallest = max(-(-len(name) // _NAME) for name, _ in panel.rows)
-    most = max(1, (_LINES - 3) // tallest)
+    heights, step = [-(-len(name) // _NAME) or 1 for name, _ in panel.rows], panel.together
+    tallest = max(sum(heights[i : i + step]) for i in range(0, len(heights), step))
+    most, spare = step * max(1, (length - 3) // tallest), _COLUMNS // width
+    symbols = panel.symbols or [""] * len(heights)
     for left in range(0, len(panel.columns), width):
         across = slice(left, left + width)
         names = [
-            _fitted(name, _HEADING, 0.085) + r"\hspace{1.3em}" for name in panel.columns[across]
+            _fitted(name, _HEADING * spare, round(0.085 * spare, 3)) + r"\hspace{1.3em}"
+            for name in panel.columns[across]
         ]
         for top in range(0, len(panel.rows), most):
             rows = panel.rows[top : top + most]
@@ -77,10 +89,10 @@ def _pieces(panel: Panel, width: int) -> Iterator[tuple[list[str], int]]:
                 latex_row(["", *names]),
                 rf"\cmidrule{{2-{len(names) + 1}}}",
             ]
-            for name, cells in rows:
-                texts = [_fitted(name, _NAME, 0.26), *map(_cell, cells[across])]
+            for symbol, (name, cells) in zip(symbols[top:], rows, strict=False):
+                texts = [symbol + _fitted(name, _NAME, 0.26), *map(_cell, cells[across])]
                 lines.append(latex_row(texts))
-            yield lines, 3 + sum(-(-len(name) // _NAME) for name, _ in rows)
+            yield lines, 3 + sum(heights[top : top + most])
 
 
 def _fitted(text: str, most: int, share: float) -> str:

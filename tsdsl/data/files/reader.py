@@ -45,7 +45,8 @@ def read_frame(given: Any, options: DataTable, key: Key) -> Table:
             or doubtful_dates(dates)
             or any(gap_codes(column).size for column in large.T)
         ):
-            return Table(dates, [str(name).strip() for name in frame.columns.tolist()], values)
+            headers = [str(name).strip() for name in frame.columns.tolist()]
+            return Table(dates, headers, values, index_name=str(index.name))
     refuse_bonds(cells := frame_cells(frame, "the DataFrame"), key)
     return TableFinder(
         cells,

@@ -29,6 +29,8 @@ class Table:
     """The texts above the dates."""
     header_corner: str = ""
     """The one of them in the row of `headers`."""
+    index_name: str = ""
+    """That of a DataFrame which needed no parsing."""
     notes: list[str] = field(default_factory=list)
     """Titles and other lines above the table, and the sheet's name."""
 
