@@ -52,10 +52,10 @@ def test_several_panels_through_a_file_and_in_python(cli, folder):
         'data.macro = { path = "macro.csv", transform = "log_rate", standardize = true }\n'
     )
     cli("fit", "two.toml", "--out", "run")
-    Path("sim.csv").write_text(cli("simulate", "run", "--periods", 4000, "--format", "csv")[1])
+    Path("sim.csv").write_text(cli("simulate", "run", "--periods", 2000, "--format", "csv")[1])
     paths = [f"data.{name}.path=sim.csv" for name in ("yields", "macro")]
     run, two = tsdsl.open_run("run"), tsdsl.load("two.toml")
-    panel = run.simulate(4000)
+    panel = run.simulate(2000)
     assert panel["growth"].mean() == pytest.approx(run.model.data.panels["macro"].centre[0], 0.1)
     for data in (read_sample(tsdsl.load("two.toml", set=paths), {}), read_sample(two, panel)):
         np.testing.assert_allclose(data.y, panel, atol=1e-12)

@@ -105,7 +105,7 @@ def test_a_posterior_keeps_its_priors_and_gives_its_own_intervals():
     assert again.model.priors is fit.model.priors
     mean, lower, upper = replicating._outcome(replace(again, converged=True))
     assert (lower[1:] < mean[1:]).all()
-    assert (again.params["q95"].to_numpy()[1:] < upper[1:]).all()
+    np.testing.assert_allclose(upper, again.draws.quantile(0.975))
 
 
 def test_what_cannot_be_studied_says_why(run):
@@ -113,3 +113,26 @@ def test_what_cannot_be_studied_says_why(run):
     assert codes(lambda: tsdsl.montecarlo(run, 2, periods=2)) == ["TS701"]
     apart = model(yields(12), estimator={"kind": "each_date"}).fit()
     assert codes(lambda: tsdsl.montecarlo(apart, 2)) == ["TS703"]
+
+
+def test_a_test_of_persistent_dynamics_is_doubted(run):
+    assert "warnings" not in run.wald(f"{DECAY} = 0.06").attrs
+    longer = design_of(run, 1000).refit(1)
+    assert "warnings" not in longer.wald("dynamics.lag1[level,level] = 0.9").attrs
+    with pytest.warns(tsdsl.TsdslWarning, match="TS753"):
+        design_of(run, 40).refit(1).wald("dynamics.lag1[level,level] = 0.9")
+
+
+@pytest.mark.slow
+def test_the_wald_test_has_its_size(cli, tmp_path):
+    """Not for the level's coefficients: its root of 0.997 biases them, and TS753 says so."""
+    cli("init", tmp_path)
+    fit = tsdsl.compile(tsdsl.load(tmp_path / "dns.toml")).fit()
+    design, truth = design_of(fit, 400), fit.params["estimate"]
+    joint = [f"dynamics.lag1[{factor},slope]" for factor in ("level", "slope", "curvature")]
+    nulls = [[f"{name} = {truth[name]}" for name in names] for names in ([DECAY], joint)]
+    refits = map(design.refit, range(1, 501))
+    p = np.array([[again.wald(null)["p"].item() for null in nulls] for again in refits])
+    rejected = (p < 0.05).mean(axis=0)
+    print(rejected)
+    assert ((rejected >= 0.03) & (rejected <= 0.09)).all()

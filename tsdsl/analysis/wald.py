@@ -10,13 +10,14 @@ import pandas as pd
 
 from tsdsl.analysis.record import Fit
 from tsdsl.arrays import Values
-from tsdsl.diagnostics import Diagnostic, Span, TsdslError, fault
+from tsdsl.diagnostics import Diagnostic, Span, TsdslError, announce, fault, warning
 from tsdsl.graph.formula import Formula
 from tsdsl.params.selectors import Selector
 from tsdsl.params.ties import read
 from tsdsl.spec.ties import entries_in
 
 _EXAMPLE = 'write it like "loadings.yields.decay = 0.0609"'
+_FEWEST_REVERSIONS = 20  # dates × (1 - root): about Dickey and Fuller's critical value at 1%
 
 
 class _Null:
@@ -89,4 +90,12 @@ def wald(fit: Fit, nulls: str | Iterable[str]) -> pd.DataFrame:
         raise fault("TS703", message, "state each one once, and on free entries")
     statistic = float(gap / scale @ np.linalg.solve(correlation, gap / scale))
     record = {"statistic": statistic, "df": len(gap), "p": float(chdtrc(len(gap), statistic))}
-    return pd.DataFrame([{"null": "; ".join(null.text.strip() for null in parsed)} | record])
+    table = pd.DataFrame([{"null": "; ".join(null.text.strip() for null in parsed)} | record])
+    root = fit.roots[0]
+    dynamic = any(name.startswith("dynamics.") for name in np.array(space.free_names)[used])
+    if dynamic and fit.n_dates * (1 - root) < _FEWEST_REVERSIONS:
+        message = f"with a root of {root:.3f}, a test of the dynamics may reject too often"
+        help = "see the `coverage` of these entries in `tsdsl montecarlo`"
+        announce([doubt := warning("TS753", message, help)])
+        table.attrs["warnings"] = [doubt.record()]
+    return table

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from tsdsl.cli.options import CellOption, FormatOption, Settings, load_cell
-from tsdsl.cli.output import print_frame, reopened, warn
+from tsdsl.cli.output import note, print_frame, reopened, warn
 from tsdsl.limits import LIMITS
 from tsdsl.tables import Format
 
@@ -30,6 +30,8 @@ def simulate(
     format: FormatOption = Format.text,
 ) -> None:
     """Draw a panel from a fitted model, or from a spec's priors. That spec can fit it."""
+    from tsdsl.data.files.dates import LAST_YEAR
+
     if prior:
         from tsdsl.analysis.prior_predictive import simulate_prior
         from tsdsl.data.simulated import marked
@@ -49,3 +51,7 @@ def simulate(
     if format in (Format.csv, Format.text):  # which a spec can read
         table[panel.index.name] = 1
     print_frame(table, format)
+    if (readable := (table["date"].dt.year <= LAST_YEAR).sum()) < periods:
+        note(
+            f"No date after {LAST_YEAR} is read from a file, so for a fit ask for {readable} periods."
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,12 +47,19 @@ class Design:
         with numerics():
             if fitted.spec.structure.estimator.plugin.uses_likelihood:
                 fitted.restated(next(fitted.starts()))  # so that the samples share its trace
-            model = fitted.with_data(self.sample(rng))
-            if model.form.observed:  # the parts' contexts hold those series, for their starts
-                anew = Model(model.spec, model.data, model.constants)
-                traces = Traces(anew.assembly, anew.space, fitted.conditions)
-                model = _with_priors(anew.but(traces=traces), fitted)
-            return unmended(model, Job(int(rng.integers(2**32)), jobs=1))
+            return unmended(_on(fitted, self.sample(rng)), Job(int(rng.integers(2**32)), jobs=1))
+
+
+def _on(fitted: Model, y: Array) -> Model:
+    """`with_data` keeps the traces, but also the real series that start values are made from."""
+    shared = fitted.with_data(y)
+    anew = Model(fitted.spec, shared.data, fitted.constants)
+    if fitted.form.observed:  # the parts' contexts hold those series
+        traces = Traces(anew.assembly, anew.space, fitted.conditions)
+        return _with_priors(anew.but(traces=traces), fitted)
+    outline = copy(fitted.outline)
+    outline.panels = anew.outline.panels
+    return shared.but(outline=outline)
 
 
 def replicate(design: Design, numbers: range) -> list[Array | Diagnostic]:

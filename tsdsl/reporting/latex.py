@@ -74,12 +74,12 @@ def _pieces(panel: Panel, width: int, length: int) -> Iterator[tuple[list[str], 
     """Lines of LaTeX that fit on a page, and about how many lines they print."""
     heights, step = [-(-len(name) // _NAME) or 1 for name, _ in panel.rows], panel.together
     tallest = max(sum(heights[i : i + step]) for i in range(0, len(heights), step))
-    most, spare = step * max(1, (length - 3) // tallest), _COLUMNS // width
+    most, spare = step * max(1, (length - 3) // tallest), _COLUMNS / width
     symbols = panel.symbols or [""] * len(heights)
     for left in range(0, len(panel.columns), width):
         across = slice(left, left + width)
         names = [
-            _fitted(name, _HEADING * spare, round(0.085 * spare, 3)) + r"\hspace{1.3em}"
+            _fitted(name, int(_HEADING * spare), round(0.085 * spare, 3)) + r"\hspace{1.3em}"
             for name in panel.columns[across]
         ]
         for top in range(0, len(panel.rows), most):

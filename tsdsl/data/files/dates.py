@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from dateutil.parser import parserinfo
 
+LAST_YEAR = 2200
 _NAMES = parserinfo()  # English, whatever the locale
 _TIME = re.compile(r"[t ]\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]m)?\s*(z|utc|[+-]\d\d:?\d\d)?$")
 _Y, _N, _NAME = r"(?P<y>\d{4})", r"\d{1,2}", r"(?P<name>[a-z]{3,9})\.?"
@@ -132,6 +133,6 @@ def _date(fields: dict[str, str]) -> dt.date:
         return dt.date(1899, 12, 30) + dt.timedelta(int(fields["serial"]))
     month = 3 * int(fields["q"]) if "q" in fields else int(fields["m"])
     date = dt.date(int(fields["y"]), month, int(fields.get("d", 1)))
-    if not 1678 <= date.year <= 2200:
+    if not 1678 <= date.year <= LAST_YEAR:
         raise ValueError(date)
     return date
