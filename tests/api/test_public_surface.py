@@ -35,7 +35,7 @@ PUBLIC = {
     plot_series_volatility plot_shadow plot_surface plot_traces plot_trend_loadings plot_volatility
     point portfolio posterior premia premia_draws prices_of_risk priors residual_tests residuals
     roots rotate save seconds series_volatility shadow simulate states summary system to_dict
-    trend_loadings values warnings zeros
+    trend_loadings values wald warnings zeros
     """,
 }
 

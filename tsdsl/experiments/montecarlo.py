@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,7 @@ def montecarlo(
     size = min(_BLOCK, -(-replications // _FEWEST_BLOCKS))
     numbers = range(1, replications + 1)
     blocks = [numbers[first : first + size] for first in range(0, replications, size)]
-    outcomes = {}
+    outcomes: dict[int, Any] = {}
     progress("replications", 0, replications)
     for i, done in as_finished(replicate, [(design, each) for each in blocks], jobs, scheduler):
         outcomes.update(zip(blocks[i], done, strict=True))
