@@ -1,4 +1,4 @@
-"""`tsdsl forecast` and `simulate`: the commands that go beyond the sample."""
+"""`tsdsl forecast`."""
 
 from __future__ import annotations
 
@@ -8,24 +8,20 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tsdsl.cli.options import (
-    CellOption,
     FormatOption,
     GivenOption,
     PortfolioOption,
     RunPath,
-    Settings,
     ShocksOption,
     WideOption,
     listed,
-    load_cell,
 )
-from tsdsl.cli.output import in_shape, note, print_frame, print_pieces, reopened, warn
+from tsdsl.cli.output import in_shape, note, print_frame, print_pieces, reopened
 from tsdsl.diagnostics import announce
-from tsdsl.limits import LIMITS
 from tsdsl.tables import Format
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 Seed = Annotated[int | None, typer.Option(min=0, help="Default: the spec's.")]
 
@@ -99,41 +95,3 @@ def forecast(
     else:
         widest = {"path": paths} | dict.fromkeys(found.layout(wide)[1], -largest)
         print_pieces(found.tables(wide), widest, format)
-
-
-def simulate(
-    path: Annotated[
-        Path, typer.Argument(metavar="RUN", help="A saved run, or with --prior a spec.")
-    ],
-    periods: Annotated[
-        int,
-        typer.Option(min=1, max=LIMITS["periods ahead"], metavar="N", help="The panel's length."),
-    ] = 120,
-    prior: Annotated[
-        bool, typer.Option("--prior", help="Draw the parameters from the priors.")
-    ] = False,
-    seed: Seed = None,
-    cell: CellOption = None,
-    settings: Settings = None,
-    format: FormatOption = Format.text,
-) -> None:
-    """Draw a panel from a fitted model, or from a spec's priors."""
-    if prior:
-        from tsdsl.analysis.prior_predictive import simulate_prior
-        from tsdsl.fit.running import compile
-        from tsdsl.model.numerics import numerics
-
-        model = compile(load_cell(path, settings, cell))
-        with model.spec.source.located(), numerics():
-            panel, notes = simulate_prior(model, periods, seed)
-        warn(notes)
-    elif settings or cell:
-        raise typer.BadParameter("--set and --cell change a spec, so they need --prior")
-    else:
-        panel = reopened(path).simulate(periods, seed)
-    print_frame(_dated(panel), format)
-
-
-def _dated(table: pd.DataFrame) -> pd.DataFrame:
-    """An early run may have a series or a factor that is itself named `date`."""
-    return table.rename(columns={"date": "date (series)"}).reset_index()
