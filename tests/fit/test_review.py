@@ -172,6 +172,7 @@ def test_fitted_values_off_the_scale_of_the_data_are_named():
 
 
 @pytest.mark.parametrize("mix", ["both", "cov"])
+@pytest.mark.slow
 def test_a_prior_that_swamps_the_data_is_named_and_the_remedy_mends_it(real_data, mix):
     def fit(base="paper", **priors):
         tables = {

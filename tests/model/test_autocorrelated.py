@@ -191,6 +191,7 @@ def test_a_backtest_scores_by_the_likelihoods_own_density(result):
     assert scores.joint[0] == approx(result.model.at(result.values).loglik_by_date(y)[-1])
 
 
+@pytest.mark.slow
 def test_a_posterior_is_saved_updated_and_forecast(result, tmp_path):
     sampled = model(lasting(), noise=rooted(variance="common"), estimator=GIBBS).fit(jobs=1)
     sampled.save(tmp_path / "run")

@@ -47,9 +47,7 @@ def outcome(loadings, dynamics, shocks, estimator):
         )
     except tsdsl.TsdslError as error:
         refusals = error.diagnostics
-    for found in refusals:  # `affine`'s rotation restricts an intercept, which end points lack
-        unrotated = (loadings, dynamics, found.code) == ("affine", "endpoint", "TS303")
-        assert unrotated or (found.code == "TS301" and ".kind = " in found.help)
+    assert all(found.code == "TS301" and ".kind = " in found.help for found in refusals)
     return None
 
 

@@ -36,6 +36,7 @@ columns = [3, 6, 9, 12, 15, 18, 21, 24, 30, 36, 48, 60, 72, 84, 96, 108, 120]
 """
 
 
+@pytest.mark.slow
 def test_diebold_and_lis_direct_forecasts(real_data, folder, cli):
     Path("dl.toml").write_text(DIEBOLD_LI)
     rows = json.loads(cli("backtest", "dl.toml", "--jobs", 1, "--json")[1])

@@ -69,6 +69,7 @@ def test_separate_autoregressions_each_gain_their_closed_form():
         ("indirect", (0.9990, 0.93, 1.63, 1.65, 1.917, 1.99), (3e-4, 0.02, 0.03, 0.05), None),
     ],
 )
+@pytest.mark.slow
 def test_the_reference_premia(real_data, bias, wanted, tolerance, band):
     result = tsdsl.compile(exact(bias).spec.updated(estimator={"bands": "plain"})).fit()
     forward, ten = result.premia(["47M1M"]), result.premia(["10Y"], draws=band and 2000)

@@ -74,7 +74,7 @@ class Context:
     """The group of each factor."""
     priced: tuple[str, ...] = ()
     """For dynamics: the factors to which a loading family gives a risk-neutral law.
-    For a rotation: its factors, if the dynamics are built on that law."""
+    For a rotation: its factors, if the dynamics rest on that law or on end points."""
     panel: str = ""
     """The name of the panel that holds `series`."""
     parts: Mapping[str, Any] = field(default_factory=dict)

@@ -242,10 +242,10 @@ class Outline:
     def _rotation(self, group: str) -> Slot[Rotation]:
         structure = self.structure
         named, panel = structure.rotations[group], structure.blocks[structure.homes[group]].panel
-        others = spillover_groups(group, panel, structure.blocks)
+        others, law = spillover_groups(group, panel, structure.blocks), structure.dynamics.plugin
         ctx = replace(
             self._on_panel(self._context(named, (group,)), panel),
-            priced=self.groups[group] if "q_transition" in structure.dynamics.plugin.needs else (),
+            priced=self.groups[group] if "q_transition" in law.needs or law.owns() else (),
             spillovers=tuple(factor for other in others for factor in self.groups[other]),
             usual_rotation=default_rotation(group, structure.homes[group], structure.blocks)[
                 "kind"

@@ -43,7 +43,7 @@ class Canonical(Rotation):
         return self.origin or ("first" if self._may_be_first(ctx) else "intercept")
 
     def _may_be_first(self, ctx: Context) -> bool:
-        """Priced dynamics have no intercept to fix, so there the first yields serve with their noise."""
+        """Where the dynamics have no intercept to fix, the first yields serve with their noise."""
         return len(ctx.exact) == len(ctx.factors) or bool(ctx.priced)
 
     def defaults(self, ctx: Context) -> dict[str, str]:
