@@ -104,7 +104,7 @@ def test_a_wild_scenario_is_flagged_on_the_page(quick, tmp_path):
     with pytest.warns(tsdsl.TsdslWarning, match="TS710"):
         sections = outlook_sections(quick, Outlook(2, given, None, flows))
     assert [content.count("TS710") for content in sections.values()] == [1, 1]
-    assert sections["Portfolio"].count("<caption>") == sections["Portfolio"].count("<table>") == 4
+    assert sections["Portfolio"].count("<caption>") == sections["Portfolio"].count("<table>") == 6
 
 
 def test_runs_are_ranked_only_on_the_same_data(quick, sampled):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tsdsl.cli.options import told_apart
 from tsdsl.cli.output import explained, note, progress, warn
-from tsdsl.diagnostics import Diagnostic, TsdslWarning
+from tsdsl.diagnostics import Diagnostic, TsdslWarning, redacted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +80,7 @@ def named(runs: Sequence[Path]) -> dict[str, Path]:
     from tsdsl.storage.places import saved_name
 
     names = [saved_name(run) or str(run) for run in runs]
-    return dict(zip(told_apart(names, runs), runs, strict=True))
+    return dict(zip(map(redacted, told_apart(names, runs)), runs, strict=True))
 
 
 def together(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

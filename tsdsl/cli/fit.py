@@ -12,7 +12,7 @@ import typer
 from tsdsl.cli import batch
 from tsdsl.cli.options import CellOption, FormatOption, JobsOption, Settings, load_cell
 from tsdsl.cli.output import note, print_frame, print_table, progress, say, warn
-from tsdsl.diagnostics import TsdslError, announce, fault
+from tsdsl.diagnostics import TsdslError, announce, fault, redacted
 from tsdsl.spec.spec import Candidate, Spec, load_candidates
 from tsdsl.tables import Format, to_json
 
@@ -49,7 +49,7 @@ def fit(
                 else load_candidates(path, settings or ())
             )
         except TsdslError as error:
-            found.append(Candidate(str(path), {}, None, error.diagnostics))
+            found.append(Candidate(redacted(str(path)), {}, None, error.diagnostics))
     if len(found) > 1 or len(paths) > 1:
         _fit_all(found, out or Path("runs"), resume, jobs, format)
     elif found[0].spec:
