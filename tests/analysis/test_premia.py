@@ -198,4 +198,4 @@ def test_the_commands_from_a_starter_to_a_report(cli, folder):
     assert "TS703" in cli("analyze", "runs/acm", "irf", "--frequency", "daily")[2]
     assert "no likelihood" in cli("compare", "runs/acm", "runs/jsz")[1]
     assert cli("report", "runs/acm", "runs/jsz")[0] == 0
-    assert "Each curve&#x27;s term premia" in Path("report.html").read_text("utf-8")
+    assert "Each model&#x27;s term premia" in Path("report.html").read_text("utf-8")
