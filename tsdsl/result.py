@@ -222,6 +222,7 @@ class Result(Fit):
             point's 90% band from `q05` to `q95`.
         """
         names = picked(curves(self._draws), panel)
+        maturities = endpoints.with_short_rates(self._draws, names, maturities)
         table = self._by_curve(names, maturities, endpoints.endpoint_table, review.of_endpoints)
         return widened(table, wide)
 

@@ -117,3 +117,25 @@ def test_a_dynamic_fit_says_if_svenssons_decays_merge(second, warnings):
         estimator={"kind": "two_step"},
     ).fit()
     assert [found.code for found in result.warnings].count("TS532") == warnings
+
+
+def test_quotes_keep_their_own_dates():
+    quotes = bond_file(factors(), noise=0.03)
+    quotes["date"] = quotes["date"].str[:8] + "14"
+    fit = model(quotes, data=BONDS, estimator={"kind": "each_date"}).fit()
+    assert set(fit.bonds()["date"].dt.strftime("%F")) == set(quotes["date"])
+    assert f"{fit.factors.index[-1]:%F}" == quotes["date"].iloc[-1]
+
+
+def test_two_steps_would_fit_the_stand_ins_and_are_refused():
+    compiled = model(par_yields(factors()), data=PAR, estimator={"kind": "two_step"})
+    assert codes(compiled.fit) == ["TS301"]
+
+
+def test_late_quotes_are_new_data_and_no_revision():
+    quotes = bond_file(factors(), noise=0.03)
+    late = (quotes["date"] == quotes["date"].iloc[-1]) & (quotes["maturity"] > "2004")
+    old = model(quotes[~late], data=BONDS, estimator={"starts": 1}).fit()
+    table = tsdsl.update(old, {"yields": quotes}).revisions(old, ["10Y"])
+    assert (table["revised_data"] == 0).all()
+    assert (table["new_data"] != 0).all()

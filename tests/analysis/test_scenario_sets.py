@@ -203,6 +203,8 @@ def test_a_file_is_matched_as_it_is_quoted(folder, text, wanted, warned):
         ("maturity,rate\n1Y,3\n2Y,\n", "nan"),
         ("maturity,rate\n1Y,3\nsoon,4\n", "row 3"),
         ("maturity,par yield\n1Y,3\n", "par yields"),
+        ("Par swap rates\nmaturity,rate\n1Y,3\n", "par yields"),
+        ("maturity,rate (decimal)\n1Y,3%\n2Y,4%\n", "unlike decimals"),
         ("maturity,EUR,USD\n1Y,3,4\n", "3 columns"),
         ("words\n", "curve.csv"),
     ],
@@ -249,6 +251,7 @@ def test_what_gives_no_scenario_set_is_refused():
     assert codes(lambda: result.forecast_paths(3, 2, {"3M": [4]}, **Q)) == ["TS704"]
     assert codes(lambda: result.forecast_paths(3, 2, measure="Q")) == ["TS703"]
     assert codes(lambda: result.forecast_paths(30, 2, every=12)) == ["TS701"]
+    assert codes(lambda: result.forecast_paths(3, 2, match=yields())) == ["TS730"]
     assert codes(lambda: result.martingale(1)) == ["TS701"]
     assert codes(lambda: result.martingale(9, maturities=[1.5])) == ["TS703"]
     assert codes(lambda: fitted("censored").martingale(9)) == ["TS703"]
@@ -339,3 +342,10 @@ def test_a_deficit_is_printed_drawn_and_reported(cli, folder):
     assert fitted().plot_portfolio("flows.csv", 2).axes[0].get_title("left") == "Value"
     section = outlook_sections(fitted(), Outlook(2, portfolio=Path("flows.csv")))["Portfolio"]
     assert ("Value" in section, "Return" in section) == (True, False)
+
+
+def test_from_an_unfinished_period_the_dates_are_those_of_the_deflators():
+    sample = {"frequency": "quarterly"}
+    result = model(yields(118), loadings=family("jsz"), estimator=QUICK, sample=sample).fit()
+    dates = result.forecast_paths(2, 1, series=["deflator"], **Q)["date"]
+    assert dates.dt.strftime("%F").tolist() == ["1999-10-31", "2000-01-31", "2000-04-30"]

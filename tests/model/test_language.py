@@ -302,3 +302,38 @@ def test_two_steps_refuse_what_they_would_only_start(tables):
 def test_two_steps_tie_the_dynamics_to_the_loadings():
     tied, free = (model(**TWO_STEP, tied=tie).fit().values for tie in (TIE, {}))
     assert tied["dynamics.lag1"][1, 1] == pytest.approx(np.exp(-free["loadings.yields.decay"]))
+
+
+@pytest.mark.parametrize(
+    ("table", "entry"), [("tied", "1 - dynamics.lag1[slope,slope]"), ("fixed", 0.1)]
+)
+def test_an_array_may_not_fill_what_the_structure_lacks(table, entry):
+    def compiled(entry):
+        line = {table: {"dynamics.lag1[level,*]": [0.9, entry, 0]}}
+        return model(dynamics={"structure": "diagonal"}, **line)
+
+    assert builders.codes(lambda: compiled(entry)) == ["TS111"]
+    assert compiled(0).start["dynamics.lag1[level,level]"] == 0.9
+
+
+def test_prices_of_risk_cannot_join_discrete_and_continuous_time():
+    loadings = {
+        "yields": {"kind": "jsz", "factors": ["curve"]},
+        "uk": {"kind": "afns", "factors": ["uk"]},
+    }
+    tables = {"factors": {"uk": {"count": 3}}, "loadings": loadings, "dynamics": {"kind": "priced"}}
+    assert builders.codes(lambda: builders.spec(**tables)) == ["TS301"]
+
+
+def test_priced_dynamics_object_to_a_factor_that_dies_at_once():
+    compiled = model(loadings=family("afns"), dynamics={"kind": "priced"})
+    assert compiled.objection(compiled.values_from({})) is None
+    dying = compiled.values_from({"dynamics.risk_lag1[curvature,curvature]": -6})
+    assert "dies out at once" in compiled.objection(dying)
+
+
+@pytest.mark.parametrize("loading", ["tau^0.3", "log(tau)", "1/tau"])
+def test_a_curve_that_is_not_smooth_at_zero_has_no_short_rate(loading):
+    curve = family("formula", on={"level": 1, "slope": "exp(-0.05*tau)", "curvature": loading})
+    fit = model(loadings=curve, estimator={"kind": "two_step"}).fit()
+    assert builders.codes(lambda: fit.forecast(1, series=["short"])) == ["TS703"]

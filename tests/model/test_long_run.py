@@ -102,12 +102,11 @@ def test_forms_that_are_not_identified_are_refused():
 
 
 def test_the_anchor_makes_the_trend_the_short_rates_end_point():
-    star = yields()[["120M"]].ewm(alpha=0.05).mean().set_axis(["trend"], axis=1)
-    compiled = model({"yields": yields(), "star": star}, noise={"yields": COMMON}, **TREND)
+    compiled = model({"yields": yields(), "star": star()}, noise={"yields": COMMON}, **TREND)
     assert_exact_score(compiled)
     fit = compiled.fit()
     table = fit.endpoints().set_index("series")
-    np.testing.assert_allclose(table.loc["short", "endpoint"], star["trend"], atol=1e-8)
+    np.testing.assert_allclose(table.loc["short", "endpoint"], star()["trend"], atol=1e-8)
     last = table.loc["10Y"].iloc[-1]
     assert last["endpoint"] == pytest.approx(
         fit.forecast(10_000, series=["10Y"])["mean"].iloc[-1], abs=1e-4
@@ -144,3 +143,67 @@ def test_blank_makes_a_gap_of_a_span():
     data = model(data={"yields": {"blank": {"12M": ["1991Q1", "1991-06"]}}}).data
     assert np.argwhere(np.isnan(data.y)).tolist() == [[row, 2] for row in range(12, 18)]
     assert codes(lambda: model(data={"yields": {"blank": {"13M": ["1991", "1992"]}}})) == ["TS404"]
+
+
+def test_two_steps_cannot_estimate_an_indexed_curve():
+    assert codes(model(frames(), **indexed(), estimator={"kind": "two_step"}).fit) == ["TS301"]
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"data": {"yields": {}, "star": {"standardize": True}}},
+        {"identification": {"mean": {"star": "series"}}},
+    ],
+)
+def test_an_anchor_must_keep_its_level(tables):
+    assert codes(lambda: spec(**TREND, **tables)) == ["TS105"]
+
+
+def star():
+    return yields()[["120M"]].ewm(alpha=0.05).mean().set_axis(["trend"], axis=1)
+
+
+def test_liquidity_does_not_follow_a_trend():
+    tables = indexed() | {"dynamics": TREND["dynamics"]}
+    tables["factors"] |= TREND["factors"]
+    compiled = model(frames() | {"star": star()}, **tables)
+    system, at = compiled.system(compiled.start), compiled.form.factors.index("ease1")
+    assert np.flatnonzero(system.T[at]).tolist() == np.flatnonzero(system.Q[at]).tolist() == [at]
+
+
+def test_the_order_of_two_curves_does_not_move_the_anchor():
+    blocks = {
+        "yields": {"kind": "jsz", "factors": ["curve"]},
+        "uk": {"kind": "jsz", "factors": ["uk"]},
+    }
+    factors = {"curve": {"count": 2}, "uk": {"count": 2}, "star": {"observed": "star"}}
+    data, found = {"yields": yields(), "uk": yields(seed=4), "star": star()}, []
+    for loadings in (blocks, dict(reversed(blocks.items()))):
+        own = tsdsl.Spec(version=1, factors=factors, loadings=loadings, dynamics=TREND["dynamics"])
+        compiled = tsdsl.compile(own, data)
+        found.append(compiled.loglik(compiled.start))
+    assert found[0] == pytest.approx(found[1])
+
+
+def test_a_posterior_has_no_draw_without_an_end_point():
+    tables = {"dynamics": {"kind": "endpoint", "gain": 0.1}}
+    for estimator, finite in (("ml", True), ("gibbs", False)):
+        compiled = model(**tables, estimator={"kind": estimator})
+        assert np.isfinite(compiled.loglik({"dynamics.lag1": 1.01 * np.eye(3)})) == finite
+
+
+def test_the_short_rate_is_asked_only_of_the_nominal_curve():
+    table = model(frames(), **indexed(), estimator={"starts": 1}).fit().endpoints(["short", "5Y"])
+    asked = table[["panel", "series"]].drop_duplicates().to_numpy().tolist()
+    assert asked == [["yields", "short"], ["yields", "5Y"], ["tips", "5Y"]]
+
+
+def test_a_sample_before_the_indexed_bonds_says_that_they_are_empty():
+    assert codes(
+        lambda: model(
+            frames() | {"tips": frames()["tips"].reindex(yields().index)},
+            **indexed(),
+            sample={"end": "1992-03"},
+        )
+    ) == ["TS410"]

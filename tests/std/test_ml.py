@@ -84,3 +84,13 @@ def test_a_model_with_nothing_free_is_evaluated():
     result = model(fixed=start.to_dict()).fit()
     assert (result.n_params, result.converged) == (0, True)
     assert result.loglik == pytest.approx(model().loglik(start))
+
+
+def test_a_shift_rests_on_one_date_and_is_no_surer_than_a_shock():
+    tables = {"dynamics": {"shifts": ["1995-06"]}, "noise": {"yields": {"variance": "common"}}}
+    robust = model(**tables).fit()
+    plain = model(**tables, estimator={"errors": "hessian"}).fit()
+    shifts = robust.params.index.str.startswith("dynamics.shift")
+    np.testing.assert_allclose(robust.params["sd"][shifts], [0.3, 0.4, 0.7], rtol=0.3)
+    ours, theirs = (fit.wald("dynamics.shift = 0")["p"].iloc[-1] for fit in (robust, plain))
+    assert ours == pytest.approx(theirs, rel=0.1)

@@ -109,3 +109,15 @@ def test_what_direct_regressions_do_not_define_is_refused():
         {"dynamics": {"kind": "cvar", "rank": 2}},
     ):
         assert codes(model(estimator=DIRECT, **tables).fit) == ["TS301"]
+
+
+def test_a_noisy_series_does_not_bend_the_factors_whatever_its_units():
+    def fit(scale):
+        frames = {"yields": yields(), "cpi": scale * macro(series=1)}
+        return model(
+            frames, loadings={"cpi": {"kind": "free"}}, estimator={"kind": "two_step"}
+        ).fit()
+
+    small, large, alone = fit(0.01), fit(10), model(estimator={"kind": "two_step"}).fit()
+    np.testing.assert_allclose(small.factors, large.factors, atol=1e-6)
+    np.testing.assert_allclose(large.factors, alone.factors, atol=0.02)

@@ -62,7 +62,8 @@ def bond_table(draws: Draws, name: str) -> pd.DataFrame:
     notable = np.maximum(far / 4, _NOTABLE)
     cases = [np.abs(errors) > np.maximum(far, _FAR), errors > notable, errors < -notable]
     verdicts = np.select([*cases, np.isnan(errors)], [FAR_OUT, CHEAP, RICH, ""], FAIR)
-    keys = {"date": draws.form.dates[rows], "id": ids, "months": months}
+    dates = bonds.frame["date"].to_numpy() if bonds else draws.form.dates[rows]
+    keys = {"date": dates, "id": ids, "months": months}
     values = {"observed": observed, "fitted": fitted, "error": errors, "verdict": verdicts}
     return pd.DataFrame(keys | values, rows)
 

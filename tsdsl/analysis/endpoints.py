@@ -41,6 +41,15 @@ def _ends(name: str, points: Points, with_rate: bool, ssm: StateSpace) -> Linear
     return Linear(np.concatenate([d, now.d - d]), np.vstack([Z, now.Z - Z]))
 
 
+def with_short_rates(draws: Draws, names: list[str], typed: Maturities) -> Maturities:
+    """A bare `short` is asked only of the curves that have a short rate, if any has."""
+    if typed is None:
+        return None
+    own = [f"{name}.{SHORT}" for name in names if draws.ssm.panels[name].pricing] or [SHORT]
+    points = [typed] if isinstance(typed, str) else typed
+    return [each for point in points for each in (own if point == SHORT else [point])]
+
+
 def endpoint_table(draws: Draws, maturities: Maturities, name: str) -> pd.DataFrame:
     check_units(draws, name)
     if draws.form.passes and not draws.form.quotes:

@@ -20,6 +20,7 @@ from tsdsl.analysis.simulated import Paths, kept_steps, keys_of
 from tsdsl.arrays import Array
 from tsdsl.data.dataset import PERIOD_CODES, Dataset, period_ends
 from tsdsl.diagnostics import announce, fault, listing, warning
+from tsdsl.labels import MONTHS_PER_STEP
 from tsdsl.limits import checked_horizon, within
 from tsdsl.statespace.forecast import Forecast
 
@@ -42,8 +43,13 @@ def future_dates(data: Dataset, horizon: int) -> pd.DatetimeIndex:
 
 
 def from_today(data: Dataset, horizon: int) -> pd.DatetimeIndex:
-    """The last date, and those that follow."""
-    return pd.DatetimeIndex(data.dates[-1:].append(future_dates(data, horizon)))
+    """The last date, and those whole periods after it, as they are discounted."""
+    dates, today = future_dates(data, horizon), data.dates[-1]
+    if today < data.periods[-1]:  # an unfinished period
+        months = int(MONTHS_PER_STEP[data.frequency])
+        step = pd.DateOffset(months=months) if months else pd.DateOffset(weeks=1)
+        dates = pd.DatetimeIndex([today + step * h for h in range(1, horizon + 1)]).as_unit("s")
+    return pd.DatetimeIndex(data.dates[-1:].append(dates))
 
 
 def generator(draws: Draws, seed: int | None) -> np.random.Generator:

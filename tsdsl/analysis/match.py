@@ -50,6 +50,9 @@ def read_match(draws: Draws, panel: str, match: Match) -> ZeroCurve:
     if isinstance(match, Mapping | pd.Series):
         rates = pd.to_numeric(pd.Series(match), errors="coerce")
         return _checked(parse_maturities(rates.index), rates.to_numpy(float), "the given curve")
+    if not isinstance(match, str | os.PathLike):
+        message = f"a {type(match).__name__} is no curve to match"
+        raise fault("TS730", message, "give a Series of zero yields by maturity, or a path")
     if match != "today":
         return _from_file(Path(match))
     data, form = draws.model.data, draws.form
@@ -79,12 +82,18 @@ def _from_file(file: Path) -> ZeroCurve:
     # A title may call a report annual, so it counts only where it speaks of the rates.
     said = " ".join([header, *(t for t in titles if "compound" in t.lower())]).lower()
     said = said.replace("_", " ")
-    quote = stated_quote(said) or ("price" if "price" in said else "zero")
+    quote = stated_quote(said) or ("price" if "price" in said else None)
+    quote = quote or stated_quote(" ".join(titles)) or "zero"
     if quote == "price":
         return _checked(months, from_prices(values, months), str(file))
     if quote != "zero":
         raise fault("TS730", f"{file} holds {QUOTED[quote]}", "give zero yields, or prices")
     if "decimal" in said:
+        if likely_units(values) != "decimal":
+            message = (
+                f"the rates of {file} reach {np.abs(values).max():g}, which is unlike decimals"
+            )
+            raise fault("TS730", message, 'remove "decimal" from their header')
         values = 100 * values
     elif not re.search("per.?cent|%", said) and likely_units(values) != "percent":
         message = f"the rates of {file} reach {np.abs(values).max():g}, which is unlike percent"

@@ -15,8 +15,8 @@ from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, fault, listing, warning
 from tsdsl.graph.opaque import REJECTED
 from tsdsl.model.model import Model
-from tsdsl.model.starts.regression import lagged_states
 from tsdsl.params.supports import Descending
+from tsdsl.statespace.regression import lagged_states
 
 _LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 

@@ -16,9 +16,10 @@ from tsdsl.arrays import Array
 from tsdsl.diagnostics import TsdslError, fault, listing, suggest
 from tsdsl.labels import find_label
 from tsdsl.statespace.forecast import Forecast, Scenario
-from tsdsl.statespace.measurement import Linear, Stacked
+from tsdsl.statespace.measurement import Linear, Measurement, Stacked
 
 SHORT = "short"
+_NEAR_ZERO = np.array([1e-5])  # months
 YIELD = " yield"  # the curve's own yield, and not an observed series of that name
 ZERO = " zero"  # the same, beside par yields
 
@@ -101,6 +102,8 @@ class Question:
         except TsdslError:
             return None
         check_units(self.draws, panel)
+        if name == SHORT and not curve.pricing:
+            _require_limit(points.on(curve.at), curve.at(_NEAR_ZERO), self.draws.states[-1])
         label = SHORT if name == SHORT else points.labels[0]
         if name != SHORT and not points.starts.any():
             label += YIELD if panel in form.forwards else ZERO if panel in form.pars else ""
@@ -147,3 +150,10 @@ class Question:
         if len(parts) == 1 and scenario is None:
             return future
         return replace(future, measurement=Stacked(parts), given=scenario)
+
+
+def _require_limit(short: Measurement, nearest: Measurement, x: Array) -> None:
+    """The short rate is extrapolated, which suits only loadings that are smooth at zero."""
+    if not np.abs(short.mean(x) - nearest.mean(x))[0] < 0.005:
+        message = "the curve is not smooth at a maturity of zero, so it gives no short rate"
+        raise fault("TS703", message, "name a short yield, such as 1M")

@@ -13,8 +13,8 @@ from tsdsl.analysis.curve import fitted_values
 from tsdsl.analysis.draws import Draws
 from tsdsl.arrays import Array
 from tsdsl.model.model import Model
-from tsdsl.model.starts.regression import autocorrelation
 from tsdsl.spec.filter_limits import needing_white_noise
+from tsdsl.statespace.regression import autocorrelation
 
 LJUNG_BOX_LAGS = 12
 _LASTING = 0.5  # an autocorrelation

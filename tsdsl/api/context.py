@@ -75,6 +75,8 @@ class Context:
     priced: tuple[str, ...] = ()
     """For dynamics: the factors to which a loading family gives a risk-neutral law.
     For a rotation: its factors, if the dynamics rest on that law or on end points."""
+    apart: tuple[str, ...] = ()
+    """For dynamics: the factors that a loadings block keeps independent of its others."""
     panel: str = ""
     """The name of the panel that holds `series`."""
     parts: Mapping[str, Any] = field(default_factory=dict)

@@ -183,7 +183,7 @@ def with_unfinished(
 def _unfinished(source: Source, wanted: Frequency) -> pd.Timestamp | None:
     dates, own, ends = source.dates, source.frequency, period_ends(source.dates, wanted)
     last = dates[-1] if own in (wanted, "daily", "weekly") else period_ends(dates[-1:], own)[0]
-    if own == wanted and ((ends - dates)[:-1].days > 6).any():
+    if own == wanted and not source.options.bonds and ((ends - dates)[:-1].days > 6).any():
         return None  # these dates only name their periods
     # One weekday may be a holiday, and a weekly series stops up to four short.
     day = pd.Timedelta(days=1)

@@ -32,7 +32,7 @@ def redundant_series(data: Dataset, fitting: bool) -> Iterator[Diagnostic]:
 def _copies(data: Dataset) -> Iterator[tuple[int, list[int]]]:
     first: dict[bytes, int] = {}
     for i, column in enumerate(np.where(np.isnan(data.y), np.inf, data.y).T):
-        if (twin := first.setdefault(column.tobytes(), i)) != i:
+        if (twin := first.setdefault(column.tobytes(), i)) != i and np.isfinite(column).any():
             yield i, [twin]
 
 

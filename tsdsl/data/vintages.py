@@ -44,6 +44,10 @@ def revised(old: Dataset, whole: Dataset) -> Dataset:
             panel = replace(panel, bound=np.append(now.bound, was.bound[settled:]))
         if was.bonds and now.bonds:
             bonds = now.bonds.after(was.bonds, np.arange(count), np.arange(count), count)
+            quoted, known = (
+                pd.MultiIndex.from_frame(b.frame[["row", "id"]]) for b in (bonds, was.bonds)
+            )
+            bonds = bonds.only(quoted.isin(known))
             same = bonds.content() == was.bonds.content()
             values = was.values if same else zero_yields(bonds, was.maturities)
             panel = replace(panel, values=values, bonds=bonds)

@@ -24,9 +24,12 @@ def _stated(node: Node[Any], p: Values) -> Values:
 def for_the_dynamics(
     blocks: Sequence[LoadingsBlock], form: Form, values: Values, cov: Array
 ) -> Values:
-    """Of the priced factors, as the first block that prices each one states it."""
+    """Of the priced factors, as the first block that prices each one states it.
+
+    The short rate is that of the first priced factor's curve.
+    """
     mu, rho = np.zeros(form.r, like=cov), np.zeros((form.r, form.m), like=cov)
-    for block in reversed(blocks):
+    for block in sorted(blocks, key=lambda block: min(block.columns))[::-1]:
         if isinstance((node := block.node).part, GaussianPricing):
             p = node.inputs(values, {"shock_cov": cov, "diffusion_cov": cov})
             law, rows = through(node, partial(_stated, node), p), np.array(node.ctx.positions)

@@ -107,6 +107,13 @@ class Selector:
                 raise self.outside(param, f"{number:g}")
         target[taken] = chosen[taken]
 
+    def require_room(self, stated: Array, param: Param, groups: Groups) -> None:
+        """An array may say only zero of an entry that the model lacks. `stated` is where it says more."""
+        present = param.present()[self.index(param, groups)]
+        if stated.ndim and (stated.reshape(present.shape) & ~present).any():
+            message = f"this array is not zero where {self.name} is zero by construction"
+            raise self._unmatched(message, "write 0 there, or change the model's `structure`")
+
     def outside(self, param: Param, what: str) -> TsdslError:
         support = param.support.describe()
         return fault(

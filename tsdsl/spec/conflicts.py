@@ -234,6 +234,7 @@ def of_structure(tables: Tables, structure: Structure) -> Iterator[Diagnostic]:
     for panel in structure.noise:
         yield from _exact_portfolios(tables, structure, panel)
     yield from _initial_law(tables, structure)
+    yield from _lent_law(tables, structure)
     for panel in tables.data:
         yield from _mean(tables, structure, panel)
     if structure.priors and not structure.estimator.plugin.uses_priors:
@@ -242,6 +243,22 @@ def of_structure(tables: Tables, structure: Structure) -> Iterator[Diagnostic]:
     if tables.filter and tables.filter.passes and not structure.passes:
         message = "the model is linear, so its filter is exact and [filter] is ignored"
         yield warning("TS121", message, "remove it, or add a `bound`", ("filter",))
+
+
+def _lent_law(tables: Tables, structure: Structure) -> Iterator[Diagnostic]:
+    """What dynamics take of the law under Q must be in their own units."""
+    dynamics, families = structure.dynamics, [b.named.plugin for b in structure.blocks.values()]
+    times = {family.is_continuous for family in families if isinstance(family, GaussianPricing)}
+    if "q_transition" in dynamics.plugin.needs and len(times) > 1:
+        message = f"{dynamics.title} cannot join a law in discrete time to one in continuous time"
+        help = "use families of one kind, or other dynamics"
+        yield Diagnostic("TS301", message, help, (*dynamics.key, "kind"))
+    for group in dynamics.plugin.owns() if "rate" in dynamics.plugin.needs else ():
+        panel = tables.factors[group].observed
+        if panel and (tables.data[panel].standardize or structure.means[panel] == "series"):
+            message = f'panel "{panel}" is the short rate\'s end point, so it must keep its level'
+            help = "remove its `standardize`, and any intercept under identification.mean"
+            yield _conflict(message, help, "data", panel)
 
 
 def _exact_portfolios(tables: Tables, structure: Structure, panel: str) -> Iterator[Diagnostic]:

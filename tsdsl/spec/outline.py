@@ -216,7 +216,9 @@ class Outline:
             for factor in slot.ctx.factors
         }
         ctx = self._context(named, tuple(g for g in self.groups if g not in but), order)
-        return self._slot(named, replace(ctx, priced=tuple(f for f in ctx.factors if f in priced)))
+        apart = [f for s in self.blocks.values() for f in s.named.call(s.part.apart, s.ctx)]
+        ctx = replace(ctx, priced=tuple(f for f in ctx.factors if f in priced), apart=tuple(apart))
+        return self._slot(named, ctx)
 
     def _slot(self, named: Named[P], ctx: Context) -> Slot[P]:
         slot = Slot(named, ctx)

@@ -58,6 +58,8 @@ def restrict(outline: Outline) -> Restrictions:
                     _check_without_data(outline, selector, value)
                     continue
                 selector.assign(target[selector.name], value, param, outline.groups)
+                if table == "fixed" and not outline.structure.saved:
+                    selector.require_room(np.nan_to_num(value) != 0, param, outline.groups)
                 _respect_pins(selector, target[selector.name], pinned[selector.name], table)
     _tie(outline, found)
     entries: dict[str, float] = {}

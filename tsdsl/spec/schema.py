@@ -231,7 +231,7 @@ class DataTable(Table):
             and ("compounding" not in self.model_fields_set or self.compounding == "simple")
         ):
             raise ValueError(
-                'needs its yields\' `compounding`: "annual", "semiannual" or "continuous"'
+                'needs the `compounding` of its yields: "annual", "semiannual" or "continuous"'
             )
         if self.holds_parameters and self.columns is None:
             raise ValueError(

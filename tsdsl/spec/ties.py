@@ -70,6 +70,7 @@ def _line(
     param, numbers = outline.params[name], [formula.constant for formula in given.flat]
     constants = np.array(numbers, float).reshape(given.shape)
     selector.assign(fixed[name], constants, param, outline.groups)  # it checks the shape too
+    selector.require_room(constants != 0, param, outline.groups)
     line: dict[Entry, Formula] = {}
     for (_, at), formula in zip(entries, itertools.cycle(given.flat)):
         if not param.present()[at]:

@@ -10,6 +10,7 @@ from tsdsl.arrays import Array
 from tsdsl.graph.calls import Described
 from tsdsl.kernels.collapse import Packed, pack
 from tsdsl.statespace.form import Form
+from tsdsl.statespace.regression import column_means, cross_section
 
 
 def gap_kinds(y: Array) -> Array:
@@ -34,6 +35,20 @@ class Observations:
             quoted.append(self.y[:, rows] if quotes.yields is None else quotes.yields[: len(y)])
             y[:, rows] = np.nan
         return np.ascontiguousarray(np.hstack([y, *quoted])) if quoted else y
+
+    def panel_weights(self, errors: Array, Z: Array) -> Array:
+        """By series: how closely its panel fits when regressed alone, so that units do not matter.
+
+        `errors` are y less all but the factors on which Z loads. A panel that any factors would
+        fit exactly counts by its variance.
+        """
+        weights = np.ones(len(Z))
+        for rows in self.form.panels.values():
+            own, rest = Z[rows], self.y[:, rows] - column_means(self.y[:, rows])
+            if len(own) > np.linalg.matrix_rank(own):
+                rest = errors[:, rows] - cross_section(errors[:, rows], own) @ own.T
+            weights[rows] /= max(column_means(rest**2).mean(), 1e-8)
+        return weights
 
     @cached_property
     def packed(self) -> Packed:

@@ -35,6 +35,13 @@ def discretised(reversion: Array, cov: Array, step: float) -> tuple[Array, Array
     return whole[r:, r:].T, 0.5 * (Q + Q.T)
 
 
+def dies_at_once(reversion: Array, step: float) -> str | None:
+    """The data then show nothing of that factor's variance, and prices are free to bend it."""
+    if (root := np.exp(-step * np.linalg.eigvals(reversion).real.max())) < _LEAST_ROOT:
+        return f"the peak is degenerate: a factor dies out at once (a root of {root:.2g})"
+    return None
+
+
 class Diffusion(Dynamics):
     """An Ornstein-Uhlenbeck process, discretised exactly. Its rates and shocks are per month."""
 
@@ -84,14 +91,11 @@ class Diffusion(Dynamics):
         return [{"reversion": 2 * np.linalg.solve(eye + T, eye - T) / ctx.step, "mean": mean}]
 
     def objection(self, p: Values, ctx: Context) -> str | None:
-        """The data then show nothing of that variance, and prices are free to bend it."""
-        root = np.exp(-ctx.step * np.linalg.eigvals(p["reversion"]).real.max())
-        if root < _LEAST_ROOT:
-            cure = (
-                ', which structure = "diagonal" often prevents' if self.structure == "full" else ""
-            )
-            return f"the peak is degenerate: a factor dies out at once (a root of {root:.2g}){cure}"
-        return None
+        found, cure = (
+            dies_at_once(p["reversion"], ctx.step),
+            ', which structure = "diagonal" often prevents',
+        )
+        return found + cure if found and self.structure == "full" else found
 
     def equations(self, ctx: Context) -> list[str]:
         level = "(mean - f)" if ctx.with_intercept else "(-f)"

@@ -40,6 +40,18 @@ def _smoothed(x: Array, gain: float) -> Array:
     return means
 
 
+def _if_stable(p: Values, ctx: Context) -> Array | float:
+    """Zero. It rejects a draw whose gaps are unstable: they would have no end point."""
+    if not ctx.sampled:
+        return 0.0
+    mean, _ = stationary_law(p["lag1"], np.zeros(len(p["lag1"])), p["shock_cov"])
+    return 0 * mean[:1]
+
+
+def _reverting(F: Array) -> Array:
+    return np.asarray(F * min(1.0, _SLOWEST / np.abs(np.linalg.eigvals(F)).max()))
+
+
 class Endpoint(Dynamics):
     """The factors revert to a random walk (Bauer and Rudebusch, 2020), or to their own smoothed past."""
 
@@ -144,7 +156,7 @@ class Endpoint(Dynamics):
         names = (gaps := self._gaps(ctx)).labels[0]
         free = np.array([self.anchor == "none" or name not in ctx.priced[:1] for name in names])
         return {
-            "slope": Param([names], start=1.0, mask=free),
+            "slope": Param([names], start=1.0, mask=free & ~np.isin(names, ctx.apart)),
             "level": Param([names], mask=free & np.isin(names, ctx.with_intercept)),
             "lag1": gaps,
             "trend_sd": Param(support=positive, start=0.3 * np.sqrt(ctx.step / 3)),
@@ -168,13 +180,9 @@ class Endpoint(Dynamics):
             slope,
             1.0,
         )
-        if (
-            ctx.factors[trend] not in ctx.observed
-        ):  # unstable gaps are refused: they would be the trend
-            c = c + 0 * stationary_law(F, 0 * level, p["shock_cov"])[0][0]
         return {
             "transition": T,
-            "intercept": c,
+            "intercept": c + _if_stable(p, ctx),
             "shock_cov": cov + p["trend_sd"] ** 2 * np.outer(moved, moved),
         }
 
@@ -187,13 +195,13 @@ class Endpoint(Dynamics):
         cycle, starts = self._cycle(ctx), list[Values]()
         trend, factors = path.current[:, ~cycle], path.current[:, cycle]
         fitted = np.linalg.lstsq(trend - trend.mean(), factors)[0][0]
+        moving = ~np.isin(ctx.factors, ctx.apart)[cycle]
         for guess in (ctx.constants["parallel"][cycle], fitted):
-            p = {**ctx.constants, "slope": guess, "level": 0 * guess}
+            p = {**ctx.constants, "slope": guess * moving, "level": 0 * guess}
             p["level"] = (factors - trend * self._end_points(p, ctx)[0]).mean(axis=0)
             slope, level = self._end_points(p, ctx)
             now, before = (x[:, cycle] - level - x[:, ~cycle] * slope for x in path[:2])
-            F = self._regressed(now, before, ctx)
-            F *= min(1.0, _SLOWEST / np.abs(np.linalg.eigvals(F)).max())
+            F = _reverting(self._regressed(now, before, ctx))
             steps = (path.current - path.lagged)[:, ~cycle]
             sd = (
                 {"trend_sd": steps.std() + 1e-6}
@@ -255,7 +263,9 @@ class Anchored(Endpoint):
 
     def chart(self, ctx: Context) -> Chart | None:
         latent = ctx.factors[self._cycle(ctx).argmin()] not in ctx.observed
-        return _WholeVariance(~self.params(ctx)["slope"].present()) if latent else None
+        return (
+            _WholeVariance(np.isin(self._gaps(ctx).labels[0], ctx.priced[:1])) if latent else None
+        )
 
     def completed(self, factors: Array, ctx: Context) -> Array:
         """A latent trend starts as the short rate, smoothed from both sides."""
@@ -313,7 +323,7 @@ class Smoothed(Endpoint):
             "first": np.tile(eye, (2, 2)),
         }
         return {name: own[np.ix_(order, order)] for name, own in made.items()} | {
-            "intercept": np.zeros(len(order))
+            "intercept": np.zeros(len(order)) + _if_stable(p, ctx)
         }
 
     def completed(self, factors: Array, ctx: Context) -> Array:
@@ -325,7 +335,8 @@ class Smoothed(Endpoint):
     def start(self, path: FactorPath, ctx: Context) -> list[Values]:
         cycle = self._cycle(ctx)
         now, before = (x[:, cycle] - x[:, ~cycle] for x in path[:2])
-        return [{"lag1": self._regressed(now, before, ctx)}]
+        F = self._regressed(now, before, ctx)
+        return [{"lag1": _reverting(F) if ctx.sampled else F}]
 
     def equations(self, ctx: Context) -> Iterator[str]:
         yield f"end[t] = {self.gain:g} f[t-1] + (1 - {self.gain:g}) end[t-1], from end[1] = f[1]"

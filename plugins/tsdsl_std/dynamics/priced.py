@@ -22,7 +22,7 @@ from tsdsl.api import (
     expm,
     listing,
 )
-from tsdsl_std.dynamics.diffusion import discretised
+from tsdsl_std.dynamics.diffusion import dies_at_once, discretised
 from tsdsl_std.dynamics.var import Var, lag_params, spectral_radius, split_lags
 
 
@@ -108,6 +108,9 @@ class PricedDiffusion(Priced):
         moved = expm(ctx.step * np.block([[rho, mu[:, None]], [np.zeros((1, len(mu) + 1))]]))
         made = {"transition": T, "intercept": moved[:-1, -1], "shock_cov": Q}
         return made | {"diffusion_cov": p["shock_cov"]}
+
+    def objection(self, p: Values, ctx: Context) -> str | None:
+        return dies_at_once(-self._summed(p, ctx)["lag1"], ctx.step)
 
     def _least_squares(self, path: FactorPath, fixed: Values, ctx: Context) -> Values:
         """By Euler steps."""

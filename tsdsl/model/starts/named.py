@@ -10,10 +10,10 @@ import numpy as np
 
 from tsdsl.arrays import Array, Values
 from tsdsl.graph.formula import Formula
-from tsdsl.model.starts.regression import column_means
 from tsdsl.params.space import ParamSpace
 from tsdsl.params.supports import Support
 from tsdsl.params.ties import read
+from tsdsl.statespace.regression import column_means
 
 if TYPE_CHECKING:
     from tsdsl.model.model import Model

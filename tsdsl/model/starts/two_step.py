@@ -21,7 +21,8 @@ from tsdsl.model.node import Node
 from tsdsl.model.rotating import normalise
 from tsdsl.model.series.nonlinear import Function
 from tsdsl.model.starts.named import free_named, matching, require_values, shaping
-from tsdsl.model.starts.regression import (
+from tsdsl.params.selectors import Selector
+from tsdsl.statespace.regression import (
     autocorrelation,
     column_means,
     cross_section,
@@ -29,7 +30,6 @@ from tsdsl.model.starts.regression import (
     principal_loadings,
     shows_all,
 )
-from tsdsl.params.selectors import Selector
 from tsdsl.statespace.state_space import StateSpace
 
 if TYPE_CHECKING:
@@ -267,14 +267,8 @@ class _TwoStep:
             latent = [j for j in latent if j not in own.block.columns]
         if latent:
             weights = np.where(self.form.noisy, 1.0, 1e8)
-            if (
-                len(assembly.blocks) - len(assembly.targets) > 1
-            ):  # panels differ in how closely they fit
-                first = rest - cross_section(rest, Z[:, latent], weights) @ Z[:, latent].T
-                for block in assembly.blocks:
-                    weights[block.rows] = np.where(self.form.noisy[block.rows], 1.0, 1e8) / max(
-                        column_means(first[:, block.rows] ** 2).mean(), 1e-8
-                    )
+            if len(assembly.blocks) - len(assembly.targets) > 1:
+                weights *= self.model.observations.panel_weights(rest, Z[:, latent])
             rest[:, list(self.form.observed.values())] = np.nan
             used = ~np.isnan(rest).all(axis=0)
             for block in assembly.blocks:  # these rest on dynamics that are not known yet

@@ -28,22 +28,14 @@ def regressed(model: Problem, values: Values) -> Regressed:
     Z = form.portfolios.of(np.array(ssm.measurement.jacobian(x[0])))
     latent = [j for j in range(form.r) if j not in form.observed]
     patterns, which = np.unique(~np.isnan(errors), axis=0, return_inverse=True)
-    present, errors, slopes = patterns[which], np.nan_to_num(errors), Z[:, latent]
-
-    def gains(weights: Array) -> Array:
-        roots = patterns * np.sqrt(weights)
-        return np.asarray(np.linalg.pinv(roots[..., None] * slopes, 1e-10) * roots[:, None])
-
+    slopes = Z[:, latent]
     # As when the model was fitted: surveys are left out, and a panel counts by how well it fits.
-    weights = np.where(form.noisy, 1.0, _EXACT)
+    weights = np.where(form.noisy, 1.0, _EXACT) * model.observations.panel_weights(errors, slopes)
     for block in model.loadings:
         weights[form.panels[block.ctx.panel]] *= not block.part.capabilities.forecasts
-    rest = errors - np.einsum("tji,ti->tj", gains(weights)[which], errors) @ slopes.T
-    squares = (present * rest**2).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-    for rows in form.panels.values():
-        weights[rows] /= max(squares[rows].mean(), 1e-8)
+    present, errors, roots = patterns[which], np.nan_to_num(errors), patterns * np.sqrt(weights)
     gain = np.zeros((len(patterns), form.m, len(Z)))
-    gain[:, latent] = gains(weights)
+    gain[:, latent] = np.linalg.pinv(roots[..., None] * slopes, 1e-10) * roots[:, None]
     kept = np.tile(np.eye(form.m), (len(patterns), 1, 1))
     kept[..., latent] -= gain @ slopes
     V = kept[which] @ V @ kept[which].mT + (gain * ssm.arrays.h @ gain.mT)[which]

@@ -1,8 +1,8 @@
-"""Which ties and formulas two steps of least squares can honour."""
+"""Which ties, formulas and curves two steps of least squares can honour."""
 
 from __future__ import annotations
 
-from tsdsl.api import Diagnostic, Formula, Problem, TsdslError
+from tsdsl.api import Diagnostic, Formula, Indexed, Problem, TsdslError
 
 
 def require_two_steps(model: Problem) -> None:
@@ -11,7 +11,11 @@ def require_two_steps(model: Problem) -> None:
     The cross-sections give the parameters of the loadings, and later steps may be tied to those.
     """
     space, shaping = model.space, set[str]()
+    if model.form.quotes:
+        raise _refusal("a curve from bonds or par yields as they are quoted")
     for node in model.loadings:
+        if isinstance(node.part, Indexed):
+            raise _refusal("the law that prices indexed bonds")
         for text in node.part.formulas().values():
             for use in Formula.parse(text).names():
                 if "." in use.name.removeprefix("parameters."):

@@ -62,6 +62,22 @@ def long_run_covariance(terms: Array) -> Array:
     return np.asarray(sums.T @ sums * (n / (n - width) / width))
 
 
+def at_least(plain: Array, robust: Array, few: Array) -> Array:
+    """The sandwich, raised to the `plain` covariance for parameters that rest on a few dates.
+
+    The fit leaves those dates no residual, so their scores show too little variance. Beside the
+    `few` that are known to be such, any counts whose variance is under half its plain one.
+    """
+    few = few | (robust.diagonal() < plain.diagonal() / 2)
+    few &= plain.diagonal() > 0
+    scale = np.eye(len(plain))[:, few] / np.sqrt(plain.diagonal()[few])
+    sizes, axes = np.linalg.eigh(scale.T @ plain @ scale)
+    white = scale @ (axes[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10]))
+    ratios, axes = np.linalg.eigh(white.T @ robust @ white)
+    lacking = plain @ white @ axes * np.sqrt(np.maximum(1 - ratios, 0))
+    return np.asarray(robust + lacking @ lacking.T)
+
+
 def loading_errors(model: Problem, values: Values, covariance: Array) -> Array:
     """The standard errors of d and Z by the delta method, as the tables' bands are made."""
     space, scale = model.space, np.sqrt(np.maximum(covariance.diagonal(), 1e-300))

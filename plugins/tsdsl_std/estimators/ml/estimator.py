@@ -14,6 +14,7 @@ from tsdsl.api import Array, Context, Diagnostic, Estimate, Job, Problem, warnin
 from tsdsl_std.estimators.least_squares import LeastSquares, not_least_squares
 from tsdsl_std.estimators.ml.bfgs import Bfgs
 from tsdsl_std.estimators.ml.covariance import (
+    at_least,
     information_root,
     loading_errors,
     long_run_covariance,
@@ -149,8 +150,9 @@ class MaximumLikelihood(LeastSquares):
             natural = model.space.jacobian(top.x) @ root
             covariance, details["errors"] = natural @ natural.T, self.errors
             if self.errors == "robust":
-                plain = covariance.diagonal()
-                covariance = long_run_covariance(scores_by_date(model, top.x, root) @ natural.T)
+                robust = long_run_covariance(scores_by_date(model, top.x, root) @ natural.T)
+                shifts = np.char.startswith(np.array(model.space.free_names, str), "dynamics.shift")
+                plain, covariance = covariance.diagonal(), at_least(covariance, robust, shifts)
                 ratios = np.where(plain > 0, covariance.diagonal() / (plain + 1e-300), 1.0)
                 details["inflation"] = ratios.tolist()
         return Estimate(values, top.converged, covariance, tuple(warnings), details, maximised=True)
