@@ -9,6 +9,7 @@ from page import print_page
 
 SECTIONS = [
     "nelson_siegel",
+    "formulas",
     "autocorrelated",
     "scale",
     "macro",
