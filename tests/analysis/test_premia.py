@@ -199,3 +199,14 @@ def test_the_commands_from_a_starter_to_a_report(cli, folder):
     assert "no likelihood" in cli("compare", "runs/acm", "runs/jsz")[1]
     assert cli("report", "runs/acm", "runs/jsz")[0] == 0
     assert "Each model&#x27;s term premia" in Path("report.html").read_text("utf-8")
+
+
+def test_a_band_does_not_depend_on_where_the_rotation_puts_the_mean():
+    def width(kind):
+        fit = model(
+            yields(240), loadings=family(kind), noise={"yields": {"variance": "common"}}
+        ).fit()
+        last = fit.premia(["10Y"], draws=200).iloc[-1]
+        return last["q95"] - last["q05"]
+
+    assert width("affine") == pytest.approx(width("jsz"), rel=0.35)

@@ -81,3 +81,12 @@ def test_the_commands(folder, cli):
     ]
     assert out.splitlines()[0] == "date,fitted.2Y,fitted.7Y,forward.2Y,forward.7Y"
     assert "TS703" in cli("analyze", "runs/dns", "residuals", "--wide")[2]
+
+
+def test_a_joint_test_allows_for_the_noise_in_a_robust_covariance(fit):
+    test = fit.wald("dynamics.lag1[curvature,*] = 0.3").iloc[0]
+    degrees = 1.5 * 120 / 5  # of Bartlett weights at four lags
+    wanted = stats.f.sf(test["statistic"] * (degrees - 2) / (3 * degrees), 3, degrees - 2)
+    assert test["p"] == pytest.approx(wanted, rel=1e-6, abs=0)
+    short = model(yields(30, maturities=range(6, 126, 6)), estimator={"starts": 1}).fit()
+    assert "too few" in faults(lambda: short.wald("noise.yields.sd = 0.05"))[0].message

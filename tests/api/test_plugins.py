@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import tsdsl
-from builders import assert_exact_score, codes, family, faults, model, spec
+from builders import assert_exact_score, codes, family, faults, model, spec, yields
 from tsdsl import registry
 from tsdsl.api import (
     Dynamics,
@@ -343,3 +343,60 @@ def test_afns_prices_with_any_dynamics_that_provide_what_it_needs():
     )
     assert "prices of risk" in ours.summary()
     np.testing.assert_allclose(ours.premia()["premium"], theirs.premia()["premium"], atol=0.01)
+
+
+def into_a_plain_array(decay):
+    over = np.zeros(2)
+    np.maximum(decay * np.ones(2) - 0.1, 0, out=over)
+    return decay - over[0]
+
+
+def through_an_alias(decay):
+    low = high = (decay * np.ones(2))[0]
+    high += np.maximum(decay - 0.1, 0)
+    return 2 * low - high
+
+
+def through_a_conversion(decay):
+    both = decay * np.ones(2)
+    np.asarray(both)[0] -= np.maximum(decay - 0.1, 0)
+    return both[0]
+
+
+def by_a_number_as_condition(decay):
+    return np.where(np.maximum(decay - 0.1, 0), 0.1, decay)
+
+
+def with_a_root_of_zero(decay):
+    return np.minimum(decay, 0.1) + np.sqrt(decay * np.array([0.0, 1.0]))[0]
+
+
+def capped(function):
+    methods = {"decay": lambda _, p: function(p["decay"]), "__module__": __name__}
+    tsdsl.register("odd", type("Capped", (Plain,), methods))
+    return family("odd")
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        into_a_plain_array,
+        through_an_alias,
+        through_a_conversion,
+        by_a_number_as_condition,
+        with_a_root_of_zero,
+    ],
+)
+def test_what_only_acts_far_from_the_start_is_right_there(function):
+    compiled, name = model(loadings=capped(function)), "loadings.yields.decay"
+    assert compiled.loglik({name: 0.16}) == pytest.approx(
+        model().loglik(compiled.start.to_dict() | {name: 0.1})
+    )
+    assert_exact_score(compiled)
+
+
+def test_a_trace_that_is_wrong_at_the_estimates_is_refused():
+    def either(decay):  # numpy adds truths as `or`, and the graph as numbers
+        return decay / (1 + 0.1 * ((decay > 0.07) + (decay > 0.075)))
+
+    assert codes(model(yields(decay=0.12), loadings=capped(either)).fit) == ["TS206"]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 from scipy.stats import chi2
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
@@ -15,7 +16,7 @@ import tsdsl
 from builders import family, faults, model, spec, yields
 from tsdsl_std.estimators.gibbs import estimator as gibbs
 from tsdsl_std.estimators.least_squares.autoregression import pulled_in
-from tsdsl_std.estimators.ml.covariance import long_run_covariance
+from tsdsl_std.estimators.ml.covariance import long_run_covariance, spacings_of
 
 EXACT_JSZ = {"loadings": family("jsz"), "noise": {"yields": {"exact": "portfolios"}}}
 DECAY = "loadings.yields.decay"
@@ -189,3 +190,41 @@ def test_no_default_fit_is_absurd_on_ten_year_windows(real_data):
     fits = defaults.sweep(every=7, jobs=1)
     assert not fits["absurd"].eq(True).any()
     assert fits["refused"].mean() < 0.05
+
+
+def test_a_ratio_test_does_not_depend_on_how_a_tie_is_written():
+    root, data = "dynamics.lag1[slope,slope]", {"yields": coverage_study.panel(0, 0.8, 150)}
+    ties = {"a": {root: f"exp(-{DECAY})"}, "b": {DECAY: f"-log({root})"}, "free": {}}
+    specs = [spec(name=name, tied=tie) for name, tie in ties.items()]
+    found = tsdsl.compare(specs, data, against="free")
+    p = found.table.set_index("name")["p_value"]
+    assert p["a"] == pytest.approx(p["b"], rel=0.01)
+
+
+def lasting(n, root, seed=0):
+    return lfilter([1], [1, -root], np.random.default_rng(seed).normal(size=n))
+
+
+def test_a_lasting_contrast_is_seen_beneath_shared_white_noise():
+    shared, contrast = 30 * lasting(20_000, 0, 1), lasting(20_000, 0.9)
+    covariance = long_run_covariance(np.column_stack([shared + contrast, shared])) / 20_000
+    assert [1, -1] @ covariance @ [1, -1] == pytest.approx(1 / (1 - 0.9) ** 2, rel=0.15)
+
+
+def test_a_sparse_series_has_its_own_root():
+    y = np.full((15_000, 1), np.nan)
+    y[2::3, 0] = lasting(5000, 0.9)
+    variance = long_run_covariance(np.nan_to_num(y), spacings_of(y)).item() / 5000
+    assert variance == pytest.approx(1 / (1 - 0.9) ** 2, rel=0.25)
+
+
+def test_a_change_of_law_is_told_in_python_and_in_a_backtest():
+    with pytest.warns(tsdsl.TsdslWarning, match="TS523"):
+        model(rising(), **EXACT_JSZ).fit()
+    own = spec(**EXACT_JSZ, backtest={"origins": ["1998-02", "1998-03"], "horizons": [1]})
+    assert (
+        tsdsl.backtest([own], {"yields": rising()})
+        .forecasts["warnings"]
+        .str.contains("TS523")
+        .all()
+    )

@@ -94,6 +94,11 @@ class Fit:
         return tuple(found)
 
     @property
+    def changes(self) -> tuple[Diagnostic, ...]:
+        """The warnings that say which defaults were changed, as they gave absurd numbers."""
+        return tuple(warning for warning in self.warnings if warning.code == "TS523")
+
+    @property
     def n_dates(self) -> int:
         """The dates that are scored."""
         return self.model.n_dates

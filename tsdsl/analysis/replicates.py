@@ -66,7 +66,9 @@ def _normal(draws: Draws, count: int, rng: np.random.Generator) -> Replicates:
         )
     needed = {n for b in model.assembly.blocks if not b.forecasts for n in b.node.part.needs}
     apart = not needed & (set(model.dynamics.part.provides) - {"diffusion_cov"})
-    apart &= not space.entangled
+    means = sum(len(space.coordinates(f"dynamics.{name}")) for name in ("intercept", "mean"))
+    # Where the factors' means are pinned, the long-run rate is among the prices' parameters.
+    apart &= not space.entangled and means >= len(model.dynamics.ctx.priced)
     moving = np.array([name.startswith("dynamics.") or not apart for name in space.free_names])
     moving &= covariance.diagonal() > 0
     scale = np.sqrt(covariance.diagonal()[moving])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsdsl.analysis.record import Fit
+from tsdsl.analysis.record import Fit, details_of
 from tsdsl.arrays import Values
 from tsdsl.diagnostics import Diagnostic, Span, TsdslError, announce, fault, warning
 from tsdsl.graph.formula import Formula
@@ -59,7 +59,7 @@ class _Null:
 
 
 def wald(fit: Fit, nulls: str | Iterable[str]) -> pd.DataFrame:
-    from scipy.special import chdtrc
+    from scipy.special import chdtrc, fdtrc
 
     parsed = [_Null(fit, text) for text in ([nulls] if isinstance(nulls, str) else nulls)]
     if not parsed:
@@ -82,6 +82,10 @@ def wald(fit: Fit, nulls: str | Iterable[str]) -> pd.DataFrame:
             f"{space.free_names[lacking[0]]} has no standard error: it is {status[lacking[0]]}"
         )
         raise fault("TS703", message, "leave it out of the null, or compare two fits")
+    count, degrees = len(gap), details_of(fit).degrees
+    if degrees and count > degrees:
+        message = f"{fit.n_dates} dates are too few for a robust test of {count} restrictions"
+        raise fault("TS703", message, "test fewer at once, or compare two fits")
     variance = slopes[:, used] @ fit.covariance.to_numpy()[np.ix_(used, used)] @ slopes[:, used].T
     scale = np.sqrt(np.maximum(variance.diagonal(), 1e-300))
     correlation = variance / scale / scale[:, None]
@@ -89,7 +93,10 @@ def wald(fit: Fit, nulls: str | Iterable[str]) -> pd.DataFrame:
         message = "these restrictions repeat one another, or concern entries that are not estimated"
         raise fault("TS703", message, "state each one once, and on free entries")
     statistic = float(gap / scale @ np.linalg.solve(correlation, gap / scale))
-    record = {"statistic": statistic, "df": len(gap), "p": float(chdtrc(len(gap), statistic))}
+    p = chdtrc(count, statistic)
+    if degrees and count > 1:  # Hotelling's law: the inverse of a noisy covariance is too large
+        p = fdtrc(count, left := degrees - count + 1, statistic * left / (degrees * count))
+    record = {"statistic": statistic, "df": count, "p": float(p)}
     table = pd.DataFrame([{"null": "; ".join(null.text.strip() for null in parsed)} | record])
     root = fit.roots[0]
     dynamic = any(name.startswith("dynamics.") for name in np.array(space.free_names)[used])

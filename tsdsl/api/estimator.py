@@ -74,8 +74,8 @@ class Details(BaseModel):
     """A few words on the fit, for the summary."""
     errors: str | None = None
     """What kind the standard errors are."""
-    inflation: list[float] = []
-    """For each free entry, its robust variance over that which the Hessian gives."""
+    degrees: float | None = None
+    """The degrees of freedom of a robust covariance, which joint tests allow for."""
     steps: list[Step] = []
     bias: list[Stage] = []
     predictive_density: float | None = None
@@ -122,6 +122,10 @@ class Estimator(Plugin):
     @abstractmethod
     def run(self, model: Problem, job: Job) -> Estimate:
         """Estimate the parameters. A sampler must censor yields at a `lower_bound`, or refuse them."""
+
+    def plain_covariance(self, model: Problem, values: Values) -> Array | None:
+        """If its errors are robust: the inverse information, by which likelihood ratios are scaled."""
+        return None
 
     def refilter(self, model: Problem, posterior: Posterior) -> Posterior:
         """For a sampler: the same parameter draws, with states for this model's data."""

@@ -183,7 +183,7 @@ def _scalars(plan: Plan, origin: int, result: Result) -> Records:
 
 
 def _codes(result: Result) -> str:
-    return " ".join(sorted({doubt.code for doubt in result.doubts}))
+    return " ".join(sorted({found.code for found in result.changes + result.doubts}))
 
 
 def _premia(result: Result) -> Records:

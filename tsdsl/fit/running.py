@@ -38,7 +38,7 @@ def fit(
     file = None if checkpoint is None else checkpoint_file(Path(checkpoint), model)
     seed = model.spec.tables.estimator.seed
     result = run(model, Job(seed, None, standard_errors, progress, jobs, file, resume))
-    announce(result.doubts)
+    announce(result.changes + result.doubts)
     return result
 
 
@@ -119,6 +119,8 @@ def unmended(model: Model, job: Job) -> Result:
         raise
     if problem := _defect(estimate, model):
         raise estimator.defect(f"returned {problem}")
+    if model.spec.structure.has_dynamics:
+        model.traces.require_faithful(estimate.values)
     return assess(model, estimate, job.start is None or job.standard_errors)
 
 

@@ -165,7 +165,7 @@ RULES: dict[Any, Callable[..., Any]] = {
     np.invert: lambda g, a: 1.0 - a,
     np.bitwise_and: lambda g, a, b: a * b,
     np.bitwise_or: lambda g, a, b: a + b - a * b,
-    np.where: _where,
+    np.where: lambda g, condition, a, b: _where(g, np.not_equal(condition, 0), a, b),
     np.absolute: lambda g, a: _where(g, a < 0, -a, a),
     np.maximum: lambda g, a, b: _where(g, _less(g, a, b), b, a),
     np.minimum: lambda g, a, b: _where(g, _less(g, b, a), b, a),

@@ -137,8 +137,8 @@ def run(
             else:
                 left, right = index[a + i], index[b + i]
                 by_left, by_right = _slopes(code, w[left], w[right], w[at + i])
-                bar[left] += g * by_left
-                bar[right] += g * by_right
+                bar[left] += g * by_left if by_left else 0.0  # g is infinite below sqrt(0 * x)
+                bar[right] += g * by_right if by_right else 0.0
     for i in range(len(x) if len(seeds) else 0):
         out[count + i] = bar[index[i]]
     return True

@@ -59,12 +59,18 @@ class Recording(Graph):
                 plain = use.function(p)
             except REJECTED:
                 return use.owner
-            for name, value in traced.items():
-                size = np.abs(value[np.isfinite(value)]).max(initial=1e-3)
-                own = plain.get(name, np.nan)
-                if not ((own == value) | (np.abs(own - value) <= 1e-8 * size)).all():
-                    return use.owner
+            if not agree(plain, traced):
+                return use.owner
         return None
+
+
+def agree(plain: Values, traced: Values) -> bool:
+    for name, value in traced.items():
+        size = np.abs(value[np.isfinite(value)]).max(initial=1e-3)
+        own = plain.get(name, np.nan)
+        if not ((own == value) | (np.abs(own - value) <= 1e-8 * size)).all():
+            return False
+    return True
 
 
 def record(work: Callable[[Recording], T], after: Recording | None = None) -> tuple[Recording, T]:

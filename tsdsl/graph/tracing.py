@@ -111,8 +111,11 @@ class Traced(NDArrayOperatorsMixin):
         if method != "__call__":
             self.graph.refuse(f"np.{ufunc.__name__}.{method}")
         result = self.__array_function__(ufunc, (), inputs, options)
-        if not isinstance(out, Traced):
+        if out is None or not out.ndim:  # an entry is a number, which `+=` does not change
             return result
+        if not isinstance(out, Traced):
+            out[...] = np.asarray(result, out.dtype)
+            return out
         out.at[...] = result.at
         return out
 
@@ -127,7 +130,9 @@ class Traced(NDArrayOperatorsMixin):
         if dtype is not None and dtype != self.dtype:
             self.graph.refuse("writing a parameter into an array of floats")
         entries = (Traced(self.graph, slot) for slot in self.at.flat)
-        return np.fromiter(entries, object, self.size).reshape(self.shape)
+        made = np.fromiter(entries, object, self.size).reshape(self.shape)
+        made.flags.writeable = bool(copy)  # a write to it would not reach this array
+        return made
 
     def __bool__(self) -> bool:
         self.graph.refuse("a branch on a parameter")

@@ -13,7 +13,7 @@ import numpy as np
 from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, warning
 from tsdsl.graph.linalg import cholesky
-from tsdsl.graph.opaque import Recording, record, through
+from tsdsl.graph.opaque import Recording, agree, record, through
 from tsdsl.graph.program import Program
 from tsdsl.graph.tracing import Traced
 from tsdsl.kernels.kalman import Arrays
@@ -191,6 +191,20 @@ class Traces:
         """Why each part that is not traced could not be, by its table."""
         found = self.plain.graph.opaque.items()
         return {node.slot.prefix: why for node, why in found if isinstance(node, Node)}
+
+    def require_faithful(self, values: Values) -> None:
+        """Refuse another package's part whose trace, though right at the start, is wrong here."""
+        tape, graph = self.plain.tape, self.plain.graph
+        for node in (node for node in tape.built if node.named.entry.package != "tsdsl"):
+            arrays = [*tape.inputs[node].values(), *tape.built[node].values()]
+            found = iter(Program(graph, [self.plain.entries], arrays)(self.space.flatten(values)))
+            p = {name: next(found) for name in tape.inputs[node]}
+            traced = {name: next(found) for name in tape.built[node]}
+            if all(np.isfinite(own).all() for own in p.values()) and not agree(
+                node.build(p), traced
+            ):
+                help = "make it opaque, by taking the `float` of a parameter; or "
+                raise node.named.defect("gives other numbers than its trace at the estimates", help)
 
     def warnings(self) -> Iterator[Diagnostic]:
         for node, fault in self.plain.graph.wrong_pullbacks.items():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from tsdsl.api import Array, Problem, Values
@@ -9,6 +11,7 @@ from tsdsl_std.estimators.ml.bfgs import Bfgs
 
 _STEP = 1e-4  # in standard errors
 _MOST_ROOT = 0.97  # of the prewhitening, which would else divide by almost zero
+_FEWEST_VALUES = 20  # of a series, to show a root
 
 
 def information_root(model: Problem, top: Bfgs, values: Values) -> Array | None:
@@ -45,21 +48,56 @@ def scores_by_date(model: Problem, x: Array, directions: Array) -> Array:
     return scores / _STEP
 
 
-def long_run_covariance(terms: Array) -> Array:
+def bartlett_width(n: int) -> int:
+    """One more than the lags of Newey and West (1994)."""
+    return 1 + int(4 * (n / 100) ** (2 / 9))
+
+
+def long_run_covariance(terms: Array, spacings: Iterable[int] = ()) -> Array:
     """Of the sums of the columns, which may be serially correlated.
 
-    Each is prewhitened by its own first autocorrelation (Andrews and Monahan, 1992), and what is
-    left gets Bartlett weights, at the lags of Newey and West (1994).
+    They are prewhitened (Andrews and Monahan, 1992): first in any combinations that persist, then
+    each by itself, at one lag and at the `spacings` of sparse series. Bartlett weights do the rest.
     """
-    terms, n = terms - terms.mean(axis=0), len(terms)
-    root = (terms[1:] * terms[:-1]).sum(axis=0) / ((terms[:-1] ** 2).sum(axis=0) + 1e-300)
-    root = np.clip(root + (1 + 3 * root) / n, -_MOST_ROOT, _MOST_ROOT)  # less Kendall's bias
-    white = np.vstack([terms[0] * np.sqrt(1 - root**2), terms[1:] - root * terms[:-1]]) / (1 - root)
-    width = 1 + int(4 * (n / 100) ** (2 / 9))
+    n, width = len(terms), bartlett_width(len(terms))
+    white = _without_lasting_contrasts(terms - terms.mean(axis=0))
+    for lag in (1, *spacings):
+        white = _prewhitened(white, lag)
     # Bartlett's weights are those of overlapping sums.
     totals = np.pad(white, [(width, width - 1), (0, 0)]).cumsum(axis=0)
     sums = totals[width:] - totals[:-width]
     return np.asarray(sums.T @ sums * (n / (n - width) / width))
+
+
+def _prewhitened(terms: Array, lag: int) -> Array:
+    """Each column less its autoregression at one lag, and scaled to keep its long-run variance."""
+    now, before = terms[lag:], terms[:-lag]
+    root = (now * before).sum(axis=0) / ((before**2).sum(axis=0) + 1e-300)
+    root = np.clip(
+        root + (1 + 3 * root) / len(terms), -_MOST_ROOT, _MOST_ROOT
+    )  # less Kendall's bias
+    return np.asarray(
+        np.vstack([terms[:lag] * np.sqrt(1 - root**2), now - root * before]) / (1 - root)
+    )
+
+
+def _without_lasting_contrasts(terms: Array) -> Array:
+    """A large white part that the columns share hides these from each column's own root."""
+    (n, count), scale = terms.shape, np.linalg.norm(terms, axis=0) + 1e-300
+    if not 0 < (by_chance := np.sqrt(2 * count / n)) < 1:  # the largest root among white columns
+        return terms
+    basis, sizes, _ = np.linalg.svd(terms / scale, full_matrices=False)
+    basis = basis[:, sizes > 1e-5 * sizes[0]]
+    ahead = basis[1:].T @ basis[:-1]
+    roots, axes = np.linalg.eigh((ahead + ahead.T) / 2)
+    lasting = basis @ axes[:, roots > by_chance]
+    return np.asarray(terms + (_prewhitened(lasting, 1) - lasting) @ (lasting.T @ terms))
+
+
+def spacings_of(y: Array) -> list[int]:
+    """The usual dates between two values, for the series that are seen only now and then."""
+    gaps = (np.diff(np.flatnonzero(seen)) for seen in ~np.isnan(y.T) if not seen.all())
+    return sorted({int(np.median(own)) for own in gaps if len(own) >= _FEWEST_VALUES} - {1})
 
 
 def at_least(plain: Array, robust: Array, few: Array) -> Array:

@@ -10,15 +10,17 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from tsdsl.api import Array, Context, Diagnostic, Estimate, Job, Problem, warning
+from tsdsl.api import Array, Context, Diagnostic, Estimate, Job, Problem, Values, warning
 from tsdsl_std.estimators.least_squares import LeastSquares, not_least_squares
 from tsdsl_std.estimators.ml.bfgs import Bfgs
 from tsdsl_std.estimators.ml.covariance import (
     at_least,
+    bartlett_width,
     information_root,
     loading_errors,
     long_run_covariance,
     scores_by_date,
+    spacings_of,
 )
 from tsdsl_std.estimators.ml.multistart import Aids, Multistart
 
@@ -72,6 +74,11 @@ class MaximumLikelihood(LeastSquares):
     def run(self, model: Problem, job: Job) -> Estimate:
         self.bias_plan(model)  # it refuses what it cannot correct, before the climb
         return self.corrected(model, self._fit(model, job), job, exact=True)
+
+    def plain_covariance(self, model: Problem, values: Values) -> Array | None:
+        return (
+            self.model_copy(update={"errors": "hessian"})._fit(model, Job(start=values)).covariance
+        )
 
     def _fit(self, model: Problem, job: Job) -> Estimate:
         restated = model.restated(job.start or next(model.starts()))
@@ -150,11 +157,11 @@ class MaximumLikelihood(LeastSquares):
             natural = model.space.jacobian(top.x) @ root
             covariance, details["errors"] = natural @ natural.T, self.errors
             if self.errors == "robust":
-                robust = long_run_covariance(scores_by_date(model, top.x, root) @ natural.T)
+                scores = scores_by_date(model, top.x, root) @ natural.T
+                robust = long_run_covariance(scores, spacings_of(model.observations.series))
                 shifts = np.char.startswith(np.array(model.space.free_names, str), "dynamics.shift")
-                plain, covariance = covariance.diagonal(), at_least(covariance, robust, shifts)
-                ratios = np.where(plain > 0, covariance.diagonal() / (plain + 1e-300), 1.0)
-                details["inflation"] = ratios.tolist()
+                covariance = at_least(covariance, robust, shifts)
+                details["degrees"] = 1.5 * len(scores) / bartlett_width(len(scores))
         return Estimate(values, top.converged, covariance, tuple(warnings), details, maximised=True)
 
     def plan(self, model: Problem) -> list[str]:

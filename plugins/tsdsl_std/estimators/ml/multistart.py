@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsdsl.api import Array, Job, Problem, Values
+from tsdsl.api import Array, Diagnostic, Job, Problem, TsdslError, Values
 from tsdsl_std.estimators.ml.bfgs import Bfgs, Objective
 
 SAME_PEAK = 0.02  # log-likelihoods this close count as one peak
@@ -82,6 +82,9 @@ class Multistart:
             self.peaks = [
                 p for p in self.peaks if p.converged and p.value > self.senseless[0].value
             ]
+        if not (self.peaks or self.senseless):
+            message = "the likelihood or its score is not finite at any start values"
+            raise TsdslError(Diagnostic("TS305", message, "give other values under [start]"))
         return self._rest_on_floors((self.peaks or self.senseless)[0])
 
     def pass_over(self, top: Bfgs) -> Bfgs | None:
