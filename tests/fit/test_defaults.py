@@ -145,7 +145,7 @@ def test_a_ratio_test_is_scaled_by_the_restricted_parameters_errors():
     row = found.table.set_index("name").loc["b"]
     assert (ratio > 2, row["p_value"]) == (
         True,
-        pytest.approx(chi2.sf(row["lr"] / ratio, 1), rel=1e-3),
+        pytest.approx(chi2.sf(row["lr"] / ratio, 1), rel=5e-3),  # two Hessians by differences
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -53,45 +53,58 @@ def bartlett_width(n: int) -> int:
     return 1 + int(4 * (n / 100) ** (2 / 9))
 
 
-def long_run_covariance(terms: Array, spacings: Iterable[int] = ()) -> Array:
+def long_run_covariance(terms: Array, spacings: Sequence[int] = ()) -> Array:
     """Of the sums of the columns, which may be serially correlated.
 
-    They are prewhitened (Andrews and Monahan, 1992): first in any combinations that persist, then
-    each by itself, at one lag and at the `spacings` of sparse series. Bartlett weights do the rest.
+    A large white part that the columns share hides a lasting contrast from each one's own root. So
+    any such contrasts are found, and get at least the variance that they show by themselves.
     """
-    n, width = len(terms), bartlett_width(len(terms))
-    white = _without_lasting_contrasts(terms - terms.mean(axis=0))
-    for lag in (1, *spacings):
-        white = _prewhitened(white, lag)
+    terms = terms - terms.mean(axis=0)
+    covariance, contrasts = _by_column(terms, _roots(terms, 1), spacings), _lasting_contrasts(terms)
+    lasting = terms @ contrasts
+    # They were chosen for their first autocorrelation, so the second over it is the fairer root.
+    own = _by_column(lasting, _roots(lasting, 2) / _roots(lasting, 1), spacings)
+    gaps, axes = np.linalg.eigh(own - contrasts.T @ covariance @ contrasts)
+    lacking = terms.T @ lasting @ axes * np.sqrt(np.maximum(gaps, 0))
+    return np.asarray(covariance + lacking @ lacking.T)
+
+
+def _by_column(terms: Array, roots: Array, spacings: Sequence[int]) -> Array:
+    """Each is prewhitened (Andrews and Monahan, 1992), at one lag and at those of sparse series."""
+    n, width, white = len(terms), bartlett_width(len(terms)), _prewhitened(terms, roots, 1)
+    for lag in spacings:
+        white = _prewhitened(white, _roots(white, lag), lag)
     # Bartlett's weights are those of overlapping sums.
     totals = np.pad(white, [(width, width - 1), (0, 0)]).cumsum(axis=0)
     sums = totals[width:] - totals[:-width]
     return np.asarray(sums.T @ sums * (n / (n - width) / width))
 
 
-def _prewhitened(terms: Array, lag: int) -> Array:
-    """Each column less its autoregression at one lag, and scaled to keep its long-run variance."""
+def _roots(terms: Array, lag: int) -> Array:
     now, before = terms[lag:], terms[:-lag]
-    root = (now * before).sum(axis=0) / ((before**2).sum(axis=0) + 1e-300)
+    return np.asarray((now * before).sum(axis=0) / ((before**2).sum(axis=0) + 1e-300))
+
+
+def _prewhitened(terms: Array, root: Array, lag: int) -> Array:
+    """Scaled to keep the long-run variance."""
     root = np.clip(
         root + (1 + 3 * root) / len(terms), -_MOST_ROOT, _MOST_ROOT
     )  # less Kendall's bias
-    return np.asarray(
-        np.vstack([terms[:lag] * np.sqrt(1 - root**2), now - root * before]) / (1 - root)
-    )
+    first, rest = terms[:lag] * np.sqrt(1 - root**2), terms[lag:] - root * terms[:-lag]
+    return np.asarray(np.vstack([first, rest]) / (1 - root))
 
 
-def _without_lasting_contrasts(terms: Array) -> Array:
-    """A large white part that the columns share hides these from each column's own root."""
+def _lasting_contrasts(terms: Array) -> Array:
+    """Weights on the columns that make orthonormal series, with roots that chance would not give."""
     (n, count), scale = terms.shape, np.linalg.norm(terms, axis=0) + 1e-300
-    if not 0 < (by_chance := np.sqrt(2 * count / n)) < 1:  # the largest root among white columns
-        return terms
-    basis, sizes, _ = np.linalg.svd(terms / scale, full_matrices=False)
-    basis = basis[:, sizes > 1e-5 * sizes[0]]
-    ahead = basis[1:].T @ basis[:-1]
+    if not 0 < (by_chance := np.sqrt(2 * count / n)) < 1:
+        return np.empty((count, 0))
+    basis, sizes, weights = np.linalg.svd(terms / scale, full_matrices=False)
+    kept = sizes > 1e-5 * sizes[0]
+    ahead = basis[1:, kept].T @ basis[:-1, kept]
     roots, axes = np.linalg.eigh((ahead + ahead.T) / 2)
-    lasting = basis @ axes[:, roots > by_chance]
-    return np.asarray(terms + (_prewhitened(lasting, 1) - lasting) @ (lasting.T @ terms))
+    weights = np.where(scale > 1e-300, weights[kept], 0.0) / scale
+    return np.asarray(weights.T / sizes[kept] @ axes[:, roots > by_chance])
 
 
 def spacings_of(y: Array) -> list[int]:
