@@ -23,4 +23,5 @@ def run():
         }
     yield """The paper's degrees of freedom count rotations that its Proposition 1 leaves free
         ([why](arbitrage-free.md)). Of the 64 cells of `table_1.toml`, four have no sensible top
-        that the search finds, and say so. They have four latent factors and macro lags."""
+        that the search finds: rounding decides where it ends, and each fit is marked as doubtful.
+        They have four latent factors and macro lags."""

@@ -26,7 +26,7 @@ PUBLIC = {
     CHECKS check_plugin conformance geweke
     """,
     "Result": """
-    aic apply bic bonds clusters converged correlations covariance curve data data_summary details
+    aic apply bic bonds changed_defaults clusters converged correlations covariance curve data data_summary details
     doubts draws endpoints estimator evidence excess_returns expectations factors factors_sd fevd
     fingerprint fitted forecast forecast_paths history identified inflation irf loglik martingale
     maximised model

@@ -228,8 +228,10 @@ def test_the_cells_of_table_1_converge_or_say_why_not(real_data, cell):
         return
     states = result.model.at(result.values).smooth(result.data).means[4:]
     wild = np.ptp(states @ result.values["loadings.yields.rate"]) > 100
-    assert not result.converged
-    assert ("TS504" if wild else "TS502") in warned(result)
+    # The data's last digit decides between a ridge and a local peak with absurd premia.
+    wanted = {"TS504"} if wild else {"TS511"} if result.converged else {"TS501"}
+    assert wanted <= {doubt.code for doubt in result.doubts}
+    assert not (wild and result.converged)
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,7 @@ class Fit:
         return tuple(found)
 
     @property
-    def changes(self) -> tuple[Diagnostic, ...]:
+    def changed_defaults(self) -> tuple[Diagnostic, ...]:
         """The warnings that say which defaults were changed, as they gave absurd numbers."""
         return tuple(warning for warning in self.warnings if warning.code == "TS523")
 

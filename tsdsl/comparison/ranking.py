@@ -236,7 +236,10 @@ def _test(entrant: Entrant, rival: Entrant | None) -> dict[str, Any]:
         return test | {"note": "numbers of factors differ: not chi-squared"}
     if df == 0 or lr < -0.01 or not restricts(small, large):
         return test | {"note": "not nested"}
-    if sum("structure" in found.key for found in small.changes + large.changes) == 1:
+    if (
+        sum("structure" in found.key for found in small.changed_defaults + large.changed_defaults)
+        == 1
+    ):
         return test | {"note": "only one was made diagonal: state dynamics.structure"}
     if (p_value := ratio_p_value(max(lr, 0.0), df, small, large)) is None:
         return test | {"note": "no standard errors to scale it by"}

@@ -128,7 +128,9 @@ def compare(
             pending[i].faults = error.diagnostics
         progress("fitting", done, len(pending))
     results = {e.name: e.result for e in entrants if isinstance(e.result, Result)}
-    announce(found for result in results.values() for found in result.changes + result.doubts)
+    announce(
+        found for result in results.values() for found in result.changed_defaults + result.doubts
+    )
     failures = {e.name: e.faults for e in entrants if e.faults}
     table = side_by_side(results) if params else rank(entrants, rivals, training, progress)
     return Comparison(table, results, failures, tuple(notes))

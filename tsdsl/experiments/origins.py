@@ -183,7 +183,7 @@ def _scalars(plan: Plan, origin: int, result: Result) -> Records:
 
 
 def _codes(result: Result) -> str:
-    return " ".join(sorted({found.code for found in result.changes + result.doubts}))
+    return " ".join(sorted({found.code for found in result.changed_defaults + result.doubts}))
 
 
 def _premia(result: Result) -> Records:

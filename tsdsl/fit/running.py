@@ -38,7 +38,7 @@ def fit(
     file = None if checkpoint is None else checkpoint_file(Path(checkpoint), model)
     seed = model.spec.tables.estimator.seed
     result = run(model, Job(seed, None, standard_errors, progress, jobs, file, resume))
-    announce(result.changes + result.doubts)
+    announce(result.changed_defaults + result.doubts)
     return result
 
 

@@ -74,7 +74,13 @@ class Bfgs:
             slope = self.gradient @ self.basis
             escaped = self.iterations < max_iter and self._leave_saddle()
             self.converged = not escaped and slope @ slope / 2 < GAIN_TOLERANCE
-            if (self.converged and reliable) or self.iterations >= max_iter:
+            if (
+                self.converged and reliable
+            ):  # the last Newton step is too short to change the Hessian
+                if slope @ slope > 1e-5:
+                    self._line_search(self.basis @ slope, float(slope @ slope))
+                break
+            if self.iterations >= max_iter:
                 break
             if not self.converged:
                 self.ascend(max_iter, 1e-9).converged = False
