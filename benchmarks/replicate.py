@@ -17,7 +17,7 @@ OPENING = """
 
 `python benchmarks/replicate.py > docs/replication.md` makes this page from the specs in `specs/`, in
 about ten minutes on two cores. It needs the papers' data in `$TSDSL_DATA`. A cell with two
-numbers reads *ours / the paper's*. `pytest -m "slow or not slow" tests/test_reference_*.py` holds
+numbers reads *ours / the paper's*. `pytest -m "slow or not slow" tests/replications` holds
 the fits to the papers and to separate implementations.
 """
 

@@ -70,7 +70,7 @@ class Result(Fit):
     Examples
     --------
     >>> result.params.loc["loadings.yields.decay", ["estimate", "sd"]].astype(float).round(4).tolist()
-    [0.1209, 0.018]
+    [0.1209, 0.0197]
     >>> list(result.factors)
     ['level', 'slope', 'curvature']
     """

@@ -11,6 +11,7 @@ from tsdsl_std.estimators.ml.bfgs import Bfgs
 
 _STEP = 1e-4  # in standard errors
 _MOST_ROOT = 0.97  # of the prewhitening, which would else divide by almost zero
+_LONG_WINDOW = 4  # times the usual one
 _FEWEST_VALUES = 20  # of a series, to show a root
 
 
@@ -56,42 +57,38 @@ def bartlett_width(n: int) -> int:
 def long_run_covariance(terms: Array, spacings: Sequence[int] = ()) -> Array:
     """Of the sums of the columns, which may be serially correlated.
 
-    A large white part that the columns share hides a lasting contrast from each one's own root. So
-    any such contrasts are found, and get at least the variance that they show by themselves.
+    Each is prewhitened (Andrews and Monahan, 1992), at one lag and at those of sparse series. A large
+    white part that they share hides a lasting contrast from that, so any such get at least the
+    variance that a long window shows. Their roots were picked for being large, and would overstate it.
     """
-    terms = terms - terms.mean(axis=0)
-    covariance, contrasts = _by_column(terms, _roots(terms, 1), spacings), _lasting_contrasts(terms)
-    lasting = terms @ contrasts
-    # They were chosen for their first autocorrelation, so the second over it is the fairer root.
-    own = _by_column(lasting, _roots(lasting, 2) / _roots(lasting, 1), spacings)
+    white = terms = terms - terms.mean(axis=0)
+    for lag in (1, *spacings):
+        white = _prewhitened(white, lag)
+    width, contrasts = bartlett_width(len(terms)), _lasting_contrasts(terms)
+    covariance, lasting = _bartlett(white, width), terms @ contrasts
+    own = _bartlett(lasting, min(_LONG_WINDOW * width, len(terms) // 3))
     gaps, axes = np.linalg.eigh(own - contrasts.T @ covariance @ contrasts)
     lacking = terms.T @ lasting @ axes * np.sqrt(np.maximum(gaps, 0))
     return np.asarray(covariance + lacking @ lacking.T)
 
 
-def _by_column(terms: Array, roots: Array, spacings: Sequence[int]) -> Array:
-    """Each is prewhitened (Andrews and Monahan, 1992), at one lag and at those of sparse series."""
-    n, width, white = len(terms), bartlett_width(len(terms)), _prewhitened(terms, roots, 1)
-    for lag in spacings:
-        white = _prewhitened(white, _roots(white, lag), lag)
-    # Bartlett's weights are those of overlapping sums.
-    totals = np.pad(white, [(width, width - 1), (0, 0)]).cumsum(axis=0)
+def _bartlett(terms: Array, width: int) -> Array:
+    """These weights are those of overlapping sums."""
+    n, totals = len(terms), np.pad(terms, [(width, width - 1), (0, 0)]).cumsum(axis=0)
     sums = totals[width:] - totals[:-width]
     return np.asarray(sums.T @ sums * (n / (n - width) / width))
 
 
-def _roots(terms: Array, lag: int) -> Array:
+def _prewhitened(terms: Array, lag: int) -> Array:
+    """Each column less its autoregression at one lag, and scaled to keep its long-run variance."""
     now, before = terms[lag:], terms[:-lag]
-    return np.asarray((now * before).sum(axis=0) / ((before**2).sum(axis=0) + 1e-300))
-
-
-def _prewhitened(terms: Array, root: Array, lag: int) -> Array:
-    """Scaled to keep the long-run variance."""
+    root = (now * before).sum(axis=0) / ((before**2).sum(axis=0) + 1e-300)
     root = np.clip(
         root + (1 + 3 * root) / len(terms), -_MOST_ROOT, _MOST_ROOT
     )  # less Kendall's bias
-    first, rest = terms[:lag] * np.sqrt(1 - root**2), terms[lag:] - root * terms[:-lag]
-    return np.asarray(np.vstack([first, rest]) / (1 - root))
+    return np.asarray(
+        np.vstack([terms[:lag] * np.sqrt(1 - root**2), now - root * before]) / (1 - root)
+    )
 
 
 def _lasting_contrasts(terms: Array) -> Array:
