@@ -22,6 +22,6 @@ def run():
             "p-value": f"{row['p_value']:.1g}",
         }
     yield """The paper's degrees of freedom count rotations that its Proposition 1 leaves free
-        ([why](arbitrage-free.md)). Of the 64 cells of `table_1.toml`, four have no sensible top
+        ([why](arbitrage-free.md)). Of the 64 cells of `table_1.toml`, five have no sensible top
         that the search finds: rounding decides where it ends, and each fit is marked as doubtful.
         They have four latent factors and macro lags."""

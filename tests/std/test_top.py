@@ -210,7 +210,7 @@ def test_true_flat_directions_are_found_at_an_ill_conditioned_top(real_data, opt
 
 
 TABLE_1 = tsdsl.load(ROOT / "specs/pericoli_taboga_2007/table_1.toml").cells
-NO_SENSIBLE_TOP = ("U,i4,j1", "U,i4,j3", "R1,i4,j2", "R1,i4,j3")
+NO_SENSIBLE_TOP = ("U,i4,j1", "U,i4,j2", "U,i4,j3", "R1,i4,j2", "R1,i4,j3")
 QUICK = ("R2,i2,j2",)  # its climb needs the detour
 
 

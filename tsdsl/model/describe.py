@@ -51,7 +51,7 @@ def sample(model: Model) -> str:
     data = model.data
     panels = "; ".join(f"{name}: {_quotes(model, name)}" for name in data.panels)
     given = f", given the first {model.presample}" if model.presample else ""
-    dates = f"{model.n_dates} {data.frequency} dates{given}"
+    dates = f"{model.n_dates} {data.frequency} dates{given}" if model.n_dates > 1 else "one date"
     return f"{data.label(0)} to {data.label(-1)} ({dates}); {panels}"
 
 
