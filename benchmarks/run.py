@@ -9,7 +9,6 @@ from page import print_page
 
 SECTIONS = [
     "nelson_siegel",
-    "formulas",
     "autocorrelated",
     "scale",
     "macro",
