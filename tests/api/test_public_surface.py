@@ -26,8 +26,8 @@ PUBLIC = {
     CHECKS check_plugin conformance geweke
     """,
     "Result": """
-    aic apply bic bonds changed_defaults clusters converged correlations covariance curve data data_summary details
-    doubts draws endpoints estimator evidence excess_returns expectations factors factors_sd fevd
+    aic apply bic bonds changed_defaults clusters converged correlations covariance curve data data_summary
+    details doubts draws endpoints estimator evidence excess_returns expectations factors factors_sd fevd
     fingerprint fitted forecast forecast_paths history identified inflation irf loglik martingale
     maximised model
     n_dates n_params name params paths plot_bonds plot_correlations plot_endpoints plot_expectations
