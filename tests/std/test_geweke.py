@@ -4,15 +4,18 @@ Sweeps alternate with fresh data from the current draw. If every block is right,
 then follow their prior, so each one's prior distribution function is uniform over the sweeps.
 """
 
+import numpy as np
 import pytest
 
 import builders
 import tsdsl
 from builders import family, model, yields
+from tsdsl.api import Job
 from tsdsl.params.space import ParamSpace
 from tsdsl.testing import geweke
 from tsdsl_std.estimators.gibbs.blocks import shocks
 from tsdsl_std.estimators.gibbs.blocks.faint_noise import MarginalNoise
+from tsdsl_std.estimators.gibbs.blocks.unordered import UnorderedMetropolis
 from tsdsl_std.mcmc import stationary
 from tsdsl_std.priors import shrinkage_block as shrinkage
 
@@ -63,6 +66,12 @@ def cointegrated(priors, **tables):
 
 def faint(noise):
     return small(INTERCEPT | {"shocks.cov": WISHART, "noise.yields.sd": noise})
+
+
+def priced(roots):
+    own = {"k_inf": normal(0, 0.02), "decay": None, "roots": roots}
+    priors = {f"loadings.yields.{name}": prior for name, prior in own.items()}
+    return small(INTERCEPT | {"shocks.cov": WISHART} | priors, loadings=family("jsz"))
 
 
 def diffusion(**tables):
@@ -117,16 +126,8 @@ CASES = {
         identification={"mean": "series"},
         shocks={"structure": "diagonal"},
     ),
-    "priced": lambda: small(
-        INTERCEPT
-        | {
-            "shocks.cov": WISHART,
-            "loadings.yields.k_inf": normal(0, 0.02),
-            "loadings.yields.decay": None,
-        }
-        | {"loadings.yields.roots": normal([-0.005, -0.1], [0.002, 0.02])},
-        loadings=family("jsz"),
-    ),
+    "priced": lambda: priced(normal([-0.005, -0.1], [0.002, 0.02])),
+    "priced, roots that meet": lambda: priced(normal([-0.04, -0.05], [0.01, 0.025])),
     "faint noise": lambda: faint({"kind": "lognormal", "mean": -2.5, "sd": 1.2}),
     "faint noise, conjugate": lambda: faint({"kind": "inverse_gamma", "shape": 1, "scale": 0.005}),
     "diffusion": lambda: diffusion(),
@@ -219,9 +220,27 @@ def test_a_wrong_conditional_is_caught(case, mistake, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_dropped_jacobian_is_caught(monkeypatch):
+@pytest.mark.parametrize("case", ["hamiltonian", "priced, roots that meet"])
+def test_a_dropped_jacobian_is_caught(case, monkeypatch):
     no_jacobian(monkeypatch)
-    assert geweke(CASES["hamiltonian"](), 8000) > 4.5
+    assert geweke(CASES[case](), 8000) > 4.5
+
+
+def test_roots_that_have_crossed_keep_their_values_and_an_exact_force():
+    compiled = CASES["priced, roots that meet"]()
+    chain, blocks = compiled.spec.structure.estimator.plugin.begin(compiled, Job(0))
+    (block,) = (each for each in blocks if isinstance(each, UnorderedMetropolis))
+    x = compiled.space.pack(chain.values)
+    v = block._position(chain, x)
+    v[block.spans[0]] = -0.06, -0.03
+    block._take(chain, x, v)
+    assert chain.values["loadings.yields.roots"] == pytest.approx([-0.03, -0.06])
+    assert block._position(chain, compiled.space.pack(chain.values)) == pytest.approx(v)
+    rises = [
+        block._density(chain, x, v + h) - block._density(chain, x, v - h)
+        for h in 1e-6 * np.eye(len(v))
+    ]
+    assert block._with_force(chain, x, v)[1] == pytest.approx(np.array(rises) / 2e-6, rel=1e-4)
 
 
 def test_a_diffusion_has_its_own_block_under_normal_priors():

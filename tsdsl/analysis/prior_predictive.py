@@ -15,7 +15,6 @@ from tsdsl.arrays import Array, Values
 from tsdsl.diagnostics import Diagnostic, fault, listing, warning
 from tsdsl.graph.opaque import REJECTED
 from tsdsl.model.model import Model
-from tsdsl.params.supports import Descending
 from tsdsl.statespace.regression import lagged_states
 
 _LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
@@ -51,9 +50,6 @@ def prior_sample(
     nothing, they are drawn whole unless `cut` insists.
     """
     space, found, spare = model.space, list[Array](), list[Array]()
-    falling = [
-        name for name, param in space.params.items() if isinstance(param.support, Descending)
-    ]
     draws = _many(model, count, rng)
     while len(found) < count:
         values, improper = next(draws)
@@ -61,7 +57,7 @@ def prior_sample(
             return np.empty((0, len(space.names))), improper
         spare.append(space.flatten(values))
         with suppress(*REJECTED):
-            if all((np.diff(values[name]) < 0).all() for name in falling) and space.admits(values):
+            if space.in_order(values) and space.admits(values):
                 if model.form.initial == "stationary":
                     model.first_state(values)
                 found.append(spare[-1])

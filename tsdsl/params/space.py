@@ -186,6 +186,15 @@ class ParamSpace:
         names = [n for n, p in self.params.items() if p.symmetric] if strictly else self.guarded
         return all(np.linalg.eigvalsh(values[n])[0] > 1e-14 * values[n].trace() for n in names)
 
+    @cached_property
+    def falling(self) -> list[str]:
+        """The vectors that are kept in order: a fixed entry frees the others of it."""
+        ordered = (n for n, p in self.params.items() if isinstance(p.support, Descending))
+        return [name for name in ordered if self.is_free(name).all()]
+
+    def in_order(self, values: Values) -> bool:
+        return all((np.diff(values[name]) < 0).all() for name in self.falling)
+
     def margins(self, values: Values) -> Iterator[Array]:
         """How far the tied entries lie inside each bound of their supports."""
         for name, where in self.tied.items():

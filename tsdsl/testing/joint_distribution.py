@@ -69,7 +69,8 @@ def _prior_draws(model: Model, count: int, rng: np.random.Generator) -> list[Arr
         values = start | {name: np.asarray(value) for name, value in drawn.items()}
         with suppress(*REJECTED):  # the stationary initial law cuts the priors off
             model.first_state(values)
-            draws.append(model.space.flatten(values))
+            if model.space.in_order(values):
+                draws.append(model.space.flatten(values))
         if len(draws) == count:
             return draws
     raise fault(

@@ -15,6 +15,7 @@ from tsdsl_std.estimators.gibbs.blocks.sheared import ShearedMetropolis
 from tsdsl_std.estimators.gibbs.blocks.shocks import ShockCovariance
 from tsdsl_std.estimators.gibbs.blocks.states import Level, States
 from tsdsl_std.estimators.gibbs.blocks.tobit import ShadowYields
+from tsdsl_std.estimators.gibbs.blocks.unordered import UnorderedMetropolis
 from tsdsl_std.mcmc.forms import entry_places, refusal, shocks_are_their_covariance, tied_intercept
 
 
@@ -115,9 +116,8 @@ def _metropolis(model: Problem, blocks: list[Block]) -> list[Block]:
     if not rest:
         return []
     level = next((b.moves_level for b in blocks if b.moves_level is not None), None)
-    block = (
-        MarginalMetropolis(model, rest) if level is None else ShearedMetropolis(model, rest, level)
-    )
+    plain = MarginalMetropolis if set(rest).isdisjoint(space.falling) else UnorderedMetropolis
+    block = plain(model, rest) if level is None else ShearedMetropolis(model, rest, level)
     return [block] if block.at.size else []
 
 

@@ -61,13 +61,13 @@ class MarginalMetropolis(MarginalPosterior, Block):
     def prepare(self, chain: Chain) -> None:
         """Climb to the conditional mode, and take the proposals' scale from the Hessian there."""
         x = self.space.pack(chain.values)
-        target = partial(self._with_force, chain, x)
-        if not np.isfinite(target(x[self.at])[0]):
+        target, u = partial(self._with_force, chain, x), self._position(chain, x)
+        if not np.isfinite(target(u)[0]):
             message = f"the posterior of {listing(self.names)} is zero at the start values"
             help = "widen their priors, or give values that suit them under [start]"
             raise TsdslError(Diagnostic("TS305", message, help, ("priors",)))
-        climb = Bfgs.begin(target, x[self.at]).ascend(300, 1e-3)
-        chain.values = self._values(chain, x, climb.x)
+        climb = Bfgs.begin(target, u).ascend(300, 1e-3)
+        self._take(chain, x, climb.x)
         climb.whiten()
         assert climb.basis is not None
         size = 2.4 / np.sqrt(len(self.at)) if self.walks else len(self.at) ** -0.25
@@ -75,16 +75,16 @@ class MarginalMetropolis(MarginalPosterior, Block):
 
     def scatter(self, chain: Chain) -> None:
         x, basis = self.space.pack(chain.values), self.adaptation.basis(chain.tuning)
-        level = self._density(chain, x, x[self.at])
+        level = self._density(chain, x, here := self._position(chain, x))
         for spread in 0.5 ** np.arange(8):
-            u = x[self.at] + spread * basis @ chain.rng.standard_normal(len(self.at))
+            u = here + spread * basis @ chain.rng.standard_normal(len(self.at))
             if self._density(chain, x, u) > level - 5 - len(u):
-                chain.values = self._values(chain, x, u)
+                self._take(chain, x, u)
                 return
 
     def step(self, chain: Chain, adapting: int) -> None:
         x, adaptation = self.space.pack(chain.values), self.adaptation
-        u, scale = x[self.at], (self._basis(chain, x), adaptation.size(chain.tuning))
+        u, scale = self._position(chain, x), (self._basis(chain, x), adaptation.size(chain.tuning))
         force = None
         if self.walks:
             density = partial(self._density, chain, x)
@@ -94,12 +94,18 @@ class MarginalMetropolis(MarginalPosterior, Block):
             move = hmc(partial(self._with_force, chain, x), u, *scale, chain.rng, start, reach)
             force = start[1] @ scale[0]
         if move.accepted:
-            chain.values = self._values(chain, x, move.position)
+            self._take(chain, x, move.position)
         chain.report(listing(self.names, 2), move.acceptance, move.diverged)
         if adapting:
             position = self._unsheared(chain, x, move.position)
             adaptation.learn_shape(chain.tuning, position, adapting, force)
             adaptation.learn_size(chain.tuning, move.acceptance, adapting)
+
+    def _position(self, chain: Chain, x: Array) -> Array:
+        return np.asarray(x[self.at])
+
+    def _take(self, chain: Chain, x: Array, u: Array) -> None:
+        chain.values = self._values(chain, x, u)
 
     def _basis(self, chain: Chain, x: Array) -> Array:
         return self.adaptation.basis(chain.tuning)
