@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -119,7 +119,7 @@ class Assembly:
         """Of the first `count` parts, or of all."""
         if not self.has_dynamics:
             raise no_dynamics()
-        tape = Tape(values, {}, {}, {})
+        tape = Tape(values, {}, {}, {}, {})
         for node in self.nodes[:count]:
             if node is self.dynamics and set(UNDER_Q) & set(node.part.needs):
                 self._lend_the_law(tape)
@@ -176,7 +176,7 @@ class Assembly:
                 length=form.forwards.get(name),
             )
             pricings = (
-                FamilyPricing(b, tape.provided | tape.inputs[b.node], ssm)
+                FamilyPricing(b, tape.provided | tape.inputs[b.node], ssm, tape.rates)
                 for b in own
                 if isinstance(b.node.part, ArbitrageFree)
             )
@@ -220,7 +220,7 @@ class Assembly:
     def state_space(
         self, values: Values, arrays: Arrays, shock_mean: Array, nonlinear: Nonlinear | None
     ) -> StateSpace:
-        measure = partial(self._measure_at, dict(values))
+        measure = _Measure(self, dict(values))
         if self.form.roots:
             roots = self.roots(values, arrays.h)
             return AutocorrelatedStateSpace(self.form, arrays, measure, shock_mean, roots=roots)
@@ -232,15 +232,27 @@ class Assembly:
         kind = QuotedStateSpace if self.form.quotes else ExtendedStateSpace
         return kind(self.form, arrays, measure, shock_mean, nonlinear=nonlinear)
 
-    def _measure_at(self, values: Values, ssm: StateSpace) -> dict[str, Measurement]:
-        tape = self.run_parts(values)
-        return self.measure(tape, *self.loadings(tape), ssm)
-
     def build(self, tape: Tape) -> StateSpace:
         """Of plain or traced values."""
         arrays, mean = self.arrays(tape), tape.provided.get("shock_mean", np.zeros(self.form.r))
         nonlinear = self.nonlinear.build(tape, _law(arrays)) if self.nonlinear else None
         return self.state_space(tape.values, arrays, mean, nonlinear)
+
+
+@dataclass
+class _Measure:
+    """The parts run once for all the state spaces that share their values, as a bootstrap's do."""
+
+    assembly: Assembly
+    values: Values
+
+    @cached_property
+    def built(self) -> tuple[Tape, Array, Array]:
+        tape = self.assembly.run_parts(self.values)
+        return tape, *self.assembly.loadings(tape)
+
+    def __call__(self, ssm: StateSpace) -> dict[str, Measurement]:
+        return self.assembly.measure(*self.built, ssm)
 
 
 def _law(s: Arrays) -> tuple[Array, Array, Array]:

@@ -93,7 +93,11 @@ class StateSpace:
         linear = self.measurement.linear(a1)
         d, Z, mixing = linear.d, linear.Z, form.portfolios.inverse if form.portfolios else None
         c, Q = (law[0] if len(law) == 1 else law for law in (c, Q))
-        rates = [panel.pricing.short_rate().Z[0] for panel in self.panels.values() if panel.pricing]
+        rates = [
+            panel.pricing.short_rate().Z[0].copy()
+            for panel in self.panels.values()
+            if panel.pricing
+        ]
         rate = reduce(lambda a, b: np.where(a != 0, a, b), rates) if rates else None
         labels = form.series, form.factors, form.layout
         return System(d.copy(), Z.copy(), h, c, T, Q, a1, P1, *labels, mixing, rate)

@@ -98,16 +98,21 @@ def _curve(node: Node[Loadings], p: Values, built: Values, months: Array) -> Val
 class FamilyPricing:
     """The `Pricing` of a block whose family is arbitrage-free."""
 
-    def __init__(self, block: LoadingsBlock, p: Values, ssm: StateSpace) -> None:
+    def __init__(
+        self, block: LoadingsBlock, p: Values, ssm: StateSpace, rates: dict[Node[Loadings], Linear]
+    ) -> None:
         assert isinstance(block.node.part, ArbitrageFree)
+        self.node, self.rates = block.node, rates
         self.family, self.call, self.ctx = block.node.part, block.node.named.call, block.node.ctx
         self.factors, self.columns, self.p, self.ssm = self.ctx.factors, block.columns, p, ssm
         self.period = 0.0 if self.family.is_continuous else self.ctx.step
 
     def short_rate(self) -> Linear:
-        Z = np.zeros((1, self.ssm.form.m))
-        d, Z[0, self.columns] = self.call(self.family.short_rate, self.p, self.ctx)
-        return Linear(np.reshape(d, 1), Z)
+        if self.node not in self.rates:
+            Z = np.zeros((1, self.ssm.form.m))
+            d, Z[0, self.columns] = self.call(self.family.short_rate, self.p, self.ctx)
+            self.rates[self.node] = Linear(np.reshape(d, 1), Z)
+        return self.rates[self.node]
 
     def risk_neutral(self, maturities: Array) -> Linear:
         made = self.call(self.family.risk_neutral, self.p, self.ssm.system, maturities, self.ctx)

@@ -30,6 +30,7 @@ class Tape(NamedTuple):
     inputs: dict[Node[Any], Values]
     built: dict[Node[Any], Values]
     provided: Values  # by the shocks and the dynamics
+    rates: dict[Node[Any], Linear]  # each family's short rate, once it is asked for
 
     @property
     def like(self) -> Array:
