@@ -273,3 +273,18 @@ def test_a_linear_fit_loads_none_of_these_kernels():
     loaded = set(done.stdout.split())
     assert "tsdsl.kernels.filter" in loaded
     assert not loaded & {f"tsdsl.kernels.{name}" for name in ("extended", "options", "nowcast")}
+
+
+@pytest.mark.parametrize(("start", "end"), [("2012", "2024"), ("2014", "2023")])
+def test_a_free_bound_fits_as_well_as_one_at_the_lowest_yields(real_data, start, end):
+    def fit(bound):
+        columns = ["3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y"]
+        own = spec(
+            data={"yields": {"path": "ecb_aaa_monthly.csv", "columns": columns}},
+            sample={"start": start, "end": end},
+            loadings=family("jsz", bound=bound),
+            noise=COMMON,
+        )
+        return tsdsl.compile(own).fit(standard_errors=False)
+
+    assert fit("free").loglik > fit(-0.88).loglik - 1e-3

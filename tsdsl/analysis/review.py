@@ -136,10 +136,11 @@ def absurd_premia(
     excess /= np.sqrt(np.maximum(reach / _DECADE, 1))
     date, which = divmod(int(excess.argmax()), len(reach))  # any NaN counts as the largest
     if not excess[date, which] <= share * premium_limit(data.panels[panel]):
+        size = f"{premia[date, which]:,.1f}%" if np.isfinite(excess[date, which]) else "unbounded"
         values, point = data.panels[panel].values, prefix(draws, panel) + points.labels[which]
         when = format_date(pd.Timestamp(draws.form.dates[date]), data.frequency)
         message = (
-            f"the {point} {kind} premium is {premia[date, which]:,.1f}% in "
+            f"the {point} {kind} premium is {size} in "
             f"{when}, where yields run from {np.nanmin(values):.1f}% to {np.nanmax(values):.1f}%"
         )
         beyond = np.add(*points)[which] > draws.form.maturities[panel][-1]

@@ -30,6 +30,7 @@ _BY_THE_FLOOR = 0.3  # a coordinate of noise; the floor itself, at zero, is a st
 _ON_FLOOR = 3.0  # below this coordinate, noise may as well be there
 _UNSURE_NOISE = 0.2  # the standard error of a log deviation whose variance is 2.5 errors from zero
 _DENSE = 40  # series
+_BELOW_A_BOUND = 0.05  # points: about where noise leaves the lowest yield
 
 
 class Aids(NamedTuple):
@@ -62,6 +63,8 @@ class Multistart:
             self._try(space.pack(values))
             if self._spent():
                 break
+        for x in self._under_held_bounds():
+            self._try(x)
         for peak in [peak for peak in self.peaks[:1] if peak.converged]:
             for x in self._without_short_ends(peak):
                 if not self._spent():
@@ -166,6 +169,20 @@ class Multistart:
             own = space.coordinates(name)
             if space.params[name].labels and own.size and (rows in curves or not curves_only):
                 yield own
+
+    def _under_held_bounds(self) -> Iterator[Array]:
+        """A start that suits a free bound at the lowest yields. Unheld, it may flee from them first."""
+        space = self.model.space
+        bounds = [f"{block.slot.prefix}.bound" for block in self.model.loadings]
+        held = np.isin(space.free_names, bounds)
+
+        def objective(x: Array) -> tuple[float, Array]:
+            value, gradient = self.model.objective(np.where(held, start, x))
+            return value, np.where(held, 0.0, gradient)
+
+        if held.any() and not self._spent():
+            start = space.pack(next(self.offers())) + _BELOW_A_BOUND * held
+            yield np.where(held, start, Bfgs.begin(objective, start).ascend(_PATIENCE, 1e-2).x)
 
     def _without_short_ends(self, peak: Bfgs) -> Iterator[Array]:
         """Starts with even noise along a curve, and far more at its first maturity."""
