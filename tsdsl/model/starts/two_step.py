@@ -174,7 +174,7 @@ class _TwoStep:
         past = np.column_stack([np.ones(len(factors)), lagged_states(factors, self.form.layout)])
         usable = ~np.isnan(past[:-1].sum(axis=1) + factors[1:].sum(axis=1))
         fit = np.linalg.lstsq(past[:-1][usable], factors[1:][usable])[0].T
-        _, inputs, _, provided = assembly.run_parts(self.values)
+        _, inputs, _, provided, _ = assembly.run_parts(self.values)
         cov = provided["shock_cov"]
         d, Z = self.measurement()
         _, R, shift = normalise(
