@@ -15,8 +15,9 @@ from tsdsl.params.space import ParamSpace
 from tsdsl.testing import geweke
 from tsdsl_std.estimators.gibbs.blocks import shocks
 from tsdsl_std.estimators.gibbs.blocks.faint_noise import MarginalNoise
-from tsdsl_std.estimators.gibbs.blocks.unordered import UnorderedMetropolis
+from tsdsl_std.estimators.gibbs.blocks.ordered import OrderedMetropolis
 from tsdsl_std.mcmc import stationary
+from tsdsl_std.mcmc.metropolis import hmc
 from tsdsl_std.priors import shrinkage_block as shrinkage
 
 
@@ -226,16 +227,17 @@ def test_a_dropped_jacobian_is_caught(case, monkeypatch):
     assert geweke(CASES[case](), 8000) > 4.5
 
 
-def test_roots_that_have_crossed_keep_their_values_and_an_exact_force():
+def test_ordered_roots_move_as_themselves_with_an_exact_force():
     compiled = CASES["priced, roots that meet"]()
     chain, blocks = compiled.spec.structure.estimator.plugin.begin(compiled, Job(0))
-    (block,) = (each for each in blocks if isinstance(each, UnorderedMetropolis))
+    (block,) = (each for each in blocks if isinstance(each, OrderedMetropolis))
     x = compiled.space.pack(chain.values)
-    v = block._position(chain, x)
-    v[block.spans[0]] = -0.06, -0.03
-    block._take(chain, x, v)
-    assert chain.values["loadings.yields.roots"] == pytest.approx([-0.03, -0.06])
-    assert block._position(chain, compiled.space.pack(chain.values)) == pytest.approx(v)
+    v = block._position(x)
+    assert v[:2] == pytest.approx(chain.values["loadings.yields.roots"])
+    v[:2] = -0.06, -0.03
+    assert block._density(chain, x, v) == block._with_force(chain, x, v)[0] == -np.inf
+    v[:2] = -0.03, -0.06
+    assert block._values(chain, x, v)["loadings.yields.roots"] == pytest.approx(v[:2])
     rises = [
         block._density(chain, x, v + h) - block._density(chain, x, v - h)
         for h in 1e-6 * np.eye(len(v))
@@ -252,3 +254,14 @@ def test_a_diffusion_has_its_own_block_under_normal_priors():
     assert "given the states" in line(loadings=family("afns"))
     assert "Hamiltonian" in line(priors={"dynamics.mean": normal(0, 9, lower=-20)})
     assert "given the states" in line()
+
+
+def test_paths_that_bounce_draw_the_order_statistics_of_normals():
+    rng, u, draws = np.random.default_rng(0), np.array([1.0, 0.0, -1.0]), []
+    basis, walls = np.array([[1, 0, 0], [0.5, 0.7, 0], [0, -0.3, 1.2]]), -np.diff(np.eye(3), axis=0)
+    for _ in range(8000):
+        u = hmc(lambda v: (-v @ v / 2, -v), u, basis, 0.8, rng, walls=walls).position
+        draws.append(u)
+    assert (np.diff(draws) < 0).all()
+    assert np.mean(draws, axis=0) == pytest.approx([0.8463, 0, -0.8463], abs=0.04)
+    assert np.var(draws, axis=0) == pytest.approx([0.5595, 0.4487, 0.5595], abs=0.04)

@@ -10,12 +10,12 @@ from tsdsl_std.estimators.gibbs.blocks.faint_noise import MarginalNoise
 from tsdsl_std.estimators.gibbs.blocks.jumps import ModeJumps
 from tsdsl_std.estimators.gibbs.blocks.metropolis import MarginalMetropolis
 from tsdsl_std.estimators.gibbs.blocks.noise import Noise
+from tsdsl_std.estimators.gibbs.blocks.ordered import OrderedMetropolis
 from tsdsl_std.estimators.gibbs.blocks.reversion import Reversion
 from tsdsl_std.estimators.gibbs.blocks.sheared import ShearedMetropolis
 from tsdsl_std.estimators.gibbs.blocks.shocks import ShockCovariance
 from tsdsl_std.estimators.gibbs.blocks.states import Level, States
 from tsdsl_std.estimators.gibbs.blocks.tobit import ShadowYields
-from tsdsl_std.estimators.gibbs.blocks.unordered import UnorderedMetropolis
 from tsdsl_std.mcmc.forms import entry_places, refusal, shocks_are_their_covariance, tied_intercept
 
 
@@ -116,7 +116,7 @@ def _metropolis(model: Problem, blocks: list[Block]) -> list[Block]:
     if not rest:
         return []
     level = next((b.moves_level for b in blocks if b.moves_level is not None), None)
-    plain = MarginalMetropolis if set(rest).isdisjoint(space.falling) else UnorderedMetropolis
+    plain = MarginalMetropolis if set(rest).isdisjoint(space.falling) else OrderedMetropolis
     block = plain(model, rest) if level is None else ShearedMetropolis(model, rest, level)
     return [block] if block.at.size else []
 

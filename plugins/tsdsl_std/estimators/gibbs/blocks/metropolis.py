@@ -41,6 +41,7 @@ class MarginalMetropolis(MarginalPosterior, Block):
     """A random walk for one or two entries; for more, HMC on the exact score."""
 
     integrates_states = True
+    walls: Array | None = None
 
     def __init__(self, model: Problem, names: tuple[str, ...]) -> None:
         super().__init__(model, names)
@@ -61,13 +62,13 @@ class MarginalMetropolis(MarginalPosterior, Block):
     def prepare(self, chain: Chain) -> None:
         """Climb to the conditional mode, and take the proposals' scale from the Hessian there."""
         x = self.space.pack(chain.values)
-        target, u = partial(self._with_force, chain, x), self._position(chain, x)
-        if not np.isfinite(target(u)[0]):
+        target = partial(self._with_force, chain, x)
+        if not np.isfinite(target(x[self.at])[0]):
             message = f"the posterior of {listing(self.names)} is zero at the start values"
             help = "widen their priors, or give values that suit them under [start]"
             raise TsdslError(Diagnostic("TS305", message, help, ("priors",)))
-        climb = Bfgs.begin(target, u).ascend(300, 1e-3)
-        self._take(chain, x, climb.x)
+        climb = Bfgs.begin(target, x[self.at]).ascend(300, 1e-3)
+        chain.values = self._values(chain, x, climb.x)
         climb.whiten()
         assert climb.basis is not None
         size = 2.4 / np.sqrt(len(self.at)) if self.walks else len(self.at) ** -0.25
@@ -75,37 +76,35 @@ class MarginalMetropolis(MarginalPosterior, Block):
 
     def scatter(self, chain: Chain) -> None:
         x, basis = self.space.pack(chain.values), self.adaptation.basis(chain.tuning)
-        level = self._density(chain, x, here := self._position(chain, x))
+        level = self._density(chain, x, here := self._position(x))
         for spread in 0.5 ** np.arange(8):
             u = here + spread * basis @ chain.rng.standard_normal(len(self.at))
             if self._density(chain, x, u) > level - 5 - len(u):
-                self._take(chain, x, u)
+                chain.values = self._values(chain, x, u)
                 return
 
     def step(self, chain: Chain, adapting: int) -> None:
         x, adaptation = self.space.pack(chain.values), self.adaptation
-        u, scale = self._position(chain, x), (self._basis(chain, x), adaptation.size(chain.tuning))
+        u, scale = self._position(x), (self._basis(chain, x), adaptation.size(chain.tuning))
         force = None
         if self.walks:
             density = partial(self._density, chain, x)
             move = random_walk(density, u, density(u), *scale, chain.rng)
         else:
             start, reach = self._with_force(chain, x, u), adaptation.reach(chain.tuning)
-            move = hmc(partial(self._with_force, chain, x), u, *scale, chain.rng, start, reach)
+            target = partial(self._with_force, chain, x)
+            move = hmc(target, u, *scale, chain.rng, start, reach, self.walls)
             force = start[1] @ scale[0]
         if move.accepted:
-            self._take(chain, x, move.position)
+            chain.values = self._values(chain, x, move.position)
         chain.report(listing(self.names, 2), move.acceptance, move.diverged)
         if adapting:
             position = self._unsheared(chain, x, move.position)
             adaptation.learn_shape(chain.tuning, position, adapting, force)
             adaptation.learn_size(chain.tuning, move.acceptance, adapting)
 
-    def _position(self, chain: Chain, x: Array) -> Array:
+    def _position(self, x: Array) -> Array:
         return np.asarray(x[self.at])
-
-    def _take(self, chain: Chain, x: Array, u: Array) -> None:
-        chain.values = self._values(chain, x, u)
 
     def _basis(self, chain: Chain, x: Array) -> Array:
         return self.adaptation.basis(chain.tuning)
