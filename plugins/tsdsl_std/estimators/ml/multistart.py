@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from itertools import islice
 from typing import NamedTuple
 
@@ -173,8 +174,7 @@ class Multistart:
     def _under_held_bounds(self) -> Iterator[Array]:
         """A start that suits a free bound at the lowest yields. Unheld, it may flee from them first."""
         space = self.model.space
-        bounds = [f"{block.slot.prefix}.bound" for block in self.model.loadings]
-        held = np.isin(space.free_names, bounds)
+        held = np.array([fnmatchcase(name, "loadings.*.bound") for name in space.free_names], bool)
 
         def objective(x: Array) -> tuple[float, Array]:
             value, gradient = self.model.objective(np.where(held, start, x))
